@@ -1,0 +1,50 @@
+"""Runs jmoga, its tests or its linters from a clone, in a virtual environment that it makes.
+
+python3 dev.py run osy --out front.csv    any jmoga command
+python3 dev.py test [pytest options]
+python3 dev.py lint
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+
+
+def environment(extra):
+    """The Python of an environment that holds this clone and one of its extras."""
+    folder = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
+    python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    stamp = folder / f"installed-{extra}"
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    if not (python.exists() and stamp.exists() and stamp.read_text() == wanted):
+        print(f"Installing jmoga[{extra}] into {folder.name} ...", file=sys.stderr)
+        venv.create(folder, with_pip=True, symlinks=os.name != "nt")
+        install = [python, "-m", "pip", "install", "--quiet", "--editable", f"{ROOT}[{extra}]"]
+        if subprocess.call(install, stdout=sys.stderr):
+            sys.exit("The installation failed; pip's message is above.")
+        stamp.write_text(wanted)
+    return python
+
+
+def main(arguments):
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("jmoga needs Python 3.11 or newer.")
+    if arguments[:1] == ["test"]:
+        tools = [["pytest", "-n", "2", "--dist", "loadgroup", *arguments[1:]]]
+    elif arguments == ["lint"]:
+        tools = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy", "jmoga"]]
+    else:
+        command = [environment("plot"), "-m", "jmoga", *arguments]
+        # Replacing this process leaves Ctrl-C to jmoga alone.
+        return subprocess.call(command) if os.name == "nt" else os.execv(command[0], command)
+    python = environment("dev")
+    return max(subprocess.call([python, "-m", *tool], cwd=ROOT) for tool in tools)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""One short file per algorithm, on the interface in `base`."""

@@ -1,0 +1,5 @@
+from jmoga._algorithms.nsga2 import NSGA2
+
+
+class IndicatorGA(NSGA2):
+    pass

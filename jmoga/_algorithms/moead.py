@@ -1,0 +1,111 @@
+"""MOEA/D, with a whole generation evaluated at once."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._core import checks
+from jmoga._core.arrays import argmin, choose, iota, rows, take
+from jmoga._core.population import Population
+from jmoga._core.struct import replace, settle, static
+from jmoga._operators.encodings import Encoding, RealCoded
+from jmoga._operators.geometry import finite, group_winners, lowest, polar
+from jmoga.pareto._pairs import in_tiles, squared_distance
+
+
+def _neighborhoods(weights: Array, size: int) -> Array:
+    def tile(targets: Array) -> Array:
+        return lax.top_k(-squared_distance(weights.T[:, None, :], targets[:, :, None]), size)[1]
+
+    return in_tiles(tile, len(weights), weights.T)
+
+
+class MOEADState(State):
+    weights: Array
+    neighbors: Array
+    ideal: Array
+
+
+class MOEAD(DirectedAlgorithm):
+    """Zhang and Li (2007): one subproblem per direction, sharing children with its neighbours.
+
+    Every subproblem breeds from the same generation, and takes the best child of its neighbours.
+    `scalarization` is "tchebycheff" or "pbi" (with the penalty `theta`); by default the first for
+    two objectives and the second for more. `neighbor_rate` is the chance that parents are
+    neighbours rather than any two members.
+    """
+
+    _: dataclasses.KW_ONLY
+    encoding: Encoding = RealCoded(crossover_rate=1.0)
+    neighbors: int = static(default=20)
+    neighbor_rate: Any = 1.0
+    scalarization: str | None = static(default=None)
+    theta: Any = 5.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.one_of("scalarization", self.scalarization, (None, "tchebycheff", "pbi"))
+        if self.directions is not None and len(self.directions) != self.population_size:
+            raise ValueError(
+                f"MOEAD has one member per direction, but population_size is {self.population_size} "
+                f"with {len(self.directions)} directions; leave population_size out"
+            )
+        settle(
+            self,
+            neighbors=checks.whole("neighbors", self.neighbors, 2, 1000),
+            neighbor_rate=checks.number("neighbor_rate", self.neighbor_rate, 0, 1),
+            theta=checks.number("theta", self.theta),
+        )
+
+    def _init(self, template: Population) -> MOEADState:
+        size, weights = self.population_size, self._weights(template.objectives.shape[1])
+        neighbors = _neighborhoods(weights, min(self.neighbors, size))
+        return MOEADState(
+            template.blank(size), weights, neighbors, jnp.full_like(weights[0], jnp.inf)
+        )
+
+    def _ask(self, step: Step, state: MOEADState) -> Array:
+        (size, width), stream, members = state.neighbors.shape, step.stream, state.population
+        local = stream.uniform("local", (size,)) < self.neighbor_rate
+        pool = jnp.where(local, width, size)
+        first = stream.integers("first", (size,), pool)
+        second = (first + 1 + stream.integers("second", (size,), pool - 1)) % pool
+
+        def parent(place: Array) -> Array:
+            near = state.neighbors[iota(size), jnp.minimum(place, width - 1)]
+            return rows(members.x, jnp.where(local, near, place))
+
+        return self.encoding._mate(stream, step.domain, parent(first), parent(second), iota(size))
+
+    def _scalarize(self, offsets: Array, weights: Array) -> Array:
+        if (self.scalarization or ("pbi" if weights.shape[1] > 2 else "tchebycheff")) != "pbi":
+            return jnp.max(jnp.abs(offsets) * jnp.maximum(weights, 1e-6), axis=1)
+        (units, length), axis = polar(offsets), polar(weights)[0]
+        along = jnp.sum(units * axis, axis=1, keepdims=True)
+        aside = jnp.sqrt(jnp.sum((units - along * axis) ** 2, axis=1))
+        return length * (jnp.abs(along[:, 0]) + self.theta * aside)
+
+    def _tell(self, step: Step, state: MOEADState, offspring: Population) -> MOEADState:
+        size, width = state.neighbors.shape
+        f, violation = self.constraints._compared(offspring)
+        held_f, held_violation = self.constraints._compared(state.population)
+        ideal = lowest(state.ideal, f, violation == 0)
+        origin = finite(ideal)[None]
+
+        target, child = state.neighbors.ravel(), iota(size * width) // width
+        score = self._scalarize(rows(f - origin, child), rows(state.weights, target))
+        offer = group_winners(target, rows(violation, child), score, size)
+        offered, offer = offer < size * width, jnp.minimum(offer, size * width - 1)
+        bidder = rows(child, offer)
+        bid_violation = rows(violation, bidder)
+        closer = rows(score, offer) <= self._scalarize(held_f - origin, state.weights)
+        better = (bid_violation < held_violation) | ((bid_violation == held_violation) & closer)
+        members = choose(offered & better, take(offspring, bidder), state.population)
+
+        # An empty subproblem starts from its own child, or from any that did not fail.
+        starter = take(offspring, jnp.where(offspring.valid, iota(size), argmin(violation)))
+        members = choose(state.population.valid, members, starter)
+        return replace(state, population=members, ideal=ideal)

@@ -1,0 +1,79 @@
+"""The niched Pareto genetic algorithm."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._core import checks
+from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
+from jmoga._core.population import Population
+from jmoga._core.random import Stream
+from jmoga._core.struct import settle, static
+from jmoga._operators import selection
+from jmoga._operators.thinning import keep
+from jmoga.pareto._pairs import in_tiles, squared_distance
+
+
+def niched_tournaments(
+    stream: Stream, f: Array, violation: Array, comparison_size: int, radius: Any
+) -> Array:
+    """A candidate that the comparison set dominates loses; otherwise the emptier niche wins."""
+    size, valid = len(f), violation < jnp.inf
+    rivals = jnp.stack([selection.uniform(stream, size, valid, name) for name in ("one", "other")])
+
+    def dominated(rivals: Array, tournament: Array) -> Array:
+        draws = stream.uniform_rows("judges", tournament, comparison_size)
+        judges = (draws * count(valid).astype(f.dtype)).astype(jnp.int32)
+        jury = ([rows(column, judges) for column in f.T], rows(violation, judges))
+        verdicts = [
+            selection.beats(*jury, rows(f, rival).T[..., None], rows(violation, rival)[:, None])  # type: ignore[arg-type]
+            for rival in rivals
+        ]
+        return jnp.any(jnp.stack(verdicts, axis=1), axis=2)
+
+    beaten = in_tiles(dominated, comparison_size, rivals, iota(round_up(size, 2)))
+    points = unit_range(f, valid).T
+
+    # Niches are counted over the winners so far, which makes the tournaments sequential.
+    def hold(niche: Array, tournament: tuple[Array, Array]) -> tuple[Array, Array]:
+        pair, lost = tournament
+        second = jnp.where(lost[0] != lost[1], lost[0], niche[pair[1]] < niche[pair[0]])
+        winner = jnp.where(second, pair[1], pair[0])
+        distance = jnp.sqrt(squared_distance(points, points[:, winner]))
+        return niche + jnp.maximum(1 - distance / radius, 0), winner
+
+    return lax.scan(hold, jnp.zeros(size, f.dtype), (rivals.T, beaten))[1]
+
+
+class NPGA(Algorithm):
+    """Horn, Nafpliotis and Goldberg (1994): Pareto tournaments with fitness sharing.
+
+    `comparison_size` defaults to a tenth of the population. `niche_radius` is a distance between
+    objectives scaled to their range. It has no elitism: pass `archive` to `minimize` to keep the
+    best points.
+    """
+
+    _: dataclasses.KW_ONLY
+    comparison_size: int | None = static(default=None)
+    niche_radius: Any = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, niche_radius=checks.number("niche_radius", self.niche_radius, above=True))
+        if self.comparison_size is not None:
+            size = checks.whole("comparison_size", self.comparison_size, 1, self.population_size)
+            settle(self, comparison_size=size)
+
+    def _ask(self, step: Step, state: State) -> Array:
+        f, violation = self.constraints._compared(state.population)
+        judges = self.comparison_size or max(1, self.population_size // 10)
+        parents = niched_tournaments(step.stream, f, violation, judges, self.niche_radius)
+        return self._breed(step, state.population.x, parents)
+
+    def _tell(self, step: Step, state: State, offspring: Population) -> State:
+        # A failed child leaves its place to the old member, so failures cannot empty the population.
+        members = choose(offspring.valid, offspring, state.population)
+        return State(keep(members, members.valid, self.population_size))

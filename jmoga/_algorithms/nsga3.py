@@ -1,0 +1,121 @@
+"""NSGA-III."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._core.arrays import argmin, count, extent, iota, join, rescale, rows, take
+from jmoga._core.population import Population
+from jmoga._core.random import Stream
+from jmoga._operators import selection
+from jmoga._operators.encodings import Encoding, RealCoded
+from jmoga._operators.geometry import closest_direction, finite, group_winners, lowest, polar
+from jmoga.pareto._ranks import front_numbers
+from jmoga.pareto._sorting import lexical_order, positions
+
+
+def niche_levels(
+    stream: Stream, niche: Array, distance: Array, inside: Array, last: Array, n_niches: int
+) -> Array:
+    """For each row of the last front, how full its niche is when its turn comes.
+
+    The paper fills the emptiest niche one row at a time: first with the closest row if the niche is
+    empty, then with random rows. Taking rows by level, ties at random, is the same draw.
+    """
+    size = len(niche)
+    filled = jnp.zeros(n_niches, jnp.int32).at[niche].add(inside.astype(jnp.int32))
+    closest = group_winners(niche, jnp.where(last, 0.0, 1.0), distance, n_niches)
+    opens = (rows(filled, niche) == 0) & (rows(closest, niche) == iota(size))
+    # A niche's first row stands for it, which keeps the sort keys below the number of rows.
+    label = jnp.where(last, rows(closest, niche), size)
+    place = positions(lexical_order(label, jnp.where(opens, 0, stream.uniform("turn", (size,)))))
+    start = jnp.full(size + 1, size, jnp.int32).at[label].min(place)
+    return rows(filled, niche) + place - rows(start, label)
+
+
+def _extreme_points(candidates: Array, mask: Array, ideal: Array, span: Array) -> Array:
+    """The row closest to each axis; values near 0 count as 0, so that noise does not decide."""
+    scaled = rescale(candidates, ideal, ideal + span)
+    scaled = jnp.where(scaled < 1e-3, 0, scaled)
+    weights = jnp.where(jnp.eye(len(ideal), dtype=bool), 1, 1e6).astype(scaled.dtype)
+    achievement = jnp.max(scaled[:, None, :] * weights[None], axis=2)
+    return rows(candidates, argmin(jnp.where(mask[:, None], achievement, jnp.inf)))
+
+
+def _intercepts(corners: Array, front_span: Array, whole_span: Array) -> Array:
+    """Where the plane through the extremes meets the axes, or the front's span if it does not.
+
+    The fallbacks follow Blank, Deb and Roy (2019).
+    """
+    unit = jnp.where(whole_span > 0, whole_span, 1)
+    corners = corners / unit[None]
+    plane = jnp.linalg.solve(corners, jnp.ones_like(unit))
+    solved = jnp.all(jnp.abs(jnp.sum(corners * plane[None], axis=1) - 1) < 1e-3)
+    usable = solved & jnp.all((plane > 0) & (plane < 1e6))
+    span = jnp.where(usable, unit / jnp.maximum(plane, 1), front_span)
+    return jnp.where(span > 1e-6 * unit, span, unit)
+
+
+class NSGA3State(State):
+    directions: Array
+    ideal: Array
+    worst: Array
+    span: Array
+    extremes: Array
+
+
+class NSGA3(DirectedAlgorithm):
+    """Deb and Jain (2014): survival by front, then by niches around reference directions.
+
+    Without `directions`, there is one for each member. With them, `population_size` defaults to
+    their number.
+    """
+
+    _: dataclasses.KW_ONLY
+    encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
+
+    def _init(self, template: Population) -> NSGA3State:
+        members, m = template.blank(self.population_size), template.objectives.shape[1]
+        far = jnp.full(m, jnp.inf, members.x.dtype)
+        directions = polar(self._weights(m))[0]
+        return NSGA3State(members, directions, far, -far, jnp.ones_like(far), jnp.tile(far, (m, 1)))
+
+    def _ask(self, step: Step, state: NSGA3State) -> Array:
+        violation = self.constraints._compared(state.population)[1]
+        parents = selection.tournament(
+            step.stream,
+            self.population_size,
+            state.population.valid,
+            lambda a, b: rows(violation, a) < rows(violation, b),
+        )
+        return self._breed(step, state.population.x, parents)
+
+    def _tell(self, step: Step, state: NSGA3State, offspring: Population) -> NSGA3State:
+        size, pool = self.population_size, join(state.population, offspring)
+        f, violation = self.constraints._compared(pool)
+        feasible = violation == 0
+        ranks = front_numbers(f, feasible, size)
+        filled = jnp.cumsum(jnp.zeros(pool.size + 1, jnp.int32).at[ranks].add(1), dtype=jnp.int32)
+        last_rank = count(filled < size)
+        inside, last = feasible & (ranks < last_rank), feasible & (ranks == last_rank)
+
+        ideal, worst = lowest(state.ideal, f, feasible), -lowest(-state.worst, -f, feasible)
+        origin, best = finite(ideal), ranks == 0
+        known = jnp.concatenate([jnp.isfinite(state.extremes[:, 0]), best])
+        front_span = jnp.maximum(extent(f, best)[1] - origin, 0)
+        candidates = jnp.concatenate([finite(state.extremes), f])
+        extremes = _extreme_points(candidates, known, origin, state.span)
+        span = _intercepts(extremes - origin[None], front_span, finite(worst - ideal))
+
+        units, length = polar(rescale(f, origin, origin + span))
+        angle, niche = closest_direction(state.directions, units)
+        levels = niche_levels(
+            step.stream, niche, length * jnp.sin(angle), inside, last, len(state.directions)
+        )
+        major = jnp.where(inside, 0, jnp.where(last, jnp.minimum(levels + 1, pool.size), pool.size))
+        minor = jnp.where(last, -step.stream.uniform("tie", (pool.size,)), violation)
+        survivors = take(pool, lexical_order(major, minor)[:size])
+        extremes = jnp.where(jnp.any(known), extremes, jnp.inf)
+        return NSGA3State(survivors, state.directions, ideal, worst, span, extremes)

@@ -1,0 +1,46 @@
+"""The plain stochastic method that Osyczka and Kundu compare with."""
+
+import dataclasses
+
+from jax import Array
+
+from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._core import checks
+from jmoga._core.arrays import count, join
+from jmoga._core.population import Population
+from jmoga._core.struct import settle, static
+from jmoga._operators.thinning import front_mask, keep, thin
+
+
+class RandomState(State):
+    dropped: Array
+
+
+class RandomSearch(Algorithm):
+    """Uniform samples, `population_size` at a time; keeps up to `archive_size` non-dominated ones."""
+
+    _: dataclasses.KW_ONLY
+    archive_size: int = static(default=200)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(
+            self, archive_size=checks.whole("archive_size", self.archive_size, 2, checks.MAX_ROWS)
+        )
+
+    def _init(self, template: Population) -> RandomState:
+        archive = template.blank(self.archive_size)
+        return RandomState(archive, count(archive.valid))
+
+    def _ask(self, step: Step, state: RandomState) -> Array:
+        return self.encoding._sample(step.stream, step.domain, self.population_size)
+
+    def _tell(self, step: Step, state: RandomState, offspring: Population) -> RandomState:
+        pool = join(state.population, offspring)
+        f, violation = self.constraints._compared(pool)
+        best = front_mask(f, violation)
+        kept = thin(f, best, self.archive_size)
+        return RandomState(keep(pool, kept, self.archive_size), state.dropped + count(best & ~kept))
+
+    def _dropped(self, state: RandomState) -> Array:
+        return state.dropped

@@ -1,0 +1,88 @@
+"""The reference vector guided evolutionary algorithm."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._core import checks
+from jmoga._core.arrays import choose, extent, iota, join, rows, take
+from jmoga._core.population import Population
+from jmoga._core.struct import settle
+from jmoga._operators import selection
+from jmoga._operators.encodings import Encoding, RealCoded
+from jmoga._operators.geometry import closest_direction, finite, group_winners, lowest, polar
+from jmoga._operators.thinning import keep
+
+
+def _vectors(weights: Array) -> tuple[Array, Array]:
+    """Unit vectors, and the angle from each to its nearest neighbour."""
+    vectors = polar(weights)[0]
+    return vectors, jnp.maximum(closest_direction(vectors, vectors, iota(len(vectors)))[0], 1e-12)
+
+
+class RVEAState(State):
+    weights: Array
+    vectors: Array
+    spacing: Array
+    ideal: Array
+
+
+class RVEA(DirectedAlgorithm):
+    """Cheng et al. (2016): one survivor per direction, by angle-penalised distance.
+
+    The penalty grows as the spent share of the budget to the power `alpha`, so a run depends on its
+    budget. The directions adapt to the objectives' ranges after each `adapt_every` of the budget.
+    """
+
+    _: dataclasses.KW_ONLY
+    encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
+    alpha: Any = 2.0
+    adapt_every: Any = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(
+            self,
+            alpha=checks.number("alpha", self.alpha),
+            adapt_every=checks.number("adapt_every", self.adapt_every, 0, 1, above=True),
+        )
+
+    def _init(self, template: Population) -> RVEAState:
+        weights = self._weights(template.objectives.shape[1])
+        ideal = jnp.full_like(weights[0], jnp.inf)
+        return RVEAState(template.blank(len(weights)), weights, *_vectors(weights), ideal)
+
+    def _ask(self, step: Step, state: RVEAState) -> Array:
+        parents = selection.uniform(step.stream, self.population_size, state.population.valid)
+        return self._breed(step, state.population.x, parents)
+
+    def _tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:
+        size, pool = len(state.weights), join(state.population, offspring)
+        f, violation = self.constraints._compared(pool)
+        feasible = violation == 0
+        ideal = lowest(state.ideal, f, feasible)
+        # Until a point is feasible, the infeasible ones set the origin.
+        origin = jnp.where(jnp.isfinite(ideal), ideal, finite(lowest(ideal, f, pool.valid)))
+        units, length = polar(f - origin[None])
+        angle, niche = closest_direction(state.vectors, units)
+        done, planned = (step.generation + 1).astype(f.dtype), step.planned.astype(f.dtype)
+        weight = f.shape[1] * jnp.minimum(done / planned, 1) ** self.alpha
+        score = (1 + weight * angle / rows(state.spacing, niche)) * length
+        winners = group_winners(niche, violation, score, size)
+        picked = jnp.minimum(winners, pool.size - 1)
+        found = (winners < pool.size) & rows(pool.valid, picked)
+
+        span = extent(rows(f, picked), found & rows(feasible, picked))[1] - origin
+        period = jnp.maximum(jnp.round(self.adapt_every * planned), 1).astype(jnp.int32)
+
+        def adapt() -> tuple[Array, Array]:
+            usable = jnp.all(span > 0) & jnp.any(feasible)
+            adapted = _vectors(state.weights * jnp.where(usable, span, 1)[None])
+            return choose(usable, adapted, (state.vectors, state.spacing))
+
+        due = (step.generation + 1) % period == 0
+        vectors = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
+        return RVEAState(keep(take(pool, picked), found, size), state.weights, *vectors, ideal)

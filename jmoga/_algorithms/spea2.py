@@ -1,0 +1,96 @@
+"""SPEA2."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._core import checks
+from jmoga._core.arrays import iota, join, take, unit_range
+from jmoga._core.population import Population
+from jmoga._core.struct import settle, static
+from jmoga._operators import selection
+from jmoga._operators.truncation import truncate
+from jmoga.pareto._pairs import (
+    GROUP,
+    across,
+    dominates,
+    grouped,
+    in_tiles,
+    measurable,
+    reduce_sources,
+    squared_distance,
+)
+from jmoga.pareto._sorting import lexical_order, sortable, standings
+
+
+def raw_fitness(f: Array, mask: Array) -> Array:
+    """The summed strengths of each row's dominators; a strength is how many rows one dominates."""
+    sources = grouped(f.T)
+
+    def total(weights: Array, of_dominators: bool) -> Array:
+        def tile(targets: Array) -> Array:
+            pair = (sources, across(targets)) if of_dominators else (across(targets), sources)
+            return reduce_sources(jnp.sum, jnp.where(dominates(*pair), grouped(weights), 0))
+
+        return in_tiles(tile, len(f) // GROUP, f.T)
+
+    strength = total(mask.astype(f.dtype), of_dominators=False)
+    return total(jnp.where(mask, strength, 0), of_dominators=True)
+
+
+def kth_neighbor(points: Array, mask: Array, k: int) -> Array:
+    """Integers that order the rows by the distance to their k-th nearest neighbour."""
+    sources, present, number = grouped(points), grouped(mask, False), iota(len(mask))
+
+    def tile(targets: Array, own: Array) -> Array:
+        counted = present & (grouped(number) != across(own))
+        keys = sortable(jnp.where(counted, squared_distance(sources, across(targets)), jnp.inf))
+        width = 8 * keys.dtype.itemsize - 1
+
+        # Finding the k-th key bit by bit vectorises, where top_k sorts each row.
+        def settle_bit(index: Array, found: Array) -> Array:
+            trial = found | (jnp.ones_like(found) << jnp.asarray(width - 1 - index, found.dtype))
+            below = reduce_sources(jnp.sum, (keys < across(trial)).astype(jnp.int32))
+            return jnp.where(below < k, trial, found)
+
+        return lax.fori_loop(0, width, settle_bit, jnp.zeros(len(own), keys.dtype))
+
+    return in_tiles(tile, 2 * len(mask), points, number)
+
+
+class SPEA2(Algorithm):
+    """Zitzler, Laumanns and Thiele (2001): strength fitness, k-th neighbour density, truncation.
+
+    The archive is as large as the population. `normalize` measures distances against each
+    objective's range.
+    """
+
+    _: dataclasses.KW_ONLY
+    normalize: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, normalize=checks.flag("normalize", self.normalize))
+
+    def _ask(self, step: Step, state: State) -> Array:
+        # The archive is kept in order of fitness.
+        members = state.population
+        parents = selection.tournament(step.stream, self.population_size, members.valid, jnp.less)
+        return self._breed(step, members.x, parents)
+
+    def _tell(self, step: Step, state: State, offspring: Population) -> State:
+        size, pool = self.population_size, join(state.population, offspring)
+        f, violation = self.constraints._compared(pool)
+        feasible = violation == 0
+        raw = raw_fitness(f, feasible)
+        best = feasible & (raw == 0)
+        points = (unit_range(f, feasible) if self.normalize else measurable(f, feasible)[0]).T
+        cut = best & ~truncate(points, best, size)
+        # Density is below 1 and raw fitness is whole, so their sum orders like this pair.
+        sparseness = kth_neighbor(points, feasible, math.isqrt(pool.size))
+        major = jnp.where(cut | ~feasible, pool.size, standings(jnp.where(feasible, raw, jnp.inf)))
+        minor = jnp.where(feasible, -sparseness, sortable(violation))
+        return State(take(pool, lexical_order(major, minor)[:size]))

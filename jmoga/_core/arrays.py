@@ -1,0 +1,80 @@
+"""Small array helpers. Indices and counts are int32 whether or not x64 is on."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+def float_dtype() -> np.dtype[Any]:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def iota(size: int) -> Array:
+    return jnp.arange(size, dtype=jnp.int32)
+
+
+def count(mask: Array, axis: int | None = None) -> Array:
+    return jnp.sum(mask, axis=axis, dtype=jnp.int32)
+
+
+def argmin(values: Array, axis: int = 0) -> Array:
+    return lax.argmin(values, axis, np.dtype(np.int32))
+
+
+def rows(array: Array, index: Array) -> Array:
+    """`array[index]` for indices known to be in range, which compiles to less."""
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def take(tree: Tree, index: Array) -> Tree:
+    return jax.tree.map(lambda leaf: rows(leaf, index), tree)
+
+
+def join(*trees: Tree) -> Tree:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+
+
+def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
+    """`where` over a tree, with the condition on each leaf's leading axes."""
+
+    def select(a: Array, b: Array) -> Array:
+        spare_axes = tuple(range(condition.ndim, jnp.ndim(a)))
+        return jnp.where(jnp.expand_dims(condition, spare_axes), a, b)
+
+    return jax.tree.map(select, yes, no)
+
+
+def round_up(size: int, multiple: int) -> int:
+    return -(-size // multiple) * multiple
+
+
+def pad_last(array: Array, size: int, value: Any = 0) -> Array:
+    widths = [(0, 0, 0)] * (array.ndim - 1) + [(0, size - array.shape[-1], 0)]
+    return lax.pad(array, jnp.asarray(value, array.dtype), widths)
+
+
+def extent(f: Array, mask: Array) -> tuple[Array, Array]:
+    """The least and greatest value of each column over the masked rows; 0 if there are none."""
+    low = jnp.min(f, axis=0, where=mask[:, None], initial=jnp.inf)
+    high = jnp.max(f, axis=0, where=mask[:, None], initial=-jnp.inf)
+    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
+
+
+def rescale(f: Array, low: Array, high: Array) -> Array:
+    """Maps each column's [low, high] to [0, 1]; a constant column is only shifted."""
+    # Halves keep the span finite, and the clip keeps sums of squares finite.
+    span = high / 2 - low / 2
+    return jnp.clip((f / 2 - low[None] / 2) / jnp.where(span > 0, span, 0.5)[None], -1e15, 1e15)
+
+
+def unit_range(f: Array, mask: Array) -> Array:
+    return jnp.where(mask[:, None], rescale(f, *extent(f, mask)), 0)

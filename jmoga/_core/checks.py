@@ -1,0 +1,90 @@
+"""Argument checks and size limits. Traced values pass: they are unknown before the run."""
+
+import math
+import numbers
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jmoga._core.arrays import is_traced
+
+MAX_ROWS = 1_000_000
+MAX_OBJECTIVES = 64
+MAX_COUNT = 2**31 - 1
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
+    if is_traced(value):
+        raise TypeError(f"{name} fixes array shapes, so it cannot be traced; pass a Python int")
+    if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if int(value) < low:
+        raise ValueError(f"{name} must be at least {low}, got {value}")
+    if int(value) > high:
+        raise ValueError(f"{name} is {int(value):,}, above the limit of {high:,}")
+    return int(value)
+
+
+def number(
+    name: str, value: Any, low: float = 0, high: float = math.inf, *, above: bool = False
+) -> Any:
+    """One finite number in [low, high], or in (low, high] with `above`."""
+    if np.ndim(value) != 0:
+        raise ValueError(f"{name} must be one number; to try several, use minimize_batch or vmap")
+    if is_traced(value):
+        return value
+    if np.asarray(value).dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not (math.isfinite(value) and low <= value <= high) or (above and value == low):
+        least = f"above {low}" if above else f"at least {low}"
+        most = f" and at most {high}" if high < math.inf else " and finite"
+        raise ValueError(f"{name} must be {least}{most}, got {value}")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, options: tuple[Any, ...]) -> None:
+    if value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+
+
+def instance(name: str, value: Any, kind: type, example: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be like {example}, got {value!r}")
+
+
+def host_memory() -> int:
+    """Bytes of main memory, or of the container's allowance if that is less."""
+    if not hasattr(os, "sysconf"):
+        return 2**34
+    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def device_memory() -> int:
+    statistics = jax.local_devices()[0].memory_stats() or {}
+    return int(statistics.get("bytes_limit") or host_memory())
+
+
+def fits(what: str, size: float, remedy: str, limit: int | None = None) -> None:
+    limit = device_memory() if limit is None else limit
+    if size > limit:
+        raise ValueError(
+            f"{what} needs about {size / 1e9:,.1f} GB, above this machine's limit of "
+            f"{limit / 1e9:,.1f} GB; {remedy}"
+        )

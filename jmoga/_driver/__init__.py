@@ -1,0 +1,1 @@
+"""The loop that runs every algorithm, as pure functions, and what it returns."""

@@ -1,0 +1,1 @@
+"""Where a run meets the outside: the clock, Python functions, files and the terminal."""

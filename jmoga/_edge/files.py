@@ -1,0 +1,80 @@
+"""Writing files so that a failure leaves the old one whole."""
+
+import contextlib
+import csv
+import io
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+PathLike = str | os.PathLike[str]
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, such as /dev/stdout, is written to and never replaced."""
+    return path.exists() and not path.is_file() and not path.is_dir()
+
+
+def _scratch(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+
+
+def check_writable(path: PathLike) -> None:
+    """Finds out before a run, not after it, that its output cannot be saved."""
+    target = Path(os.path.realpath(path))
+    if _is_stream(Path(path)):
+        return
+    if target.is_dir() or os.fspath(path).endswith(os.sep):
+        raise IsADirectoryError(f"cannot write {path}: it is a directory")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"cannot write {path}: it is read-only")
+    try:
+        scratch = _scratch(target)
+        scratch.touch(exist_ok=False)
+        scratch.unlink()
+    except OSError as error:
+        reason = error.strerror if target.parent.is_dir() else f"there is no folder {target.parent}"
+        raise type(error)(f"cannot write {path}: {reason}") from None
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete and on disk."""
+    if _is_stream(Path(path)):
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    check_writable(path)
+    target = Path(os.path.realpath(path))
+    scratch = _scratch(target)
+    try:
+        with open(scratch, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _cell(value: Any) -> str:
+    text = str(value)
+    is_text = not isinstance(value, int | float | np.number)
+    return f"'{text}" if is_text and text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    with replacing(path) as file:
+        file.write(text.getvalue().encode())

@@ -1,0 +1,107 @@
+"""Reference directions on the unit simplex. They are constants of a run, so NumPy makes them."""
+
+import functools
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from jmoga._core import checks
+
+# Relaxing compares all pairs, so larger sets stay as the lattice with its gaps filled.
+_RELAXED_ROWS = 500
+
+
+def _lattice_size(n_objectives: int, divisions: int) -> int:
+    return math.comb(divisions + n_objectives - 1, n_objectives - 1)
+
+
+def _lattice(n_objectives: int, divisions: int) -> Any:
+    """Das and Dennis' points, by stars and bars."""
+    slots = divisions + n_objectives - 1
+    bars = np.array(list(itertools.combinations(range(slots), n_objectives - 1)))
+    return (np.diff(bars, prepend=-1, append=slots, axis=1) - 1) / divisions
+
+
+def _most_divisions(n_objectives: int, size: int) -> int:
+    sizes = (_lattice_size(n_objectives, divisions) for divisions in itertools.count(1))
+    return sum(1 for _ in itertools.takewhile(lambda count: count <= size, sizes))
+
+
+def _layers(n_objectives: int, size: int) -> Any:
+    """The largest lattice that fits; if it has no interior, Deb and Jain's inner layer too."""
+    divisions = _most_divisions(n_objectives, size)
+    if divisions == 0:
+        return np.empty((0, n_objectives))
+    outer = _lattice(n_objectives, divisions)
+    inner = _most_divisions(n_objectives, size - len(outer))
+    if divisions >= n_objectives or inner == 0:
+        return outer
+    return np.concatenate([outer, (_lattice(n_objectives, inner) + 1 / n_objectives) / 2])
+
+
+def even_sequence(size: int, dimensions: int) -> Any:
+    """Roberts' low-discrepancy points in the unit cube."""
+    ratio = 2.0
+    for _ in range(64):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return (0.5 + np.outer(np.arange(1, size + 1), ratio ** -np.arange(1, dimensions + 1))) % 1
+
+
+def _onto_simplex(points: Any) -> Any:
+    descending = -np.sort(-points, axis=1)
+    shifts = (np.cumsum(descending, axis=1) - 1) / np.arange(1, points.shape[1] + 1)
+    return np.maximum(points - shifts.max(axis=1, keepdims=True), 0)
+
+
+def _relax(points: Any) -> Any:
+    """Lets the points repel each other, as in a Riesz energy. Corners stay."""
+    size, n_objectives = points.shape
+    free = points.max(axis=1, keepdims=True) < 1
+    for pace in np.geomspace(0.4, 0.01, 200):
+        norms = np.sum(points**2, axis=1)
+        squared = np.maximum(norms[:, None] + norms - 2 * points @ points.T, 1e-12) + 9 * np.eye(
+            size
+        )
+        closest = squared.min(axis=1, keepdims=True)
+        weights = (closest / squared) ** (n_objectives + 2)
+        push = points * weights.sum(axis=1, keepdims=True) - weights @ points
+        points = np.where(free, _onto_simplex(points + pace * push), points)
+    return points
+
+
+@functools.lru_cache(maxsize=32)
+def automatic(n_objectives: int, size: int) -> Any:
+    points = _layers(n_objectives, size)
+    if len(points) < size:
+        # Normalised exponentials are uniform on the simplex.
+        extra = np.random.RandomState(0).exponential(size=(size - len(points), n_objectives))
+        points = np.concatenate([points, extra / extra.sum(axis=1, keepdims=True)])
+        if size <= _RELAXED_ROWS:
+            points = _relax(points)
+    points.flags.writeable = False
+    return points
+
+
+def reference_directions(
+    n_objectives: int, size: int | None = None, *, divisions: int | None = None
+) -> Any:
+    """Rows of non-negative weights that sum to 1.
+
+    `divisions` gives the Das-Dennis lattice. `size` gives exactly that many rows: one lattice or two
+    layers where they have that size, and otherwise an evenly spread set.
+    """
+    n_objectives = checks.whole("n_objectives", n_objectives, 2, checks.MAX_OBJECTIVES)
+    if (size is None) == (divisions is None):
+        raise TypeError("give either size or divisions")
+    if size is not None:
+        return automatic(n_objectives, checks.whole("size", size, 1, checks.MAX_ROWS)).copy()
+    divisions = checks.whole("divisions", divisions)
+    size = _lattice_size(n_objectives, divisions)
+    if size > checks.MAX_ROWS:
+        raise ValueError(
+            f"{n_objectives} objectives with {divisions} divisions make {size:,} directions, above "
+            f"the limit of {checks.MAX_ROWS:,}; ask for a size instead"
+        )
+    return _lattice(n_objectives, divisions)

@@ -1,0 +1,44 @@
+"""Mating selection. Each function returns parent indices, an even number of at least `size`."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core.arrays import count, round_up, rows
+from jmoga._core.random import Stream
+from jmoga.pareto._pairs import dominates
+from jmoga.pareto._sorting import count_below
+
+
+def beats(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
+    """Constrained dominance, with the objectives along the first axis."""
+    return (violation < other_violation) | ((violation == other_violation) & dominates(f, other_f))
+
+
+def uniform(stream: Stream, size: int, valid: Array, name: str = "parents") -> Array:
+    """Random parents from a population that has its valid rows first."""
+    return stream.integers(name, (round_up(size, 2),), count(valid))
+
+
+def tournament(
+    stream: Stream, size: int, valid: Array, wins: Callable[[Array, Array], Array]
+) -> Array:
+    """Binary tournaments; `wins(a, b)` says where row a is better. A draw is decided by chance."""
+    holder, challenger = (uniform(stream, size, valid, name) for name in ("holder", "challenger"))
+    return jnp.where(wins(challenger, holder), challenger, holder)
+
+
+def dominance_tournament(stream: Stream, size: int, f: Array, violation: Array) -> Array:
+    def wins(a: Array, b: Array) -> Array:
+        return beats(rows(f, a).T, rows(violation, a), rows(f, b).T, rows(violation, b))
+
+    return tournament(stream, size, violation < jnp.inf, wins)
+
+
+def roulette(stream: Stream, size: int, fitness: Array) -> Array:
+    """Chances in proportion to fitness, or equal chances when every fitness is 0."""
+    weights = jnp.where(jnp.any(fitness > 0), fitness, 1)
+    wheel = jnp.cumsum(weights)
+    spins = stream.uniform("spins", (round_up(size, 2),)) * wheel[-1]
+    return jnp.minimum(count_below(wheel, spins), len(fitness) - 1)

@@ -1,0 +1,128 @@
+"""Hypervolume: exact, or estimated by sampling."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoga._core import checks
+from jmoga._core.arrays import count, extent, float_dtype, iota, is_traced, rows
+from jmoga._core.random import Stream
+from jmoga.pareto._inputs import as_array, points
+from jmoga.pareto._pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
+from jmoga.pareto._sorting import order, positions
+
+# The most non-dominated points, by number of objectives, that moocore measures in about a minute.
+EXACT_LIMITS = {4: 100_000, 5: 10_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 80}
+EXACT_LIMIT_BEYOND = 12
+
+
+def _checked(f: Any, reference: Any, mask: Any) -> tuple[Any, Any, Any]:
+    (f, mask), reference = points(f, mask), as_array(reference)
+    if reference.shape != f.shape[1:]:
+        raise ValueError(
+            f"reference must be one point with {f.shape[1]} objectives, got the shape "
+            f"{reference.shape}"
+        )
+    if not is_traced(reference) and not np.all(np.isfinite(reference)):
+        raise ValueError(f"reference must be finite, got {reference}")
+    return f, reference, mask
+
+
+def _inside(f: Array, reference: Array, mask: Array) -> tuple[Array, Array, Array]:
+    """Rows that add no volume move to the reference point; one such row is added."""
+    f, reference = f.astype(float_dtype()), reference.astype(float_dtype())
+    mask = mask & jnp.all(f < reference[None], axis=1)
+    f = jnp.concatenate([jnp.where(mask[:, None], f, reference[None]), reference[None]])
+    return f, reference, jnp.pad(mask, (0, 1))
+
+
+def volume(f: Array, reference: Array, mask: Array) -> Array:
+    """Exact for 2 objectives in O(n log n), and for 3 in O(n^2)."""
+    f, reference, mask = _inside(f, reference, mask)
+    unbounded = jnp.any(jnp.isinf(f))
+    f = rows(f, order(f[:, 0]))
+    widths = jnp.diff(f[:, 0], append=reference[:1])
+    if f.shape[1] == 2:
+        total = jnp.sum(widths * (reference[1] - lax.cummin(f[:, 1])))
+    else:
+        by_depth = order(f[:, 1])
+        depths, column = jnp.diff(rows(f[:, 1], by_depth), append=reference[1:2]), iota(len(f))
+
+        def add(heights: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+            heights = jnp.where(column >= row[0], jnp.maximum(heights, row[1]), heights)
+            return heights, jnp.sum(heights * depths)
+
+        tops = reference[2] - f[:, 2]
+        total = jnp.sum(
+            widths * lax.scan(add, jnp.zeros_like(tops), (positions(by_depth), tops))[1]
+        )
+    return jnp.where(unbounded, jnp.inf, total)
+
+
+def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
+    """The exact volume that the rows dominate, up to the `reference` point.
+
+    Inside jit and vmap it takes 2 or 3 objectives. Outside, moocore computes it in float64 for any
+    number, up to a size that falls as they rise. Use `hypervolume_estimate` beyond.
+    """
+    f, reference, mask = _checked(f, reference, mask)
+    m = f.shape[1]
+    if is_traced((f, reference, mask)):
+        if m not in (2, 3):
+            raise ValueError(
+                f"inside jit or vmap, hypervolume takes 2 or 3 objectives, not {m}; call it outside, "
+                "or use hypervolume_estimate"
+            )
+        return volume(*map(jnp.asarray, (f, reference, mask)))
+
+    import moocore  # slow to import, and few programs need it
+
+    f, reference = np.asarray(f, float), np.asarray(reference, float)
+    f = f[np.asarray(mask) & np.all(f < reference, axis=1)]
+    if len(f) == 0 or np.isinf(f).any():
+        return np.float64(np.inf if len(f) else 0)
+    if m > 3:
+        f, limit = f[moocore.is_nondominated(f)], EXACT_LIMITS.get(m, EXACT_LIMIT_BEYOND)
+        if len(f) > limit:
+            raise ValueError(
+                f"the exact hypervolume of {len(f):,} points with {m} objectives is beyond the limit "
+                f"of {limit:,} points; use hypervolume_estimate"
+            )
+    return np.float64(moocore.hypervolume(f, ref=reference))
+
+
+class Estimate(NamedTuple):
+    value: Array
+    standard_error: Array
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _estimate(f: Array, reference: Array, mask: Array, stream: Stream, samples: int) -> Estimate:
+    f, reference, mask = _inside(f, reference, mask)
+    unbounded, low = jnp.any(jnp.isinf(f)), extent(f, mask)[0]
+    sides = jnp.where(jnp.any(mask), reference - low, 0)
+
+    def covered(sample: Array) -> Array:
+        probes = low[None] + sides[None] * stream.uniform_rows("probes", sample, f.shape[1])
+        hits = pack(no_worse(grouped(f.T), across(probes.T)) & grouped(mask, False))
+        return either(lax.optimization_barrier(hits), 0) != 0
+
+    hits = count(in_tiles(covered, len(f) // GROUP + f.shape[1], iota(samples))).astype(f.dtype)
+    # One imagined hit and miss keep the error above 0 when every sample agrees.
+    share, box = (hits + 1) / (samples + 2), jnp.prod(sides)
+    value = jnp.where(unbounded, jnp.inf, box * hits / samples)
+    return Estimate(value, box * jnp.sqrt(share * (1 - share) / samples))
+
+
+def hypervolume_estimate(
+    f: Any, reference: Any, mask: Any = None, *, key: Any = 0, samples: int = 100_000
+) -> Estimate:
+    """A Monte Carlo estimate for any number of objectives, as `(value, standard_error)`."""
+    stream = Stream.from_key(key).fold_in(0)
+    return _estimate(
+        *_checked(f, reference, mask), stream, checks.whole("samples", samples, 1, 2**26)
+    )

@@ -1,0 +1,129 @@
+"""The non-dominated set: by matrix, by the Dealer's Principle, and by dealing whole blocks."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._core.arrays import count, iota, pad_last, round_up, rows
+from jmoga.pareto._pairs import across, dominates, either, grouped, no_worse, pack
+from jmoga.pareto._sorting import lexical_order, order_of_integers, sortable, standings, unsort
+
+# Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
+MATRIX_ROWS = 2048
+BLOCK = 512
+
+
+def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Array:
+    """Bit `b` of word `[w, i]` says that row `32 w + b` dominates row `i`.
+
+    With `distinct`, an earlier equal row counts as dominating.
+    """
+    sources, targets = grouped(columns), across(columns)
+    if distinct:
+        earlier = grouped(iota(len(mask))) < across(iota(len(mask)))
+        beats = no_worse(sources, targets) & (earlier | ~no_worse(targets, sources))
+    else:
+        beats = dominates(sources, targets)
+    return pack(beats) & pack(grouped(mask, False))
+
+
+def deal(f: Array, mask: Array) -> Array:
+    """Algorithm 1 of Zheng et al.: the first waiting row deals, and removes what it dominates."""
+    columns, number = f.T, iota(len(f))
+
+    def play(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, kept = state
+        dealer = jnp.min(jnp.where(waiting, number, len(f) - 1))
+        hand = rows(f, dealer)
+        beaten = jnp.any(waiting & dominates(columns, hand))
+        others = waiting & (number != dealer)
+        return others & ~dominates(hand, columns), kept | ((number == dealer) & ~beaten)
+
+    return lax.while_loop(lambda state: jnp.any(state[0]), play, (mask, jnp.zeros_like(mask)))[1]
+
+
+def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array]:
+    """An order in which no row follows one that it dominates, and integer keys in that order.
+
+    The keys, `(m + 1, padded n)`, are each objective's standings and the standing of their sum. A
+    row dominates another when no key is greater and the last is less. Masked rows come last.
+    """
+    size = len(f)
+    columns = jax.vmap(standings)(f.T)
+    total = standings(jnp.where(mask, jnp.sum(columns, axis=0, dtype=jnp.int32), 2**31 - 1))
+    permutation = order_of_integers(total, size)
+    keys = jnp.concatenate([columns, total[None]])[:, permutation]
+    narrow = keys.astype(jnp.int16 if size < 2**15 else jnp.int32)
+    return permutation, pad_last(narrow, round_up(size, multiple), size)
+
+
+def keys_dominate(sources: Array, targets: Array) -> Array:
+    sources, targets = grouped(sources), across(targets)
+    return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
+
+
+def _deal_blocks(f: Array, mask: Array, distinct: bool) -> Array:
+    """Compares each block with itself and with the k rows kept so far: O(kn) comparisons."""
+    size = len(f)
+    block = BLOCK if size < 2**15 else 2 * BLOCK
+    permutation, keys = dominators_first(f, mask, block)
+    place, present = iota(block), count(mask)
+
+    def beaten_by(sources: Array, targets: Array, own: bool) -> Array:
+        if not distinct:
+            beats = keys_dominate(sources, targets)
+        else:
+            beats = no_worse(grouped(sources[:-1]), across(targets[:-1]))
+            beats = beats & (grouped(place) < across(place)) if own else beats
+        return either(lax.optimization_barrier(pack(beats)), 0) != 0
+
+    def deal_block(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        dealers, n_dealers, kept = state
+        start = index * block
+        targets = lax.dynamic_slice_in_dim(keys, start, block, axis=1)
+
+        def against(tile: Array, beaten: Array) -> Array:
+            sources = lax.dynamic_slice_in_dim(dealers, tile * block, block, axis=1)
+            return beaten | beaten_by(sources, targets, own=False)
+
+        n_tiles = (n_dealers + block - 1) // block
+        beaten = lax.fori_loop(jnp.int32(0), n_tiles, against, beaten_by(targets, targets, True))
+        keep = ~beaten & (start + place < present)
+        winners = jnp.where(keep[None], targets, size)
+        winners = winners[:, order_of_integers((~keep).astype(jnp.int32), 2)]
+        return (
+            lax.dynamic_update_slice_in_dim(dealers, winners, n_dealers, axis=1),
+            n_dealers + count(keep),
+            lax.dynamic_update_slice_in_dim(kept, keep, start, axis=0),
+        )
+
+    state = (jnp.full_like(keys, size), jnp.int32(0), jnp.zeros(keys.shape[1], bool))
+    kept = lax.fori_loop(jnp.int32(0), (present + block - 1) // block, deal_block, state)[2]
+    return unsort(kept[:size], permutation)
+
+
+def sweep_order(f: Array, mask: Array) -> tuple[Array, Array, Array]:
+    """For two objectives: the lexical order, the second keys in it, and which rows are repeats."""
+    first = jnp.where(mask, standings(f[:, 0]), len(f))
+    permutation = lexical_order(first, f[:, 1])
+    first, second = rows(first, permutation), rows(sortable(f[:, 1]), permutation)
+    repeat = (first == jnp.roll(first, 1)) & (second == jnp.roll(second, 1)) & (iota(len(f)) > 0)
+    return permutation, second, repeat
+
+
+def _sweep(f: Array, mask: Array, distinct: bool) -> Array:
+    permutation, second, repeat = sweep_order(f, mask)
+    kept = (second < jnp.roll(lax.cummin(second), 1)) | (iota(len(f)) == 0)
+    if not distinct:
+        kept = rows(kept, lax.cummax(jnp.where(repeat, 0, iota(len(f)))))
+    return unsort(kept, permutation) & mask
+
+
+def first_front(f: Array, mask: Array, *, distinct: bool = False) -> Array:
+    """The masked rows that no masked row dominates; with `distinct`, the first of equal rows."""
+    if f.shape[1] == 2 and len(f) > MATRIX_ROWS // 4:
+        return _sweep(f, mask, distinct)
+    if len(f) > MATRIX_ROWS:
+        return _deal_blocks(f, mask, distinct)
+    bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
+    return mask & (either(bits, 0) == 0)

@@ -1,0 +1,152 @@
+"""Reductions over all pairs of points, without storing the pairs.
+
+Points are laid out `(m, n)` and the objectives are unrolled. Sources are reduced 32 at a time: XLA
+fuses a reduction of that length with the comparisons, but writes a longer one's input to memory.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoga._core.arrays import argmin, iota, pad_last, round_up, rows
+
+GROUP = 32
+TILE_ELEMENTS = 2**20
+Metric = Callable[[Any, Any], Array]
+
+
+def every(conditions: Iterable[Array]) -> Array:
+    return functools.reduce(operator.and_, conditions)
+
+
+def no_worse(source: Any, target: Any) -> Array:
+    return every(a <= b for a, b in zip(source, target, strict=True))
+
+
+def dominates(source: Any, target: Any) -> Array:
+    return no_worse(source, target) & ~no_worse(target, source)
+
+
+def squared_distance(source: Any, target: Any) -> Array:
+    return functools.reduce(
+        operator.add, ((a - b) ** 2 for a, b in zip(source, target, strict=True))
+    )
+
+
+def squared_shortfall(source: Any, target: Any) -> Array:
+    """The squared distance that the source would have to move to be no worse than the target."""
+    gaps = (a - b for a, b in zip(source, target, strict=True))
+    return functools.reduce(operator.add, (jnp.where(gap > 0, gap, 0) ** 2 for gap in gaps))
+
+
+def grouped(array: Array, fill: Any = 0) -> Array:
+    """`(..., n)` as `(..., n / 32, 32, 1)`, ready to broadcast against `(..., 1, 1, targets)`."""
+    padded = pad_last(array, round_up(array.shape[-1], GROUP), fill)
+    return padded.reshape(*array.shape[:-1], -1, GROUP, 1)
+
+
+def across(array: Array) -> Array:
+    return array[..., None, None, :]
+
+
+def either(words: Array, axis: int) -> Array:
+    return lax.reduce(words, np.zeros((), words.dtype), lax.bitwise_or, (axis,))
+
+
+def pack(flags: Array) -> Array:
+    """Booleans `(groups, 32, n)` as words `(groups, n)`."""
+    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, (1, GROUP, 1), 1)
+    return either(jnp.where(flags, bit, 0), 1)
+
+
+def reduce_sources(reduction: Callable[..., Array], pairs: Array) -> Array:
+    """`(groups, 32, n)` to `(n,)`; the barrier stops XLA from merging the two steps."""
+    return reduction(lax.optimization_barrier(reduction(pairs, axis=1)), axis=0)
+
+
+def in_tiles(function: Callable[..., Any], width: int, *targets: Array) -> Any:
+    """`function(*targets)` in slices of the last axis, given its memory use per target."""
+    size = targets[0].shape[-1]
+    n_tiles = -(-size // max(GROUP, TILE_ELEMENTS // max(width, 1)))
+    if n_tiles <= 1:
+        return function(*targets)
+    tile = round_up(-(-size // n_tiles), GROUP)
+
+    def split(array: Array) -> Array:
+        padded = pad_last(array, round_up(size, tile))
+        return jnp.moveaxis(padded.reshape(*array.shape[:-1], -1, tile), -2, 0)
+
+    results = lax.map(lambda parts: function(*parts), tuple(map(split, targets)))
+    return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:size], results)
+
+
+def nearest(
+    sources: Array,
+    mask: Array,
+    targets: Array,
+    skip: Array | None = None,
+    metric: Metric = squared_distance,
+) -> tuple[Array, Array]:
+    """For each target, the least metric over the masked sources, and the first source to give it.
+
+    `skip` names one source to leave out per target. With no source the metric is infinite.
+    """
+    size = sources.shape[1]
+    points, number = grouped(sources), grouped(iota(size))
+    barred = grouped(jnp.where(mask, -jnp.inf, jnp.inf).astype(sources.dtype), jnp.inf)
+
+    def measure(points: Array, barred: Array, targets: Array, skipped: Array) -> Array:
+        values = metric(points, targets)
+        return jnp.where((barred > 0) if skip is None else (barred > 0) | skipped, jnp.inf, values)
+
+    def tile(targets: Array, skip: Array) -> tuple[Array, Array]:
+        # A full argmin does not vectorise on a CPU, so find the group first and then look inside.
+        pairs = measure(points, barred, across(targets), number == across(skip))
+        group = argmin(lax.optimization_barrier(jnp.min(pairs, axis=1)))
+        members = group[:, None] * GROUP + iota(GROUP)[None]
+        inside = measure(
+            [rows(column[..., 0], group) for column in points],  # type: ignore[arg-type]
+            rows(barred[..., 0], group),
+            targets[..., None],
+            members == skip[:, None],
+        )
+        return jnp.min(inside, axis=1), jnp.minimum(group * GROUP + argmin(inside, 1), size - 1)
+
+    skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
+    return in_tiles(tile, size // GROUP + GROUP, targets, skipped)
+
+
+def least(
+    sources: Array,
+    mask: Array,
+    targets: Array,
+    skip: Array | None = None,
+    metric: Metric = squared_distance,
+) -> Array:
+    """`nearest` without the index, which is faster."""
+    points, number = grouped(sources), grouped(iota(sources.shape[1]))
+    present = grouped(mask, False)
+
+    def tile(targets: Array, skipped: Array) -> Array:
+        counted = present if skip is None else present & (number != across(skipped))
+        return reduce_sources(jnp.min, jnp.where(counted, metric(points, across(targets)), jnp.inf))
+
+    skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
+    return in_tiles(tile, len(number), targets, skipped)
+
+
+def measurable(f: Array, mask: Array) -> tuple[Array, Array]:
+    """Rows divided by a power of two so that no squared distance overflows, and that divisor.
+
+    An infinite value becomes one far beyond the finite ones, so no distance is NaN.
+    """
+    finite = jnp.where(mask[:, None] & jnp.isfinite(f), jnp.abs(f), 0)
+    exponent = jnp.clip(jnp.frexp(jnp.max(finite, initial=0))[1] - 20, -100, 1000)
+    scale = jnp.ldexp(jnp.ones((), f.dtype), exponent)
+    return jnp.where(mask[:, None], jnp.clip(f / scale, -(2.0**30), 2.0**30), 0), scale

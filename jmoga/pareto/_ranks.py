@@ -1,0 +1,93 @@
+"""Non-dominated sorting. Rows that are masked, or not reached, get rank n."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._core.arrays import count, iota
+from jmoga.pareto._dominance import (
+    BLOCK,
+    MATRIX_ROWS,
+    dominator_bits,
+    dominators_first,
+    keys_dominate,
+    sweep_order,
+)
+from jmoga.pareto._pairs import either, grouped, pack, reduce_sources
+from jmoga.pareto._sorting import count_below, unsort
+
+
+def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
+    """Takes off one front per step until `enough` rows have a rank; none ranks below its floor."""
+    spare = jnp.maximum(count(mask) - enough, 0)
+
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        ranks, waiting, level = state
+        ready = waiting & (either(bits & pack(grouped(waiting, False)), 0) == 0)
+        if floor is not None:
+            level = jnp.maximum(level, jnp.min(jnp.where(ready, floor, unranked)))
+            ready &= floor <= level
+        return jnp.where(ready, level, ranks), waiting & ~ready, level + 1
+
+    start = (jnp.full(len(mask), unranked, jnp.int32), mask, jnp.int32(0))
+    return lax.while_loop(lambda state: count(state[1]) > spare, step, start)[0]
+
+
+def by_blocks(f: Array, mask: Array) -> Array:
+    """Each block takes its floor from the blocks before it, so the number of fronts is no cost."""
+    size = len(f)
+    block = BLOCK if size < 2**15 else 2 * BLOCK
+    tile = 4 * block if size < 2**15 else 8 * block
+    permutation, keys = dominators_first(f, mask, tile)
+    present = count(mask)
+
+    def rank_block(index: Array, above: Array) -> Array:
+        start = index * block
+        targets = lax.dynamic_slice_in_dim(keys, start, block, axis=1)
+
+        def raise_floor(part: Array, floor: Array) -> Array:
+            sources = lax.dynamic_slice_in_dim(keys, part * tile, tile, axis=1)
+            pushes = grouped(lax.dynamic_slice_in_dim(above, part * tile, tile))
+            sources, pushes = lax.optimization_barrier((sources, pushes))
+            pairs = jnp.where(keys_dominate(sources, targets), pushes, 0)
+            return jnp.maximum(floor, reduce_sources(jnp.max, pairs))
+
+        n_tiles = (start + tile - 1) // tile
+        floor = lax.fori_loop(jnp.int32(0), n_tiles, raise_floor, jnp.zeros(block, keys.dtype))
+        bits = pack(keys_dominate(targets, targets))
+        ranks = _peel(bits, start + iota(block) < present, floor.astype(jnp.int32), block, size)
+        return lax.dynamic_update_slice_in_dim(above, (ranks + 1).astype(keys.dtype), start, 0)
+
+    n_blocks = (present + block - 1) // block
+    above = lax.fori_loop(jnp.int32(0), n_blocks, rank_block, jnp.zeros_like(keys[0]))
+    return jnp.where(mask, unsort(above[:size].astype(jnp.int32) - 1, permutation), size)
+
+
+def by_sweep(f: Array, mask: Array) -> Array:
+    """Two objectives in O(n log n): each row joins the first front whose last row is worse."""
+    size = len(f)
+    permutation, second, repeat = sweep_order(f, mask)
+    top = jnp.iinfo(second.dtype).max
+
+    def place(
+        state: tuple[Array, Array], row: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], Array]:
+        lasts, previous = state
+        value, repeated = row
+        # Comparing with value + 1 counts ties; the cap stays below the mark of an unused front.
+        bound = jnp.minimum(value, top - 1) + 1
+        rank = jnp.where(repeated, previous, count_below(lasts, bound))
+        return (lax.dynamic_update_index_in_dim(lasts, bound - 1, rank, 0), rank), rank
+
+    ranks = lax.scan(place, (jnp.full(size, top, second.dtype), jnp.int32(0)), (second, repeat))[1]
+    return jnp.where(mask, unsort(ranks, permutation), size)
+
+
+def front_numbers(f: Array, mask: Array, enough: int | None = None) -> Array:
+    """Ranks from 0. Fronts beyond the first `enough` rows may be left unranked."""
+    size = len(f)
+    if size <= MATRIX_ROWS:
+        return _peel(dominator_bits(f.T, mask), mask, None, enough or size, size)
+    if f.shape[1] == 2:
+        # The sweep takes n sequential steps, which only a CPU runs cheaply.
+        return lax.platform_dependent(f, mask, cpu=by_sweep, default=by_blocks)
+    return by_blocks(f, mask)

@@ -1,0 +1,153 @@
+"""Pictures of fronts and histories. It needs matplotlib: install jmoga's `plot` extra.
+
+Each function draws on the axes given, or on a new figure, and returns the axes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jmoga._driver.result import Result
+from jmoga._driver.solutions import Solutions
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.collections import LineCollection
+except ImportError as error:
+    raise ImportError("plots need matplotlib; install it with `pip install matplotlib`") from error
+
+__all__ = ["front", "history", "parallel"]
+
+_GREY = "0.72"
+
+
+def _new_axes(**options: Any) -> Any:
+    return plt.figure(figsize=(6.4, 4.8), layout="constrained").add_subplot(**options)
+
+
+def _objectives(solutions: Any) -> tuple[Any, list[str], Any]:
+    """Objectives, their names, and which rows are feasible."""
+    if isinstance(solutions, Result):
+        solutions = solutions.front()
+    if isinstance(solutions, Solutions):
+        # Two dollar signs would start a formula.
+        names = [name.replace("$", r"\$") for name in solutions.objective_names]
+        return solutions.objectives, names, solutions.feasible
+    f = np.asarray(solutions, float)
+    if f.ndim != 2 or f.shape[1] < 2:
+        raise ValueError(f"give a result, solutions, or an (n, m) array, not the shape {f.shape}")
+    return f, [f"f{i}" for i in range(f.shape[1])], np.ones(len(f), bool)
+
+
+def _reference(true_front: Any, n_objectives: int) -> Any:
+    reference = np.empty((0, n_objectives)) if true_front is None else np.asarray(true_front, float)
+    if reference.shape[1:] != (n_objectives,):
+        raise ValueError(
+            f"true_front must have {n_objectives} columns, got the shape {reference.shape}"
+        )
+    return reference
+
+
+def _legend(ax: Any, **options: Any) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, **options)
+
+
+def front(
+    solutions: Any, *, true_front: Any = None, ax: Any = None, label: str | None = None
+) -> Any:
+    """A scatter of 2 or 3 objectives, with the true front behind; `parallel` for more.
+
+    `solutions` is a result, its front, or an `(n, m)` array. Infeasible points are crosses.
+    """
+    f, names, feasible = _objectives(solutions)
+    m = f.shape[1]
+    if m > 3:
+        return parallel(solutions, true_front=true_front, ax=ax, label=label)
+    if ax is None:
+        ax = _new_axes(projection="3d" if m == 3 else None)
+    if (ax.name == "3d") != (m == 3):
+        raise ValueError(
+            f"{m} objectives need axes {'with' if m == 3 else 'without'} projection='3d'"
+        )
+    if m == 3:
+        ax.view_init(elev=24, azim=40)
+        ax.set_box_aspect(None, zoom=0.88)
+        ax.computed_zorder = False
+        ax.locator_params(nbins=4)
+    reference = _reference(true_front, m)
+    if len(reference):
+        ax.scatter(*reference.T, s=5, color=_GREY, linewidths=0, zorder=1, label="true front")
+        label = label or "found"
+    if feasible.any():
+        ax.scatter(*f[feasible].T, s=18, linewidths=0.4, edgecolors="white", zorder=2, label=label)
+    if not feasible.all():
+        ax.scatter(*f[~feasible].T, s=24, marker="x", color="tab:red", zorder=2, label="infeasible")
+    ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
+    _legend(ax)
+    return ax
+
+
+def parallel(
+    solutions: Any, *, true_front: Any = None, ax: Any = None, label: str | None = None
+) -> Any:
+    """Parallel coordinates: a line per solution, each objective on its own range."""
+    f, names, feasible = _objectives(solutions)
+    ax, reference = _new_axes() if ax is None else ax, _reference(true_front, f.shape[1])
+    both, place = np.concatenate([f, reference]), np.arange(f.shape[1])
+    low, high = (both.min(axis=0), both.max(axis=0)) if len(both) else (0 * place, 0 * place)
+
+    def draw(rows: Any, **style: Any) -> None:
+        heights = np.where(high > low, (rows - low) / np.where(high > low, high - low, 1), 0.5)
+        lines: Any = np.stack(np.broadcast_arrays(place, heights), axis=-1)
+        if len(rows):
+            ax.add_collection(LineCollection(lines, linewidths=0.9, **style))
+
+    draw(reference, color="0.85", label="true front")
+    opacity = float(np.clip(30 / max(len(f), 1), 0.15, 0.9))
+    draw(
+        f[feasible], color="C0", alpha=opacity, label=label or ("found" if len(reference) else None)
+    )
+    draw(f[~feasible], color="tab:red", linestyles="dashed", label="infeasible")
+    crowded = len(place) > 10
+    text = {"ha": "center", "fontsize": 8, "rotation": 90 if crowded else 0}
+    for x, bottom, top in zip(place, low, high, strict=True):
+        ax.plot([x, x], [0, 1], color="0.3", linewidth=0.8)
+        ax.text(x, -0.02, f"{bottom:.3g}", va="top", **text)
+        ax.text(x, 1.02, f"{top:.3g}", va="bottom", **text)
+    margin = 0.2 if crowded else 0.07
+    ax.set(xlim=(-0.3, len(place) - 0.7), ylim=(-margin, 1 + margin), yticks=[], frame_on=False)
+    ax.set_xticks(place, names, rotation=90 if crowded else 0)
+    ax.tick_params(length=0)
+    _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
+    return ax
+
+
+def history(
+    result: Result, name: str | None = None, *, ax: Any = None, label: str | None = None
+) -> Any:
+    """A recorded indicator by generation; for a batch, the median inside a band of the quartiles.
+
+    `name` may be left out when only one was recorded. A run that stopped early keeps its last value.
+    """
+    if name is None and len(result.history) == 1:
+        name = next(iter(result.history))
+    if name is None or name not in result.history:
+        raise ValueError(
+            f"name one of the run's histories, {list(result.history)}; see minimize(history=)"
+        )
+    values = np.asarray(result.history[name])
+    if len(result.shape) > 1 or values.ndim != len(result.shape) + 1:
+        raise ValueError("plot one number per generation, for one setting; index a grid first")
+    values, ends = np.atleast_2d(values), np.atleast_1d(result.generations)
+    generation = np.arange(1, ends.max() + 1)
+    values = np.take_along_axis(values, np.minimum(generation, ends[:, None]) - 1, axis=1)
+    bands = np.quantile(values, (0.25, 0.5, 0.75), axis=0, method="nearest")
+    low, median, high = np.ma.masked_invalid(bands)
+    ax = _new_axes() if ax is None else ax
+    (line,) = ax.plot(generation, median, label=label)
+    if result.shape:
+        ax.fill_between(generation, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.set(xlabel="generation", ylabel=name)
+    _legend(ax)
+    return ax

@@ -1,0 +1,182 @@
+"""Deb, Thiele, Laumanns and Zitzler's scalable problems, with Deb and Jain's variants."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._core.problem import Evaluation, Problem
+from jmoga._core.variables import Real
+from jmoga._operators.directions import automatic
+from jmoga.problems._benchmark import Benchmark, cube, farthest_first, products, record_lows, sizes
+
+_NOT_A_CURVE = (
+    "beyond 3 objectives, DTLZ5 and DTLZ6 have optimal points off the intended curve "
+    "(Huband et al., 2006), and no formula covers them"
+)
+
+
+def _bowl(rest: Array) -> Array:
+    return jnp.sum((rest - 0.5) ** 2)
+
+
+def _ripples(rest: Array) -> Array:
+    # 1 - cos(2t) as 2 sin(t)^2, because the difference cancels near the optimum in float32.
+    return jnp.sum((rest - 0.5) ** 2 + 2 * jnp.sin(10 * np.pi * (rest - 0.5)) ** 2)
+
+
+def _sphere(position: Any, g: Any, library: Any = jnp) -> Any:
+    # The cosine as a sine, because cos(pi / 2) is negative in float32.
+    cosine, sine = library.sin((1 - position) * np.pi / 2), library.sin(position * np.pi / 2)
+    return (1 + g) * products(cosine, sine, library)
+
+
+def _dtlz1(x: Array, m: int) -> Array:
+    return 0.5 * (1 + 100 * _ripples(x[m - 1 :])) * products(x[: m - 1], 1 - x[: m - 1], jnp)
+
+
+def _dtlz2(x: Array, m: int) -> Array:
+    return _sphere(x[: m - 1], _bowl(x[m - 1 :]))
+
+
+def _dtlz3(x: Array, m: int) -> Array:
+    return _sphere(x[: m - 1], 100 * _ripples(x[m - 1 :]))
+
+
+def _dtlz3_zheng(x: Array, m: int) -> Array:
+    return _sphere(x[: m - 1], _ripples(x[m - 1 :]))
+
+
+def _dtlz4(x: Array, m: int) -> Array:
+    return _sphere(x[: m - 1] ** 100, _bowl(x[m - 1 :]))
+
+
+def _curve(position: Array, g: Array) -> Array:
+    return _sphere(jnp.concatenate([position[:1], (0.5 + g * position[1:]) / (1 + g)]), g)
+
+
+def _dtlz5(x: Array, m: int) -> Array:
+    return _curve(x[: m - 1], _bowl(x[m - 1 :]))
+
+
+def _dtlz6(x: Array, m: int) -> Array:
+    return _curve(x[: m - 1], jnp.sum(x[m - 1 :] ** 0.1))
+
+
+def _relief(position: Any, library: Any = np) -> Any:
+    return -position * (1 + library.sin(3 * np.pi * position))
+
+
+def _dtlz7(x: Array, m: int) -> Array:
+    last = m * (2 + 9 * jnp.mean(x[m - 1 :])) + jnp.sum(_relief(x[: m - 1], jnp))
+    return jnp.concatenate([x[: m - 1], last[None]])
+
+
+def _inverted_dtlz1(x: Array, m: int) -> Array:
+    return 0.5 * (1 + 100 * _ripples(x[m - 1 :])) - _dtlz1(x, m)
+
+
+def _scales(m: int) -> Any:
+    """Powers of 10, or of less where those would span more than a million."""
+    return min(10.0, 1e6 ** (1 / (m - 1))) ** np.arange(m)
+
+
+def _scaled_dtlz1(x: Array, m: int) -> Array:
+    return _dtlz1(x, m) * jnp.asarray(_scales(m), x.dtype)
+
+
+def _scaled_dtlz2(x: Array, m: int) -> Array:
+    return _dtlz2(x, m) * jnp.asarray(_scales(m), x.dtype)
+
+
+def _c1_dtlz1(x: Array, m: int) -> Evaluation:
+    f = _dtlz1(x, m)
+    return Evaluation(f, ge_zero=1 - f[-1] / 0.6 - 2 * jnp.sum(f[:-1]))
+
+
+def _outside_caps(f: Any, m: int) -> Any:
+    """Negative within the caps around each corner and the centre of the sphere."""
+    radius = {2: 0.2, 3: 0.4}.get(m, 0.5)
+    corner, centre = f.max(axis=-1), f.sum(axis=-1) / m**0.5
+    return (f**2).sum(axis=-1) + 1 - (corner + centre + abs(corner - centre)) - radius**2
+
+
+def _c2_dtlz2(x: Array, m: int) -> Evaluation:
+    f = _dtlz2(x, m)
+    return Evaluation(f, le_zero=_outside_caps(f, m))
+
+
+def _c3_dtlz4(x: Array, m: int) -> Evaluation:
+    f = _dtlz4(x, m)
+    return Evaluation(f, ge_zero=jnp.sum(f**2) - 0.75 * f**2 - 1)
+
+
+def _plane_front(size: int, m: int) -> Any:
+    return automatic(m, size) / 2
+
+
+def sphere_front(size: int, m: int) -> Any:
+    return automatic(m, size) / np.linalg.norm(automatic(m, size), axis=1, keepdims=True)
+
+
+def _curve_front(size: int, m: int) -> Any:
+    return _sphere(np.column_stack([np.linspace(0, 1, size), np.full((size, m - 2), 0.5)]), 0, np)
+
+
+def _dtlz7_front(size: int, m: int) -> Any:
+    # The last objective is a sum with one term per position, so each position is optimal by itself.
+    position = record_lows(_relief, cube(size, m - 1))
+    return np.column_stack([position, 2 * m + _relief(position).sum(axis=1)])
+
+
+def _inverted_front(size: int, m: int) -> Any:
+    return 0.5 - _plane_front(size, m)
+
+
+def _scaled_plane_front(size: int, m: int) -> Any:
+    return _plane_front(size, m) * _scales(m)
+
+
+def _scaled_sphere_front(size: int, m: int) -> Any:
+    return sphere_front(size, m) * _scales(m)
+
+
+def _caps_front(size: int, m: int) -> Any:
+    f = sphere_front(max(4 * size, 1000), m)
+    return farthest_first(f[_outside_caps(f, m) <= 0], size)
+
+
+def _c3_front(size: int, m: int) -> Any:
+    f = sphere_front(size, m)
+    return f / np.sqrt(1 - 0.75 * np.max(f**2, axis=1, keepdims=True))
+
+
+def _family(function: Any, front: Any, distance: int, summary: str) -> Callable[..., Problem]:
+    def build(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
+        m, size = sizes(n_objectives, n_variables, None, distance)
+        known = _NOT_A_CURVE if front is _curve_front and m > 3 else front
+        return Problem(Benchmark(function, known, (m,)), Real(0, 1, shape=size))
+
+    build.__name__ = build.__qualname__ = function.__name__.lstrip("_")
+    build.__doc__ = f"{summary}\n\nBy default it has n_objectives + {distance - 1} variables."
+    return build
+
+
+dtlz1 = _family(_dtlz1, _plane_front, 5, "A flat front behind many local ones.")
+dtlz2 = _family(_dtlz2, sphere_front, 10, "A spherical front.")
+dtlz3 = _family(_dtlz3, sphere_front, 10, "A spherical front behind many local ones.")
+dtlz3_zheng = _family(
+    _dtlz3_zheng, sphere_front, 10, "Zheng et al.'s DTLZ3, without the factor 100."
+)
+dtlz4 = _family(_dtlz4, sphere_front, 10, "A spherical front that is sampled unevenly.")
+dtlz5 = _family(_dtlz5, _curve_front, 10, "A front that is a curve.")
+dtlz6 = _family(_dtlz6, _curve_front, 10, "A front that is a curve, and hard to reach.")
+dtlz7 = _family(_dtlz7, _dtlz7_front, 20, "A front in many pieces.")
+inverted_dtlz1 = _family(_inverted_dtlz1, _inverted_front, 5, "DTLZ1 with its simplex upside down.")
+scaled_dtlz1 = _family(_scaled_dtlz1, _scaled_plane_front, 5, "DTLZ1 with very different units.")
+scaled_dtlz2 = _family(_scaled_dtlz2, _scaled_sphere_front, 10, "DTLZ2 with very different units.")
+c1_dtlz1 = _family(_c1_dtlz1, _plane_front, 5, "DTLZ1, feasible only close to the front.")
+c2_dtlz2 = _family(_c2_dtlz2, _caps_front, 10, "DTLZ2, feasible only in separate caps.")
+c3_dtlz4 = _family(_c3_dtlz4, _c3_front, 5, "DTLZ4 with its front on the constraints.")
