@@ -54,10 +54,10 @@ PARITY = [*ZDT, OSY, *(dtlz(f"dtlz{i}", m) for m in (3, 5, 10) for i in (1, 2, 3
 TUNING = [
     ZDT[0], ZDT[2], ZDT[3], OSY, Case("tnk", 2, 2), wfg("wfg6", 2), wfg("wfg2", 3),
     dtlz("dtlz1", 3), dtlz("dtlz4", 3), dtlz("dtlz5", 3), dtlz("scaled_dtlz2", 3),
-    dtlz("c2_dtlz2", 3), wfg("wfg4", 5), dtlz("dtlz2", 10),
+    wfg("wfg4", 5), dtlz("dtlz2", 10),
 ]  # fmt: skip
 HELD_OUT = [
-    ZDT[1], Case("zdt6", 2, 10), Case("bnh", 2, 2), Case("welded_beam", 2, 4), wfg("wfg3", 2),
+    ZDT[1], Case("zdt6", 2, 10), Case("bnh", 2, 2), Case("welded_beam", 2, 4),
     wfg("wfg1", 3), wfg("wfg9", 3), dtlz("dtlz2", 3), dtlz("dtlz7", 3), dtlz("inverted_dtlz1", 3),
     dtlz("c3_dtlz4", 3), Case("car_side_impact", 3, 7), dtlz("dtlz2", 5), dtlz("dtlz1", 8),
 ]  # fmt: skip

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.base import DirectedAlgorithm, State, Step
-from jmoga._core.arrays import argmin, count, extent, iota, join, rescale, rows, take
+from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.population import Population
 from jmoga._core.random import Stream
 from jmoga._operators import selection
 from jmoga._operators.encodings import Encoding, RealCoded
 from jmoga._operators.geometry import closest_direction, finite, group_winners, lowest, polar
-from jmoga.pareto._ranks import front_numbers
+from jmoga.pareto._ranks import front_numbers, last_front
 from jmoga.pareto._sorting import lexical_order, positions
 
 
@@ -97,8 +97,7 @@ class NSGA3(DirectedAlgorithm):
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
         ranks = front_numbers(f, feasible, size)
-        filled = jnp.cumsum(jnp.zeros(pool.size + 1, jnp.int32).at[ranks].add(1), dtype=jnp.int32)
-        last_rank = count(filled < size)
+        last_rank = last_front(ranks, size)
         inside, last = feasible & (ranks < last_rank), feasible & (ranks == last_rank)
 
         ideal, worst = lowest(state.ideal, f, feasible), -lowest(-state.worst, -f, feasible)

@@ -20,6 +20,9 @@ class Batch(Result):
 
     grid: dict[str, list[Any]] = static()
 
+    def __repr__(self) -> str:
+        return super().__repr__()  # the dataclass would otherwise print every array
+
     def summary(self, indicator: Callable[..., Any]) -> list[dict[str, Any]]:
         """One row per setting, with the median and quartiles of an indicator over its runs.
 

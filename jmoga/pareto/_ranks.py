@@ -1,5 +1,7 @@
 """Non-dominated sorting. Rows that are masked, or not reached, get rank n."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -32,12 +34,14 @@ def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: 
     return lax.while_loop(lambda state: count(state[1]) > spare, step, start)[0]
 
 
-def by_blocks(f: Array, mask: Array) -> Array:
+def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
     """Each block takes its floor from the blocks before it, so the number of fronts is no cost."""
     size = len(f)
     block = BLOCK if size < 2**15 else 2 * BLOCK
     tile = 4 * block if size < 2**15 else 8 * block
     permutation, keys = dominators_first(f, mask, tile)
+    if distinct:
+        keys = keys.at[-1, :size].set(iota(size).astype(keys.dtype))
     present = count(mask)
 
     def rank_block(index: Array, above: Array) -> Array:
@@ -62,10 +66,11 @@ def by_blocks(f: Array, mask: Array) -> Array:
     return jnp.where(mask, unsort(above[:size].astype(jnp.int32) - 1, permutation), size)
 
 
-def by_sweep(f: Array, mask: Array) -> Array:
+def by_sweep(f: Array, mask: Array, distinct: bool = False) -> Array:
     """Two objectives in O(n log n): each row joins the first front whose last row is worse."""
     size = len(f)
     permutation, second, repeat = sweep_order(f, mask)
+    repeat &= not distinct
     top = jnp.iinfo(second.dtype).max
 
     def place(
@@ -82,12 +87,24 @@ def by_sweep(f: Array, mask: Array) -> Array:
     return jnp.where(mask, unsort(ranks, permutation), size)
 
 
-def front_numbers(f: Array, mask: Array, enough: int | None = None) -> Array:
-    """Ranks from 0. Fronts beyond the first `enough` rows may be left unranked."""
+def front_numbers(
+    f: Array, mask: Array, enough: int | None = None, *, distinct: bool = False
+) -> Array:
+    """Ranks from 0. Fronts beyond the first `enough` rows may be left unranked.
+
+    With `distinct`, each copy of a row ranks behind the one before it.
+    """
     size = len(f)
     if size <= MATRIX_ROWS:
-        return _peel(dominator_bits(f.T, mask), mask, None, enough or size, size)
+        return _peel(dominator_bits(f.T, mask, distinct=distinct), mask, None, enough or size, size)
+    sweep, blocks = (functools.partial(way, distinct=distinct) for way in (by_sweep, by_blocks))
     if f.shape[1] == 2:
         # The sweep takes n sequential steps, which only a CPU runs cheaply.
-        return lax.platform_dependent(f, mask, cpu=by_sweep, default=by_blocks)
-    return by_blocks(f, mask)
+        return lax.platform_dependent(f, mask, cpu=sweep, default=blocks)
+    return blocks(f, mask)
+
+
+def last_front(ranks: Array, size: int) -> Array:
+    """The rank of the front that `size` survivors reach into; n if too few rows have a rank."""
+    sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1)
+    return count(jnp.cumsum(sizes, dtype=jnp.int32) < size)
