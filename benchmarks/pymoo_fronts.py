@@ -21,7 +21,8 @@ BUDGETS = (10_000, 50_000)
 PARITY_GENERATIONS = 300
 # (eta, probability) of SBX in each method's paper.
 CROSSOVER = {
-    "NSGA2": (20, 0.9), "SPEA2": (20, 0.9), "NSGA3": (30, 1.0), "RVEA": (30, 1.0), "MOEAD": (20, 1.0)
+    "NSGA2": (20, 0.9), "SPEA2": (20, 0.9), "NSGA3": (30, 1.0), "RVEA": (30, 1.0),
+    "MOEAD": (20, 1.0),
 }  # fmt: skip
 
 

@@ -11,7 +11,10 @@ import jmoga
 def feasible_fronts(batch):
     """The feasible front of each run of a batch, minimised."""
     keep = np.asarray(batch.mask) & (np.asarray(batch.violation) == 0)
-    return [np.asarray(f, float)[rows] for f, rows in zip(np.asarray(batch.objectives), keep, strict=True)]
+    return [
+        np.asarray(f, float)[rows]
+        for f, rows in zip(np.asarray(batch.objectives), keep, strict=True)
+    ]
 
 
 @functools.cache

@@ -128,7 +128,7 @@ def history(
 ) -> Any:
     """A recorded indicator by generation; for a batch, the median inside a band of the quartiles.
 
-    `name` may be left out when only one was recorded. A run that stopped early keeps its last value.
+    `name` may be left out when there is only one. A run that stopped early keeps its last value.
     """
     if name is None and len(result.history) == 1:
         name = next(iter(result.history))

@@ -95,7 +95,7 @@ class DirectedAlgorithm(Algorithm):
     def __post_init__(self) -> None:
         if self.directions is not None:
             traced = is_traced(self.directions)
-            given = self.directions if traced else np.asarray(self.directions, float)
+            given: Any = self.directions if traced else np.asarray(self.directions, float)
             if given.ndim != 2 or not 2 <= len(given) <= checks.MAX_ROWS:
                 raise ValueError(
                     f"directions must have 2 to {checks.MAX_ROWS:,} rows of one weight per "

@@ -50,8 +50,8 @@ class MOEAD(DirectedAlgorithm):
         checks.one_of("scalarization", self.scalarization, (None, "tchebycheff", "pbi"))
         if self.directions is not None and len(self.directions) != self.population_size:
             raise ValueError(
-                f"MOEAD has one member per direction, but population_size is {self.population_size} "
-                f"with {len(self.directions)} directions; leave population_size out"
+                f"MOEAD has one member per direction, but population_size is "
+                f"{self.population_size} with {len(self.directions)} directions; leave it out"
             )
         settle(
             self,

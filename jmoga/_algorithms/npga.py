@@ -74,6 +74,6 @@ class NPGA(Algorithm):
         return self._breed(step, state.population.x, parents)
 
     def _tell(self, step: Step, state: State, offspring: Population) -> State:
-        # A failed child leaves its place to the old member, so failures cannot empty the population.
+        # A failed child leaves the old member in place, so failures cannot empty the population.
         members = choose(offspring.valid, offspring, state.population)
         return State(keep(members, members.valid, self.population_size))

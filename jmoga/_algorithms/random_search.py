@@ -17,7 +17,7 @@ class RandomState(State):
 
 
 class RandomSearch(Algorithm):
-    """Uniform samples, `population_size` at a time; keeps up to `archive_size` non-dominated ones."""
+    """Uniform samples, of which it keeps up to `archive_size` non-dominated ones."""
 
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=200)

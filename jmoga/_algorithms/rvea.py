@@ -84,5 +84,6 @@ class RVEA(DirectedAlgorithm):
             return choose(usable, adapted, (state.vectors, state.spacing))
 
         due = (step.generation + 1) % period == 0
-        vectors = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
-        return RVEAState(keep(take(pool, picked), found, size), state.weights, *vectors, ideal)
+        vectors, spacing = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
+        members = keep(take(pool, picked), found, size)
+        return RVEAState(members, state.weights, vectors, spacing, ideal)

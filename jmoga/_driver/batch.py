@@ -12,7 +12,7 @@ from jmoga._driver.result import Result
 
 
 class Batch(Result):
-    """Results with one axis for each setting of the grid, then one for the runs. Index it for a run.
+    """Results with one axis for each setting of the grid, then one for the runs.
 
     Attributes:
         grid: The settings that were tried, by name.

@@ -133,12 +133,10 @@ def descend(
         def merit(f: Array, anchor: Array) -> Array:
             return softness * jax.nn.logsumexp((f - anchor) / scale[None] / softness, axis=1)
 
-        gradient = pull((jax.grad(lambda f: merit(f, anchor).sum())(f), jnp.zeros_like(violation)))[
-            0
-        ]
         weight = jnp.zeros_like(violation)
+        (gradient,) = pull((jax.grad(lambda f: merit(f, anchor).sum())(f), weight))
         if constrained:
-            # Outweighing the objectives twofold brings a point back, whatever the constraints' units.
+            # Outweighing the objectives twofold brings a point back, in any units.
             back = pull((jnp.zeros_like(f), jnp.ones_like(violation)))[0]
             length = jnp.linalg.norm(back, axis=1)
             weight = 2 * jnp.linalg.norm(gradient, axis=1) / jnp.where(length > 0, length, jnp.inf)

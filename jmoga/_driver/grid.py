@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -48,12 +48,8 @@ def checked_grid(grid: Mapping[str, Any] | None) -> dict[str, list[Any]]:
             f'grid must be like {{"encoding.crossover_rate": [0.5, 0.9]}}, got {grid!r}'
         )
     for name, values in (grid or {}).items():
-        if (
-            not isinstance(name, str)
-            or isinstance(values, str)
-            or not np.iterable(values)
-            or not len(values)
-        ):
+        listed = isinstance(values, Sized) and np.iterable(values) and not isinstance(values, str)
+        if not (isinstance(name, str) and listed and len(values)):
             raise ValueError(f"grid must map names to lists of values, got {name!r}: {values!r}")
     return {name: list(values) for name, values in (grid or {}).items()}
 

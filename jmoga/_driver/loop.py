@@ -80,9 +80,10 @@ def advance(plan: Plan, run: Run, steps: Array) -> tuple[Run, Array]:
     def going(carry: tuple[Run, Array]) -> Array:
         return (carry[1] < steps) & (runs.status(plan, carry[0]) == int(Status.RUNNING))
 
-    run = lax.while_loop(going, lambda c: (_generation(plan, c[0]), c[1] + 1), (run, jnp.int32(0)))[
-        0
-    ]
+    def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+        return _generation(plan, carry[0]), carry[1] + 1
+
+    run, _ = lax.while_loop(going, step, (run, jnp.int32(0)))
     return run, runs.status(plan, run)
 
 

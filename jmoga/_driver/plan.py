@@ -151,7 +151,8 @@ def make_plan(
         require_differentiable(problem)
     archive = None if archive is None else checks.whole("archive", archive, 0, checks.MAX_ROWS)
 
-    size, starts = algorithm.population_size, read_starts(problem.space, initial)
+    size = algorithm.population_size
+    starts = read_starts(problem.space, initial, size)
     first_size = max(size, 0 if starts is None else len(starts.x))
     open_ended = generations is None and evaluations is None
     if open_ended and not timed:

@@ -32,7 +32,7 @@ from jmoga.pareto._pairs import squared_distance, squared_shortfall
 
 
 def _assign_directions(points: Population) -> Array:
-    """One direction per row. They are handed out farthest first, so any number of rows is spread."""
+    """One direction per row, handed out farthest first so that any number of rows is spread."""
     size, f = points.size, points.objectives
     weights = jnp.asarray(directions.automatic(f.shape[1], size), f.dtype)
     axes, units = polar(weights)[0].T, polar(unit_range(f, points.valid))[0].T

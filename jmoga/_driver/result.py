@@ -169,8 +169,8 @@ class Result(Struct):
     def _require_concrete(self, what: str) -> None:
         if is_traced(self):
             raise TypeError(
-                f"{what} is not available inside jit or vmap; return the result and use it outside, "
-                "or use result.x and result.objectives with result.mask"
+                f"{what} is not available inside jit or vmap; return the result and use it "
+                "outside, or use result.x and result.objectives with result.mask"
             )
 
     def _require_one(self, what: str) -> None:

@@ -161,7 +161,7 @@ def status(plan: Plan, run: Run) -> Array:
     }
     if rules.stall is not None:
         reasons[Status.STALL] = run.stalled >= rules.stall
-    if run.watch is not None:
+    if run.watch is not None and rules.tolerance is not None:
         reasons[Status.CONVERGED] = run.watch.gain < rules.tolerance
     code = jnp.int32(Status.RUNNING)
     for reason, holds in reversed(reasons.items()):

@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
@@ -16,8 +15,8 @@ from jmoga._driver.solutions import Solution, Solutions
 
 
 class Starts(Struct):
-    x: Array
-    given: Array  # an earlier result's padding is not given, and is drawn at random
+    x: Any
+    given: Any  # the other rows are drawn at random
 
 
 def _as_batch(layout: Layout, initial: Any) -> Any:
@@ -47,19 +46,20 @@ def _check(space: Any, x: Any, given: Any) -> None:
     # Bounds were rounded inward, so a point on the user's own bound may lie one step outside.
     inside = (x >= np.nextafter(lower, -np.inf)) & (x <= np.nextafter(upper, np.inf))
     integer = np.repeat([s.kind == "integer" for s in layout.slots], [s.size for s in layout.slots])
-    for row, column in np.argwhere(given[:, None] & ~(inside & (~integer | (x == np.round(x)))))[
-        :1
-    ]:
+    legal = inside & (~integer | (x == np.round(x)))
+    for row, column in np.argwhere(given[:, None] & ~legal)[:1]:
         fault = "not a whole number"
         if not inside[row, column]:
             fault = f"outside its bounds [{lower[column]:g}, {upper[column]:g}]"
-        raise ValueError(
-            f"row {row} of initial: variable {layout.names()[column]} is {x[row, column]:g}, {fault}"
-        )
+        name = layout.names()[column]
+        raise ValueError(f"row {row} of initial: variable {name} is {x[row, column]:g}, {fault}")
 
 
-def read_starts(space: Any, initial: Any) -> Starts | None:
+def read_starts(space: Any, initial: Any, size: int) -> Starts | None:
+    """Fewer than `size` points are padded, so that their number does not compile again."""
     layout = Layout.of(space)
+    x: Any
+    given: Any
     if initial is None or (isinstance(initial, list) and not initial):
         return None
     if isinstance(initial, Result):
@@ -78,4 +78,5 @@ def read_starts(space: Any, initial: Any) -> Starts | None:
         _check(space, x, given)
     x = x[given].astype(float_dtype())
     checks.whole("the number of start points", len(x), 0, checks.MAX_ROWS)
-    return Starts(x, given[given]) if len(x) else None
+    spare = (0, max(size - len(x), 0))
+    return Starts(np.pad(x, (spare, (0, 0))), np.pad(given[given], spare)) if len(x) else None

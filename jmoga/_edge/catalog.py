@@ -46,9 +46,8 @@ def _from_file(location: str) -> Any:
     if not path.is_file() or spec is None or spec.loader is None:
         raise FileNotFoundError(f"there is no Python file {file}")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(
-        0, str(path.resolve().parent)
-    )  # as when the file is run, so that it finds its own
+    # As when the file is run, so that it can import its neighbours.
+    sys.path.insert(0, str(path.resolve().parent))
     spec.loader.exec_module(module)
     if not hasattr(module, name):
         found = [key for key, value in vars(module).items() if isinstance(value, Problem)]
@@ -78,5 +77,5 @@ def listing() -> str:
     lines = []
     for title, table in (("Problems", PROBLEMS), ("Algorithms", ALGORITHMS)):
         lines.append(f"{title}:")
-        lines += [f"  {name:18}{item.__doc__.splitlines()[0]}" for name, item in table.items()]
+        lines += [f"  {name:18}{str(item.__doc__).splitlines()[0]}" for name, item in table.items()]
     return "\n".join(lines)

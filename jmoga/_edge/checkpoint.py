@@ -1,4 +1,4 @@
-"""Checkpoint files: one `.npz` of plain arrays with a JSON header. docs/batches.md has the format."""
+"""Checkpoint files: one `.npz` of plain arrays with a JSON header; see docs/checkpoints.md."""
 
 import json
 import time
@@ -97,7 +97,7 @@ class Checkpoint:
         self.saved_at = time.monotonic()
 
     def load(self, template: Any = None) -> Run | None:
-        """The stored run, if there is a file. `template` has one run's shapes, unless on the host."""
+        """The stored run, if there is a file. `template` has one compiled run's shapes."""
         if not self.path.exists():
             return None
         header, arrays = self._read()
@@ -123,7 +123,7 @@ class Checkpoint:
                 f"is already past this budget, at {generation} generations and {spent} evaluations"
             )
         leaves = [self._fitted(name, arrays[name], shape) for name, shape in expected.items()]
-        return jax.tree.structure(template).unflatten(leaves)
+        return jax.tree.unflatten(jax.tree.structure(template), leaves)
 
     def _refusal(self, reason: str) -> CheckpointError:
         return CheckpointError(

@@ -56,7 +56,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _use_compilation_cache() -> None:
     """Keeps compiled programs for the next command, unless JAX already has a place for them."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # no home to write to only costs time
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jmoga"

@@ -43,7 +43,7 @@ def _function_name(function: Any) -> str:
 def describe(value: Any) -> str:
     """Short values as text, and long ones as a digest."""
     if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype.kind != "O":
-        if jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
         if array.ndim == 0:

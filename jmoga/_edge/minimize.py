@@ -26,13 +26,10 @@ from jmoga._edge.rounds import Rounds
 
 
 def checked_devices(devices: Sequence[Any]) -> tuple[Any, ...]:
-    if (
-        not np.iterable(devices)
-        or not len(devices)
-        or not all(isinstance(d, jax.Device) for d in devices)
-    ):
+    listed = list(devices) if np.iterable(devices) else []
+    if not listed or not all(isinstance(device, jax.Device) for device in listed):
         raise TypeError(f"devices must be a list such as jax.devices(), got {devices!r}")
-    return tuple(dict.fromkeys(devices))
+    return tuple(dict.fromkeys(listed))
 
 
 def spans_hosts(devices: Sequence[Any] | None) -> bool:
@@ -147,8 +144,11 @@ def minimize(
     run = None if problem.host else loop.start(plan)
     if is_traced((plan, run)) and run is not None:
         needs_host = {
-            "time_limit": time_limit, "callback": callback, "progress": progress, "checkpoint": checkpoint
-        }  # fmt: skip
+            "time_limit": time_limit,
+            "callback": callback,
+            "progress": progress,
+            "checkpoint": checkpoint,
+        }
         for name in filter(needs_host.get, needs_host):
             raise ValueError(f"{name} cannot be used inside jit, vmap or scan; see minimize_batch")
         run = loop.advance(plan, run, np.int32(checks.MAX_COUNT))[0]

@@ -62,7 +62,8 @@ class _Chunks:
         checks.fits(
             f"a batch of {lanes.size:,} runs", lanes.size * kept, remedy, checks.host_memory()
         )
-        self.results, self.total = _table(result, lanes.size), lanes.size * self.planned
+        self.results = _table(result, lanes.size)
+        self.total: int | None = lanes.size * self.planned
         self.states, self.begun = None, 0
         if checkpoint is not None:
             self.states, stored = _table(run, lanes.size), checkpoint.load(run)
@@ -118,7 +119,7 @@ class _Chunks:
 
 
 def _keys(key: Any, runs: int | None) -> Any:
-    words = np.asarray(key_words(key))
+    words: Any = np.asarray(key_words(key))
     if words.ndim == 2 and len(words) and runs in (None, len(words)):
         return words
     if words.ndim != 1 or runs is None:
@@ -165,8 +166,9 @@ def minimize_batch(
     checks.whole("the number of settings in the grid", math.prod(shape[:-1]), 1, checks.MAX_ROWS)
     combinations = expand(problem, checked_algorithm(algorithm), settings)
     options: dict[str, Any] = {
-        "generations": generations, "evaluations": evaluations, "stall": stall, "tolerance": tolerance,
-        "initial": initial, "archive": archive, "history": history, "gradients": gradients,
+        "generations": generations, "evaluations": evaluations, "stall": stall,
+        "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
+        "gradients": gradients,
     }  # fmt: skip
     if problem.host:
         if checkpoint is not None or devices is not None:

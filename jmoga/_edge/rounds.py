@@ -1,4 +1,4 @@
-"""A run whose evaluations happen outside the compiled program, one round of candidates at a time."""
+"""A run whose evaluations happen outside the compiled program, a round at a time."""
 
 import functools
 from typing import Any

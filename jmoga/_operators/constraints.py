@@ -27,7 +27,7 @@ class FeasibleFirst(Constraints):
 
 
 class Penalty(Constraints):
-    """Osyczka and Kundu's eq. 4: `multiplier` times the squared violations joins every objective."""
+    """Osyczka and Kundu's eq. 4: adds `multiplier` times the squared violations to objectives."""
 
     multiplier: Any = 100.0
 

@@ -61,9 +61,8 @@ def _relax(points: Any) -> Any:
     free = points.max(axis=1, keepdims=True) < 1
     for pace in np.geomspace(0.4, 0.01, 200):
         norms = np.sum(points**2, axis=1)
-        squared = np.maximum(norms[:, None] + norms - 2 * points @ points.T, 1e-12) + 9 * np.eye(
-            size
-        )
+        squared = np.maximum(norms[:, None] + norms - 2 * points @ points.T, 1e-12)
+        squared += 9 * np.eye(size)
         closest = squared.min(axis=1, keepdims=True)
         weights = (closest / squared) ** (n_objectives + 2)
         push = points * weights.sum(axis=1, keepdims=True) - weights @ points
@@ -89,8 +88,8 @@ def reference_directions(
 ) -> Any:
     """Rows of non-negative weights that sum to 1.
 
-    `divisions` gives the Das-Dennis lattice. `size` gives exactly that many rows: one lattice or two
-    layers where they have that size, and otherwise an evenly spread set.
+    `divisions` gives the Das-Dennis lattice. `size` gives exactly that many rows: one lattice or
+    two layers where they have that size, and otherwise an evenly spread set.
     """
     n_objectives = checks.whole("n_objectives", n_objectives, 2, checks.MAX_OBJECTIVES)
     if (size is None) == (divisions is None):

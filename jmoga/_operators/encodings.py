@@ -61,8 +61,11 @@ class RealCoded(Encoding):
         children = real.simulated_binary(
             stream, domain, own, mate, pair, self.crossover_rate, self.crossover_eta
         )
-        rate = min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
+        rate = self._mutation_rate(domain)
         return real.polynomial_mutation(stream, domain, children, rate, self.mutation_eta)
+
+    def _mutation_rate(self, domain: Domain) -> Any:
+        return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
 
 
 class BinaryCoded(Encoding):

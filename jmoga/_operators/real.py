@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._core.arrays import iota
 from jmoga._core.domain import Domain
 from jmoga._core.random import Stream
 
@@ -37,6 +38,31 @@ def simulated_binary(
     child = domain.from_search(near + (spread - 1) * (near - far) / 2)
     changed = crossed & (coin < 0.5) & (gap > 0)
     return jnp.where(changed, domain.where(("choice",), mate, child), own)
+
+
+def one_variable(stream: Stream, name: str, x: Array) -> Array:
+    """A mask with one random column in each row."""
+    return stream.integers(name, (len(x), 1), x.shape[1]) == iota(x.shape[1])[None]
+
+
+def differential(
+    stream: Stream, domain: Domain, x: Array, head: Array, tail: Array, factor: Any, rate: Any
+) -> Array:
+    """Adds `factor * (head - tail)` to a share `rate` of the variables, and to at least one.
+
+    A choice takes the head's option. A step past a bound ends on it, as optima often do.
+    """
+    shift = factor * (domain.to_search(head) - domain.to_search(tail))
+    child = domain.where(("choice",), head, domain.from_search(domain.to_search(x) + shift))
+    crossed = (stream.uniform("crossed", x.shape) < rate) | one_variable(stream, "surely", x)
+    return jnp.where(crossed & (head != tail), child, x)
+
+
+def redraw(stream: Stream, domain: Domain, x: Array) -> Array:
+    """Draws one variable anew, on each of its bounds a quarter of the time."""
+    unit = stream.uniform("anew", (len(x), 1))
+    anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
+    return jnp.where(one_variable(stream, "redrawn", x), anew, x)
 
 
 def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta: Any) -> Array:

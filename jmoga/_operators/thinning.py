@@ -1,18 +1,19 @@
 """Cuts a front down to size, and keeps an archive of the best points."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
+from jmoga._core.arrays import argmin, count, iota, join, pad_last, rows, take, unit_range
 from jmoga._core.population import Population, least_violating
 from jmoga.pareto._dominance import first_front
-from jmoga.pareto._pairs import Metric, nearest, squared_shortfall
-from jmoga.pareto._sorting import order, positions, true_first
+from jmoga.pareto._pairs import nearest, squared_shortfall
+from jmoga.pareto._sorting import distinct_keys, true_first
 
-Worth = Callable[[Array], tuple[Array, Array]]
+Worth = Callable[[Array], tuple[Array, list[Array]]]
 
 
 def extremes(f: Array, mask: Array) -> Array:
@@ -24,28 +25,46 @@ def extremes(f: Array, mask: Array) -> Array:
 def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
     """Drops rows of least worth until `size` remain, many in each round.
 
-    `worth(alive)` gives each row's value and the row whose loss would raise it most. A row waits
-    for the next round while that neighbour is due to go before it.
+    `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
+    that value, or n for none. A row waits while a rival is due before it, so the outcome is that
+    of dropping one row at a time.
     """
 
     def drop(alive: Array) -> Array:
-        value, neighbor = worth(alive)
-        value = jnp.where(alive, jnp.minimum(value, jnp.finfo(value.dtype).max), jnp.inf)
-        place = positions(order(value))
-        return alive & ~((place < count(alive) - size) & (rows(place, neighbor) >= place))
+        value, rivals = worth(alive)
+        key = distinct_keys(
+            jnp.where(alive, jnp.minimum(value, jnp.finfo(value.dtype).max), jnp.inf)
+        )
+        last_due = rows(lax.sort(key, is_stable=False), jnp.maximum(count(alive) - size - 1, 0))
+        keys = pad_last(key, len(key) + 1, last_due)
+        return alive & (
+            key > functools.reduce(jnp.minimum, (rows(keys, r) for r in rivals), last_due)
+        )
 
     return lax.while_loop(lambda alive: count(alive) > size, drop, mask)
 
 
-def thin(f: Array, mask: Array, size: Any, metric: Metric = squared_shortfall) -> Array:
-    """Keeps the extremes, and drops the rows that a neighbour comes closest to replacing."""
-    points, protected = unit_range(f, mask).T, extremes(f, mask)
+def shortfall_worth(points: Array) -> Worth:
+    """How far the nearest other point `(m, n)` would have to move to replace each one."""
 
-    def worth(alive: Array) -> tuple[Array, Array]:
-        gap, neighbor = nearest(points, alive, points, iota(len(f)), metric)
-        return jnp.where(protected, jnp.inf, gap), neighbor
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        gap, neighbor = nearest(points, alive, points, iota(len(alive)), squared_shortfall)
+        return gap, [neighbor]
 
-    return drop_least(worth, mask, size)
+    return worth
+
+
+def thin(
+    f: Array, mask: Array, size: Any, measure: Callable[[Array], Worth] = shortfall_worth
+) -> Array:
+    """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
+    worth, protected = measure(unit_range(f, mask).T), extremes(f, mask)
+
+    def guarded(alive: Array) -> tuple[Array, list[Array]]:
+        value, rivals = worth(alive)
+        return jnp.where(protected, jnp.inf, value), rivals
+
+    return drop_least(guarded, mask, size)
 
 
 def front_mask(f: Array, violation: Array) -> Array:

@@ -23,7 +23,7 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
     """Removes the row with the nearest neighbour until `size` remain.
 
     Ties go to the second nearest neighbour, then the third, and last to the lowest index. Gaps to
-    neighbours are cached; they only grow, so a stale one is a lower bound, refreshed when it is due.
+    neighbours are cached; they only grow, so a stale one is a lower bound, refreshed when due.
     """
     number = iota(len(mask))
 

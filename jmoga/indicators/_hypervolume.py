@@ -74,8 +74,8 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
     if is_traced((f, reference, mask)):
         if m not in (2, 3):
             raise ValueError(
-                f"inside jit or vmap, hypervolume takes 2 or 3 objectives, not {m}; call it outside, "
-                "or use hypervolume_estimate"
+                f"inside jit or vmap, hypervolume takes 2 or 3 objectives, not {m}; call it "
+                "outside, or use hypervolume_estimate"
             )
         return volume(*map(jnp.asarray, (f, reference, mask)))
 
@@ -89,8 +89,8 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
         f, limit = f[moocore.is_nondominated(f)], EXACT_LIMITS.get(m, EXACT_LIMIT_BEYOND)
         if len(f) > limit:
             raise ValueError(
-                f"the exact hypervolume of {len(f):,} points with {m} objectives is beyond the limit "
-                f"of {limit:,} points; use hypervolume_estimate"
+                f"the exact hypervolume of {len(f):,} points with {m} objectives is beyond the "
+                f"limit of {limit:,} points; use hypervolume_estimate"
             )
     return np.float64(moocore.hypervolume(f, ref=reference))
 

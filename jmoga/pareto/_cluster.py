@@ -100,7 +100,7 @@ def _medoid_cores(points: Array, mask: Array, size: Array) -> Array:
         row = argmin(jnp.where(alive, gap, jnp.inf))
         return lax.cond(alive[partner[row]], merge, refresh, row, state)
 
-    start = (mask, *nearest(points, mask, points, number), number, jnp.zeros_like(points[0]))
+    start: Any = (mask, *nearest(points, mask, points, number), number, jnp.zeros_like(points[0]))
     return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]
 
 

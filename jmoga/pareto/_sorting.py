@@ -61,6 +61,23 @@ def lexical_order(major: Array, minor: Array) -> Array:
     return order_of_integers(major * size + standings(minor), (size + 1) * size)
 
 
+def distinct_keys(values: Array) -> Array:
+    """Distinct integers in the order of the values, but for values that agree to about 1e-4."""
+    if len(values) > 2**10:
+        return positions(order(values))
+    low_bits = (1 << len(values).bit_length()) - 1
+    keys = sortable(values)
+    return (keys & ~low_bits) | iota(len(values)).astype(keys.dtype)
+
+
+def rough_order(values: Array) -> Array:
+    """The order of `distinct_keys`, in one sort."""
+    if len(values) > 2**10:
+        return order(values)
+    low_bits = (1 << len(values).bit_length()) - 1
+    return (lax.sort(distinct_keys(values), is_stable=False) & low_bits).astype(jnp.int32)
+
+
 def true_first(mask: Array) -> Array:
     return order_of_integers((~mask).astype(jnp.int32), 2)
 

@@ -44,7 +44,7 @@ def best_of(f: Any) -> Any:
 
 
 def along_curve(f: Any, size: int) -> Any:
-    """Evenly spaced points of a dense two-objective sample, not counting the gaps between pieces."""
+    """Evenly spaced points of a dense two-objective sample, not counting gaps between pieces."""
     f = best_of(f)
     f = f[np.argsort(f[:, 0])]
     steps = np.linalg.norm(np.diff(f, axis=0) / np.ptp(f, axis=0), axis=1)
@@ -91,7 +91,7 @@ def products(leading: Any, closing: Any, library: Any) -> Any:
 def sizes(
     n_objectives: int, n_variables: int | None, position: int | None, distance: int
 ) -> tuple[int, int]:
-    """Checks a scalable problem's sizes; the first `position` variables place a point on the front."""
+    """Checks a scalable problem's sizes; `position` variables place a point on the front."""
     m = checks.whole("n_objectives", n_objectives, 2, checks.MAX_OBJECTIVES)
     position = m - 1 if position is None else position
     size = position + distance if n_variables is None else n_variables

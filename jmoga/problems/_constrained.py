@@ -59,7 +59,7 @@ def _osy(x: Array) -> Evaluation:
 def _osy_front(size: int) -> Any:
     """The front lies on five straight edges of the feasible region."""
     t = _SHARES
-    edges = [
+    edges: list[Any] = [
         (5, 1, 1 + 4 * t, 0, 5, 0),
         (5, 1, 1 + 4 * t, 0, 1, 0),
         (2 + 3 * t, t, 1, 0, 1, 0),

@@ -149,7 +149,8 @@ def _family(number: int, summary: str) -> Callable[..., Problem]:
         )
 
     build.__name__ = build.__qualname__ = f"wfg{number}"
-    build.__doc__ = f"{summary}\n\nBy default it has max(4, 2 * (n_objectives - 1)) position variables and 20 more."
+    usual = "max(4, 2 * (n_objectives - 1)) position variables and 20 more"
+    build.__doc__ = f"{summary}\n\nBy default it has {usual}."
     return build
 
 

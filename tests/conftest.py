@@ -1,0 +1,43 @@
+import os
+import shutil
+import tempfile
+
+# One compilation cache serves every worker and child process of a test run, and no other run.
+OWNS_CACHE = "JAX_COMPILATION_CACHE_DIR" not in os.environ
+if OWNS_CACHE:
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jmoga-tests-")
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["MPLBACKEND"] = "agg"
+
+import jax  # noqa: E402
+import pytest  # noqa: E402
+from support import ALGORITHMS  # noqa: E402
+
+
+def pytest_unconfigure():
+    if OWNS_CACHE:
+        shutil.rmtree(os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share compiled programs go to one worker: those of an algorithm, or of a file."""
+    for item in items:
+        algorithm = getattr(item, "callspec", None) and item.callspec.params.get("kind")
+        item.add_marker(
+            pytest.mark.xdist_group(algorithm.__name__ if algorithm else item.path.stem)
+        )
+
+
+@pytest.fixture(params=ALGORITHMS, ids=lambda kind: kind.__name__)
+def kind(request):
+    """Each exported algorithm, so that a new one is tested without being listed."""
+    return request.param
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
