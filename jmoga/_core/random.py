@@ -69,7 +69,7 @@ class Stream(Struct):
 
     def fold_in(self, number: Any) -> "Stream":
         """The stream of one generation, or of one step of a loop."""
-        first = self.first ^ _mix(self.second + np.uint32(0x9E3779B9))
+        first = self.first ^ _mix(jnp.asarray(self.second) + np.uint32(0x9E3779B9))
         second = self.second ^ _mix(first + np.uint32(0x7F4A7C15))
         first = _mix(first + _mix(second + jnp.asarray(number).astype(jnp.uint32)))
         return Stream(first, _mix(second ^ first))

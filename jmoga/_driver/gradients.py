@@ -97,7 +97,8 @@ def descend(
     domain, steered = Domain.of(problem.space), jnp.asarray(steered)
     constrained = is_constrained(output_shapes(problem, 1))
     method = optax.with_extra_args_support(
-        optax.adam(1.0, b2=0.95) if optimizer is None else optimizer
+        # A short memory, because slopes shrink a hundredfold on the way to the front.
+        optax.adam(1.0, b1=0.8, b2=0.9) if optimizer is None else optimizer
     )
     low, high = domain.search_box()
     movable, first = domain.discrete(False, high > low), domain.to_unit(x)
@@ -153,7 +154,8 @@ def descend(
                 return (merit(f, anchor[None]) + weight * violation)[0]
 
             extras = {"value": value, "grad": gradient, "value_fn": value_fn}
-            return method.update(gradient, own_state, unit, **extras)
+            with jax.numpy_dtype_promotion("standard"):  # optax mixes its int count with floats
+                return method.update(gradient, own_state, unit, **extras)
 
         row = (x, first, anchor, weight, merit(f, anchor) + weight * violation)
         change, optimizer_state = jax.vmap(update)(gradient, state.optimizer_state, state.unit, row)

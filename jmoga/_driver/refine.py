@@ -75,8 +75,8 @@ def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> R
     def stage(points: Population, steered: Array) -> tuple[Population, None]:
         share = jnp.where(steered, steps * 2 // 3, steps - steps * 2 // 3)
         pace = Pace(
-            rate=(jnp.where(steered, 0.05, 0.01), 1e-4),
-            softness=(jnp.where(steered, 0.1, 0.01), 1e-3),
+            rate=(jnp.where(steered, 0.04, 0.01), 1e-4),
+            softness=(0.01, 1e-3),  # a softer maximum pushes a concave front to its rim
         )
         old, new = descend(
             problem,

@@ -80,7 +80,8 @@ class _Chunks:
         if self.first < self.begun:
             runs = jax.tree.map(np.array, _to_host(runs))
             _write(runs, 0, jax.tree.map(lambda leaf: leaf[index[index < self.begun]], self.states))
-        self.runs = self.lanes.place(runs)
+            runs = self.lanes.place(runs)
+        self.runs = runs
 
     def _keep_states(self) -> None:
         if self.states is not None and self.runs is not None:

@@ -32,9 +32,8 @@ def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
 
     def drop(alive: Array) -> Array:
         value, rivals = worth(alive)
-        key = distinct_keys(
-            jnp.where(alive, jnp.minimum(value, jnp.finfo(value.dtype).max), jnp.inf)
-        )
+        most = jnp.finfo(value.dtype).max
+        key = distinct_keys(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf))
         last_due = rows(lax.sort(key, is_stable=False), jnp.maximum(count(alive) - size - 1, 0))
         keys = pad_last(key, len(key) + 1, last_due)
         return alive & (

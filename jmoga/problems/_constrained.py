@@ -157,7 +157,8 @@ def _car_side_impact(x: Array) -> Evaluation:
         0.261 - inner * (0.0159 * brace + 0.188 * steel) - 0.019 * brace * rail
         + 0.0144 * floor * beam + 0.08045 * panel * belt,
         0.214 + beam * (0.00817 - 0.00364 * belt) - inner * (0.131 * steel + 0.0704 * panel)
-        + brace * (0.03099 * belt - 0.018 * (rail + brace)) + floor * (0.0208 * steel + 0.121 * panel),
+        + brace * (0.03099 * belt - 0.018 * (rail + brace))
+        + floor * (0.0208 * steel + 0.121 * panel),
         0.74 + brace * (0.227 * brace - 0.61) - 0.031296 * floor - 0.166 * panel * rail,
     ]  # fmt: skip
     ribs = [

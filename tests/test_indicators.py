@@ -1,0 +1,102 @@
+import jax
+import literal
+import moocore
+import numpy as np
+import pytest
+
+from jmoga import indicators
+
+DISTANCES = {
+    indicators.igd: moocore.igd,
+    indicators.igd_plus: moocore.igd_plus,
+    indicators.additive_epsilon: moocore.epsilon_additive,
+    indicators.gd: lambda f, ref: moocore.igd(ref, ref=f),
+    indicators.convergence: lambda f, ref: moocore.igd(
+        ref / np.ptp(ref, 0), ref=f / np.ptp(ref, 0)
+    ),
+}
+
+
+def sets(n_objectives, count=6, size=40):
+    """Sets with ties, and with masked rows that would change every indicator."""
+    random = np.random.default_rng(n_objectives)
+    f, mask = (
+        random.random((count, size, n_objectives)).round(2),
+        random.random((count, size)) < 0.8,
+    )
+    f[~mask] = random.choice([-5, np.inf, np.nan], ((~mask).sum(), 1))
+    return f, mask, random.random((25, n_objectives))
+
+
+@pytest.mark.parametrize("n_objectives", [2, 7])
+@pytest.mark.parametrize("ours", DISTANCES)
+def test_distances_equal_moocores_under_jit_and_vmap(x64, ours, n_objectives):
+    f, mask, front = sets(n_objectives)
+    expected = [DISTANCES[ours](a[kept], ref=front) for a, kept in zip(f, mask, strict=True)]
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(ours, (0, None, 0)))(f, front, mask), expected, 1e-12
+    )
+
+
+@pytest.mark.parametrize("n_objectives", [2, 3])
+def test_compiled_hypervolume_equals_moocores(x64, n_objectives):
+    f, mask, reference = *sets(n_objectives)[:2], np.full(n_objectives, 0.9)
+    expected = [
+        moocore.hypervolume(a[kept], ref=reference) for a, kept in zip(f, mask, strict=True)
+    ]
+    compiled = jax.jit(jax.vmap(indicators.hypervolume, (0, None, 0)))
+    np.testing.assert_allclose(compiled(f, reference, mask), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, jax.jit])
+def test_known_hypervolumes(wrap):
+    assert wrap(indicators.hypervolume)(np.array([[-1, -2, -3]]), np.zeros(3)) == 6
+    assert wrap(indicators.hypervolume)(np.array([[2, 2]]), np.ones(2)) == 0
+
+
+def test_the_estimate_is_as_close_as_its_error_says():
+    f, mask, reference = *sets(6, 1)[:2], np.ones(6)
+    exact = indicators.hypervolume(f[0], reference, mask[0])
+    assert exact == moocore.hypervolume(f[mask], ref=reference)
+
+    def estimate(key):
+        return indicators.hypervolume_estimate(f[0], reference, mask[0], key=key, samples=2000)
+
+    value, error = jax.jit(jax.vmap(estimate))(np.arange(300))
+    scores = np.asarray((value - exact) / error)
+    assert abs(scores.mean()) < 0.2
+    assert 0.85 < scores.std() < 1.15
+
+
+def test_exact_hypervolume_refuses_what_it_cannot_do():
+    with pytest.raises(ValueError, match="hypervolume_estimate"):
+        jax.jit(indicators.hypervolume)(np.zeros((5, 4)), np.ones(4))
+    with pytest.raises(ValueError, match="limit of"):
+        indicators.hypervolume(np.random.default_rng(0).dirichlet(np.ones(15), 500), np.ones(15))
+
+
+def test_diversity_and_its_variance_follow_the_equations(x64):
+    f, mask, _ = sets(3)
+    expected = [literal.diversity(a[kept]) for a, kept in zip(f, mask, strict=True)]
+    np.testing.assert_allclose(jax.jit(jax.vmap(indicators.diversity))(f, mask), expected)
+    np.testing.assert_allclose(indicators.diversity_variance(f, mask), np.var(expected))
+
+
+def test_convergence_against_a_pooled_front_and_a_baseline(x64):
+    f, mask, _ = sets(2)
+    pooled, best = indicators.pooled_front(f, mask), moocore.filter_dominated(f[mask])
+    np.testing.assert_array_equal(pooled[~np.isnan(pooled[:, 0])], best)
+    expected = DISTANCES[indicators.convergence](f[0, mask[0]], best) / 4
+    assert indicators.convergence(f[0], pooled, mask[0], baseline=4) == pytest.approx(expected)
+
+
+def test_an_empty_set_is_infinitely_far_and_has_no_volume():
+    assert indicators.igd(np.zeros((0, 2)), np.eye(2)) == np.inf
+    assert indicators.hypervolume(np.zeros((0, 2)), [1, 1]) == 0
+
+
+def test_an_infinite_objective_gives_no_nan():
+    f = np.array([[1, 3], [2, 2], [np.inf, 1]])
+    assert indicators.igd(f, f[:2]) == 0
+    assert indicators.gd(f, f[:2]) == np.inf
+    assert np.isfinite(indicators.diversity(f))

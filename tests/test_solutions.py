@@ -1,0 +1,107 @@
+"""Choosing from a front, exporting it and drawing it."""
+
+import csv
+import functools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from support import SIZE, problem
+
+import jmoga
+
+LABELS = ["=1+1", "-2+3", "@cmd", 'tall, "thin"', "naïve"]
+
+
+def front_of(gain, cost):
+    """A front of 21 given points; the first objective is maximised."""
+    space = {"id": jmoga.Integer(0, 20), "label": jmoga.Choice(LABELS)}
+    posed = jmoga.Problem(
+        print, space, host=True, maximize=[True, False], objective_names=["gain", "=cost"]
+    )
+    starts = [{"id": row, "label": LABELS[row % 5]} for row in range(21)]
+    run = jmoga.AskTell(posed, jmoga.NSGA2(21), key=0, initial=starts)
+    run.ask()
+    run.tell(jmoga.Evaluation(np.c_[gain, cost], aux={"id": -np.arange(21)}))
+    return run.result().front()
+
+
+SHARE = np.linspace(0, 1, 21)
+
+
+@pytest.fixture(scope="module")
+def front():
+    """Cost rises slowly up to row 15, and steeply after it."""
+    return front_of(SHARE, 1000 * np.interp(SHARE, [0, 0.75, 1], [0, 0.2, 1]))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_choosing_one_solution(front):
+    assert front.knee().x == {"id": 15, "label": "=1+1"}
+    assert front.by_weights([1, 0]).x["id"] == 20
+    assert front.by_weights({"gain": 0, "=cost": 1}).x["id"] == 0
+    assert front.nearest([0.5, 130]).x["id"] == 10
+    with pytest.raises(ValueError, match="one per objective"):
+        front.by_weights([1, 2, 3])
+
+
+def test_weights_reach_the_middle_of_a_concave_front():
+    concave = front_of(1 - np.cos(SHARE * np.pi / 2), np.sin(SHARE * np.pi / 2))
+    assert concave.by_weights([1, 1]).x["id"] == 10
+
+
+def test_a_spread_subset_has_the_ends_and_even_gaps():
+    line = front_of(SHARE, SHARE)
+    assert line.spread(5).x["id"].tolist() == [0, 5, 10, 15, 20]
+    assert len(line.spread(99)) == 21
+
+
+def test_columns_suit_pandas_and_the_repr_is_short(front):
+    table = pd.DataFrame(front.columns())
+    assert list(table) == ["id", "label", "gain", "=cost", "violation", "feasible", "id_"]
+    assert table["label"][:5].tolist() == LABELS
+    assert repr(front).startswith("21 solutions")
+    assert len(repr(front).splitlines()) == 13
+
+
+def test_csv_keeps_numbers_exact_and_formulas_as_text(front, tmp_path):
+    front.to_csv(tmp_path / "front.csv")
+    with open(tmp_path / "front.csv", encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [row["label"] for row in rows[:5]] == ["'=1+1", "'-2+3", "'@cmd", *LABELS[3:]]
+    assert rows[3]["id_"] == "-3"
+    np.testing.assert_array_equal(
+        np.float32([row["'=cost"] for row in rows]), front.objectives[:, 1]
+    )
+
+
+def test_a_front_is_drawn_on_the_given_axes(front):
+    ax = plt.figure().add_subplot()
+    assert jmoga.plot.front(front, true_front=np.eye(2), ax=ax) is ax
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), np.eye(2))
+    np.testing.assert_array_equal(ax.collections[1].get_offsets(), front.objectives)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == front.objective_names
+
+
+def test_more_objectives_get_3d_axes_or_parallel_coordinates():
+    assert jmoga.plot.front(np.eye(3)).name == "3d"
+    lines = jmoga.plot.front(7 * np.eye(5)).collections[0].get_segments()
+    np.testing.assert_array_equal(np.array(lines)[:, :, 1], np.eye(5))
+    with pytest.raises(ValueError, match="projection='3d'"):
+        jmoga.plot.front(np.eye(3), ax=plt.figure().add_subplot())
+
+
+def test_history_is_drawn_as_a_median_with_a_band():
+    history = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.full(2, 9.0))}
+    batch = jmoga.minimize_batch(
+        problem(), jmoga.NSGA2(SIZE), key=0, runs=5, generations=9, history=history
+    )
+    ax = jmoga.plot.history(batch)
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.median(batch.history["volume"], axis=0))
+    assert len(ax.collections) == 1
