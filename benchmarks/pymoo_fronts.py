@@ -48,11 +48,11 @@ def directions(n_objectives):
     )[0]
 
 
-def build(name, n_objectives, **operators):
+def build(name, size, directions, **operators):
     by_direction = {"NSGA3": NSGA3, "RVEA": RVEA, "MOEAD": MOEAD}
     if name in by_direction:
-        return by_direction[name](directions(n_objectives), **operators)
-    return {"NSGA2": NSGA2, "SPEA2": SPEA2, "SMS-EMOA": SMSEMOA}[name](100, **operators)
+        return by_direction[name](directions, **operators)
+    return {"NSGA2": NSGA2, "SPEA2": SPEA2, "SMS-EMOA": SMSEMOA}[name](size, **operators)
 
 
 def feasible_objectives(algorithm):
@@ -65,7 +65,7 @@ def parity_fronts(case, name):
     def run(seed):
         eta, probability = CROSSOVER[name]
         operators = {"crossover": SBX(eta=eta, prob=probability), "mutation": PM(eta=20, prob=1.0)}
-        algorithm = build(name, case.n_objectives, **operators)
+        algorithm = build(name, 100, directions(case.n_objectives), **operators)
         algorithm.setup(case.for_pymoo(), termination=("n_gen", PARITY_GENERATIONS), seed=seed)
         algorithm.run()
         return feasible_objectives(algorithm)
@@ -77,7 +77,7 @@ def budget_fronts(case, name):
     """{budget: the population of each seed}, with pymoo's own defaults."""
 
     def run(seed):
-        algorithm = build(name, case.n_objectives)
+        algorithm = build(name, 100, directions(case.n_objectives))
         algorithm.setup(case.for_pymoo(), termination=("n_eval", BUDGETS[-1]), seed=seed)
         for budget in BUDGETS:
             while algorithm.evaluator.n_eval < budget and algorithm.has_next():
@@ -86,3 +86,8 @@ def budget_fronts(case, name):
 
     fronts = cached(f"budget-{case}-{name}", lambda: [f for seed in SEEDS for f in run(seed)])
     return {budget: fronts[i :: len(BUDGETS)] for i, budget in enumerate(BUDGETS)}
+
+
+def rivals(case):
+    """SMS-EMOA's exact contributions take seconds per generation beyond three objectives."""
+    return ("NSGA2", "NSGA3", "SMS-EMOA")[: 3 if case.n_objectives <= 3 else 2]

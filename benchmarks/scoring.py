@@ -4,17 +4,13 @@ import functools
 
 import moocore
 import numpy as np
+from cases import SEEDS
 
 import jmoga
 
 
-def feasible_fronts(batch):
-    """The feasible front of each run of a batch, minimised."""
-    keep = np.asarray(batch.mask) & (np.asarray(batch.violation) == 0)
-    return [
-        np.asarray(f, float)[rows]
-        for f, rows in zip(np.asarray(batch.objectives), keep, strict=True)
-    ]
+def feasible(solutions):
+    return solutions.objectives[solutions.feasible].astype(float)
 
 
 @functools.cache
@@ -51,3 +47,9 @@ def hypervolume(case, f):
 
 def median(measure, case, fronts):
     return float(np.median([measure(case, f) for f in fronts]))
+
+
+def fronts_of(case, algorithm, seeds=SEEDS, **budget):
+    """jmoga's feasible front for each seed."""
+    runs = (jmoga.minimize(case.for_jmoga(), algorithm, key=seed, **budget) for seed in seeds)
+    return [feasible(run.front()) for run in runs]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jmoga import pareto
-from jmoga.pareto import _ranks
+from jmoga.pareto import _ranks, _sorting
 
 
 def samples(size, n_objectives, count=12):
@@ -67,6 +67,13 @@ def test_clustering_equals_the_pseudocode(n_objectives, core):
         size = (1, 5, 13, 30, 45)[index % 5]
         expected = literal.cluster(f, np.flatnonzero(mask), size, core == "medoid")
         assert np.flatnonzero(pareto.cluster(f, size, mask, core=core)).tolist() == expected
+
+
+@pytest.mark.parametrize("unroll", [False, True])
+def test_the_cpu_and_gpu_searches_equal_numpys(unroll):
+    ordered, values = np.sort(np.random.default_rng(0).integers(0, 20, 32)), np.arange(-1, 22)
+    found = jax.jit(lambda *arrays: _sorting.bisect(*arrays, unroll=unroll))(ordered, values)
+    np.testing.assert_array_equal(found, np.searchsorted(ordered, values))
 
 
 def test_clustering_more_rows_than_one_round_refreshes():

@@ -27,6 +27,11 @@ def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Ar
     return pack(beats) & pack(grouped(mask, False))
 
 
+def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
+    bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
+    return mask & (either(bits, 0) == 0)
+
+
 def deal(f: Array, mask: Array) -> Array:
     """Algorithm 1 of Zheng et al.: the first waiting row deals, and removes what it dominates."""
     columns, number = f.T, iota(len(f))
@@ -62,7 +67,7 @@ def keys_dominate(sources: Array, targets: Array) -> Array:
     return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
 
 
-def _deal_blocks(f: Array, mask: Array, distinct: bool) -> Array:
+def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
     """Compares each block with itself and with the k rows kept so far: O(kn) comparisons."""
     size = len(f)
     block = BLOCK if size < 2**15 else 2 * BLOCK
@@ -123,7 +128,4 @@ def first_front(f: Array, mask: Array, *, distinct: bool = False) -> Array:
     """The masked rows that no masked row dominates; with `distinct`, the first of equal rows."""
     if f.shape[1] == 2 and len(f) > MATRIX_ROWS // 4:
         return _sweep(f, mask, distinct)
-    if len(f) > MATRIX_ROWS:
-        return _deal_blocks(f, mask, distinct)
-    bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
-    return mask & (either(bits, 0) == 0)
+    return (by_dealing_blocks if len(f) > MATRIX_ROWS else by_matrix)(f, mask, distinct)

@@ -15,7 +15,7 @@ from jmoga.pareto._dominance import (
     sweep_order,
 )
 from jmoga.pareto._pairs import either, grouped, pack, reduce_sources
-from jmoga.pareto._sorting import count_below, unsort
+from jmoga.pareto._sorting import bisect, unsort
 
 
 def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
@@ -80,7 +80,7 @@ def by_sweep(f: Array, mask: Array, distinct: bool = False) -> Array:
         value, repeated = row
         # Comparing with value + 1 counts ties; the cap stays below the mark of an unused front.
         bound = jnp.minimum(value, top - 1) + 1
-        rank = jnp.where(repeated, previous, count_below(lasts, bound))
+        rank = jnp.where(repeated, previous, bisect(lasts, bound, unroll=False))
         return (lax.dynamic_update_index_in_dim(lasts, bound - 1, rank, 0), rank), rank
 
     ranks = lax.scan(place, (jnp.full(size, top, second.dtype), jnp.int32(0)), (second, repeat))[1]

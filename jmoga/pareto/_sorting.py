@@ -4,6 +4,8 @@ On a CPU, JAX 0.10 sorts a lone integer array 5 to 10 times faster than it runs 
 row number is packed into the key wherever both fit in 32 bits.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,8 +21,7 @@ def sortable(values: Array) -> Array:
     return jnp.where(values == 0, 0, jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits))
 
 
-def count_below(ordered: Array, values: Array, *, unroll: bool = False) -> Array:
-    """How many entries of a sorted array are less than each value."""
+def bisect(ordered: Array, values: Array, *, unroll: bool) -> Array:
     size = len(ordered)
     levels = size.bit_length()
 
@@ -30,6 +31,13 @@ def count_below(ordered: Array, values: Array, *, unroll: bool = False) -> Array
         return jnp.where(below & (trial <= size), trial, found)
 
     return lax.fori_loop(0, levels, halve, jnp.zeros(values.shape, jnp.int32), unroll=unroll)
+
+
+def count_below(ordered: Array, values: Array) -> Array:
+    """How many entries of a sorted array are less than each value."""
+    # Unrolled, the search is one kernel on a GPU; on a CPU the loop compiles and runs faster.
+    looped, unrolled = (functools.partial(bisect, unroll=flag) for flag in (False, True))
+    return lax.platform_dependent(ordered, values, cpu=looped, default=unrolled)
 
 
 def standings(values: Array) -> Array:

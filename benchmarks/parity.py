@@ -1,0 +1,41 @@
+"""The same algorithms with the same settings in jmoga and pymoo: is the front as good?"""
+
+import publish
+import pymoo_fronts
+import scoring
+from cases import PARITY
+
+import jmoga
+
+NAMES = ("NSGA2", "NSGA3", "RVEA", "SPEA2", "MOEAD")
+# pymoo takes minutes per problem for these two.
+SLOW, SLOW_CASES = ("SPEA2", "MOEAD"), ("zdt1-2", "dtlz2-3")
+
+
+def like_pymoos(name, case):
+    eta, rate = pymoo_fronts.CROSSOVER[name]
+    settings = {"encoding": jmoga.RealCoded(crossover_eta=eta, crossover_rate=rate)}
+    if name in ("NSGA3", "RVEA", "MOEAD"):
+        settings["directions"] = pymoo_fronts.directions(case.n_objectives)
+    settings |= {"MOEAD": {"neighbor_rate": 0.9}, "SPEA2": {"normalize": True}}.get(name, {})
+    return getattr(jmoga, name)(**settings)
+
+
+def compare(case, name):
+    if name in SLOW and str(case) not in SLOW_CASES:
+        return ""
+    fronts = scoring.fronts_of(
+        case, like_pymoos(name, case), generations=pymoo_fronts.PARITY_GENERATIONS
+    )
+    ours, theirs = (
+        scoring.median(scoring.igd_plus, case, runs)
+        for runs in (fronts, pymoo_fronts.parity_fronts(case, name))
+    )
+    text = f"{ours:.3g} / {theirs:.3g}"
+    return f"**{text}**" if ours > 1.1 * theirs else text
+
+
+if __name__ == "__main__":
+    cases = PARITY[:1] if publish.options(__doc__).quick else PARITY
+    rows = [[case, *(compare(case, name) for name in NAMES)] for case in cases]
+    publish.write("quality.md", "parity", publish.table(["Problem", *NAMES], rows), "pymoo")

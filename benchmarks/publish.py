@@ -1,0 +1,64 @@
+"""Prints a benchmark's tables, and writes them between their markers in docs/."""
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def options(description, *parts):
+    """`--quick`, and the names of the parts to run."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="a small trial that writes no docs")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    return parser.parse_args()
+
+
+def _version(package):
+    try:
+        return f"{package} {importlib.metadata.version(package)}"
+    except importlib.metadata.PackageNotFoundError:
+        return f"{package} missing"
+
+
+def _machine():
+    import jax
+
+    cpuinfo = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
+    host = f"{model[1] if model else platform.machine()}, {os.cpu_count()} CPU cores"
+    device = jax.devices()[0]
+    return host if device.platform == "cpu" else f"{host}, {device.device_kind}"
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def number(value):
+    """Three significant digits, without exponents for the sizes that tables hold."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+
+
+def write(page, name, text, *packages):
+    script = f"python benchmarks/{Path(sys.argv[0]).name}"
+    versions = ", ".join(map(_version, ("jax", *packages)))
+    text = f"{text}\n\n`{script}` on {_machine()}; Python {platform.python_version()}, {versions}."
+    print(f"\n{text}", flush=True)
+    if "--quick" not in sys.argv:
+        path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
+        before, rest = path.read_text().split(start)
+        path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+
+
+def picture(figure, name):
+    if "--quick" not in sys.argv:
+        (DOCS / "figures").mkdir(exist_ok=True)
+        figure.savefig(DOCS / "figures" / f"{name}.png", dpi=100)

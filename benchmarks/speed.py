@@ -1,0 +1,104 @@
+"""jmoga beside pymoo, pygmo and EvoMO on DTLZ2, taking turns in one run. About 20 minutes."""
+
+import contextlib
+import importlib.util
+
+import moocore
+import numpy as np
+import publish
+from contestants import LIBRARIES, Cell, contest
+from publish import number
+from timing import new_processes
+
+import jmoga
+
+GENERATIONS = {200: 100, 1000: 20, 10_000: 3}
+SIZES = {
+    "NSGA2": (200, 1000, 10_000),
+    "NSGA3": (1000,),
+    "RVEA": (1000,),
+    "MOEAD": (1000,),
+    "SPEA2": (200,),
+}
+PACKAGES = ("pymoo", "pygmo", "evomo", "torch")
+
+
+def race(cell, rounds):
+    """{entrant: its runs, the first of them cold}, or a word in place of the runs."""
+    entrants = {
+        name: (name, cell)
+        for name, library in LIBRARIES.items()
+        if cell.algorithm in library.algorithms
+    }
+    if cell.algorithm == "SPEA2":  # no peer has FMOGA
+        entrants["jmoga FMOGA"] = ("jmoga", cell._replace(algorithm="FMOGA"))
+    directions = jmoga.reference_directions(cell.n_objectives, cell.population)
+    runs = {
+        name: [] if importlib.util.find_spec(LIBRARIES[library].package) else "missing"
+        for name, (library, _) in entrants.items()
+    }
+    with contextlib.ExitStack() as stack:
+        pools = {name: stack.enter_context(new_processes()) for name in entrants}
+        for seed in range(rounds + 1):
+            for name in [name for name in entrants if isinstance(runs[name], list)]:
+                try:
+                    job = pools[name].submit(contest, *entrants[name], seed, directions)
+                    runs[name].append(job.result())
+                except Exception as error:
+                    print(name, cell, repr(error)[:500])
+                    runs[name] = f"failed ({type(error).__name__})"
+    return runs
+
+
+def tabulate(cell, runs):
+    """Rows for the summary, and rows with every entrant's figures."""
+    front, medians, details = (
+        jmoga.problems.true_front(jmoga.problems.dtlz2(cell.n_objectives)),
+        {},
+        [],
+    )
+    for name, own in runs.items():
+        figures = [own, "", "", ""]
+        if not isinstance(own, str):
+            warm = [1000 * seconds / cell.generations for seconds, _, _ in own[1:]]
+            quality = [
+                moocore.igd_plus(f[np.isfinite(f).all(axis=1)], ref=front) for _, f, _ in own
+            ]
+            medians[name] = np.median(warm)
+            spread = f"{number(medians[name])} ({number(min(warm))} to {number(max(warm))})"
+            figures = [spread, number(own[0][0]), number(own[-1][2]), number(np.median(quality))]
+        details.append([*cell[:3], name, *figures])
+    ours = {name: medians.pop(name) for name in list(medians) if name.startswith("jmoga")}
+    peer, summary = min(medians, key=medians.get, default="none"), []
+    for name, median in ours.items():
+        theirs = medians.get(peer, np.nan)
+        label = name.removeprefix("jmoga").strip() or cell.algorithm
+        summary.append(
+            [label, *cell[1:3], number(median), peer, number(theirs), f"{theirs / median:.1f}"]
+        )
+    return summary, details
+
+
+def main():
+    options = publish.options(__doc__, *SIZES)
+    cells = [
+        Cell(name, m, size, GENERATIONS[size])
+        for name in options.only
+        for m in (3, 10)
+        for size in SIZES[name]
+    ]
+    summary, details = [], []
+    for cell in cells[:1] if options.quick else cells:
+        rows = tabulate(cell, race(cell, rounds=3))
+        print(*rows[1], sep="\n", flush=True)
+        summary += rows[0]
+        details += rows[1]
+    cell_headings = ["Algorithm", "Objectives", "Population"]
+    headings = [*cell_headings, "jmoga, ms", "Fastest peer", "Peer, ms", "Times faster"]
+    publish.write("speed.md", "summary", publish.table(headings, summary), *PACKAGES)
+    headings = [*cell_headings, "Library", "Warm ms (range)", "First run, s", "Peak MB", "IGD+"]
+    publish.write("speed.md", "details", publish.table(headings, details), *PACKAGES)
+
+
+if __name__ == "__main__":
+    main()

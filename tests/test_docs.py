@@ -1,0 +1,74 @@
+"""Runs the examples, and the `python` blocks of the manual."""
+
+import re
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from support import TESTS, assert_is_front
+
+import jmoga
+
+ROOT = TESTS.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield tmp_path
+    plt.close("all")
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
+)
+def test_a_pages_code_runs_and_finds_fronts(page):
+    namespace = {}
+    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S):
+        exec(compile(block, page.name, "exec"), namespace)
+    found = [v for v in namespace.values() if isinstance(v, jmoga.Result | jmoga.Solutions)]
+    assert found
+    assert all(np.any(value.violation == 0) for value in found)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_api_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs/write_api.py"))
+    assert script["page"]() == script["PAGE"].read_text("utf-8"), "run python docs/write_api.py"
+
+
+def test_mixed_design(folder):
+    front = example("mixed_design")["front"]
+    assert_is_front(front.objectives * [1, -1])
+    assert front.feasible.all()
+    assert len(set(front.x["material"])) > 1
+    assert "steel" in (folder / "tubes.csv").read_text()
+
+
+def test_scipy_simulator():
+    result = example("scipy_simulator")["result"]
+    assert 0 < result.failures < result.evaluations == 300
+    assert_is_front(result.front().objectives)
+
+
+def test_moving_target():
+    found = example("moving_target")
+    np.testing.assert_allclose(found["compromises"], found["path"].mean(axis=1), atol=0.15)
+
+
+def test_two_losses(folder):
+    found = example("two_losses")
+    best = [found[name].front().objectives.min(axis=0) for name in ("evolved", "trained")]
+    assert np.all(best[1] < best[0] / 5)
+    assert (folder / "two_losses.png").exists()
