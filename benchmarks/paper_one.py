@@ -11,7 +11,7 @@ import scoring
 import jmoga
 
 PROBLEM, REFERENCE = jmoga.problems.osy(), [0, 80]
-TUNING_SEEDS, REPORTED_SEEDS = range(1000, 1020), range(30)
+TUNING_SEEDS, REPORTED_SEEDS = range(1000, 1030), range(30)
 
 
 def runs(algorithm, seeds):
@@ -38,19 +38,18 @@ HEADINGS = ["Members", "Feasible", "Their hypervolume", "Hypervolume of `front()
 
 def tune():
     rows = []
-    for gray, distance, multiplier in itertools.product(
-        (False, True), (0.01, 0.1, 1, 20), (1e2, 1e3, 1e5)
+    for rate, distance, multiplier in itertools.product(
+        (1 / 96, 0.025, 0.05), (0.1, 20), (30, 300, 3000)
     ):
         algorithm = jmoga.Osyczka(
-            encoding=jmoga.BinaryCoded(gray=gray),
+            encoding=jmoga.BinaryCoded(mutation_rate=rate),
             starting_distance=distance,
             constraints=jmoga.Penalty(multiplier),
         )
         figures = formatted(medians(runs(algorithm, TUNING_SEEDS)))
-        rows.append(["Gray" if gray else "plain", distance, f"{multiplier:,.0f}", *figures])
-    publish.write(
-        "papers.md", "osyczka-tuning", publish.table(["Code", "d1", "r", *HEADINGS], rows)
-    )
+        rows.append([f"{rate:.3f}", distance, multiplier, *figures])
+    headings = ["Mutation per bit", "d1", "r", *HEADINGS]
+    publish.write("papers.md", "osyczka-tuning", publish.table(headings, rows))
 
 
 def report(seeds):

@@ -1,5 +1,6 @@
 """pymoo's fronts for the quality benchmarks, kept on disk because they take about an hour."""
 
+import copy
 import functools
 from pathlib import Path
 
@@ -52,7 +53,10 @@ def build(name, size, directions, **operators):
     by_direction = {"NSGA3": NSGA3, "RVEA": RVEA, "MOEAD": MOEAD}
     if name in by_direction:
         return by_direction[name](directions, **operators)
-    return {"NSGA2": NSGA2, "SPEA2": SPEA2, "SMS-EMOA": SMSEMOA}[name](size, **operators)
+    # pymoo's SPEA2 keeps its normalisation in a default argument, which instances would share.
+    return copy.deepcopy(
+        {"NSGA2": NSGA2, "SPEA2": SPEA2, "SMS-EMOA": SMSEMOA}[name](size, **operators)
+    )
 
 
 def feasible_objectives(algorithm):

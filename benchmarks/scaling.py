@@ -17,7 +17,7 @@ from jmoga._edge.catalog import ALGORITHMS
 from jmoga._edge.files import replacing
 
 PROBLEMS, OBJECTIVES = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7"), (3, 5, 8, 10, 15, 20)
-SEEDS, GENERATIONS = 5, 250
+SEEDS, GENERATIONS = 5, 200
 
 
 @functools.cache

@@ -20,6 +20,7 @@ SIZES = {
     "MOEAD": (1000,),
     "SPEA2": (200,),
 }
+SLOW_SECONDS = 4  # a peer that takes longer gets one warm run
 PACKAGES = ("pymoo", "pygmo", "evomo", "torch")
 
 
@@ -41,6 +42,8 @@ def race(cell, rounds):
         pools = {name: stack.enter_context(new_processes()) for name in entrants}
         for seed in range(rounds + 1):
             for name in [name for name in entrants if isinstance(runs[name], list)]:
+                if seed > 1 and runs[name][-1][0] > SLOW_SECONDS:
+                    continue
                 try:
                     job = pools[name].submit(contest, *entrants[name], seed, directions)
                     runs[name].append(job.result())

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jmoga import pareto
-from jmoga.pareto import _ranks, _sorting
+from jmoga.pareto import _pairs, _ranks, _sorting
 
 
 def samples(size, n_objectives, count=12):
@@ -76,6 +76,13 @@ def test_the_cpu_and_gpu_searches_equal_numpys(unroll):
     np.testing.assert_array_equal(found, np.searchsorted(ordered, values))
 
 
+@pytest.mark.parametrize("elements", [_pairs.CPU_TILE, _pairs.GPU_TILE])
+def test_the_cpu_and_gpu_tiles_cover_every_target(elements):
+    targets = jnp.arange(2002).reshape(2, 1001)
+    sums = _pairs.tiled(elements, lambda part: part[0] + part[1], 2**16, targets)
+    np.testing.assert_array_equal(sums, np.sum(targets, axis=0))
+
+
 def test_clustering_more_rows_than_one_round_refreshes():
     f = np.random.default_rng(0).integers(0, 2000, (300, 2)).astype(np.float32)
     assert np.flatnonzero(pareto.cluster(f, 20)).tolist() == literal.cluster(f, range(300), 20)
@@ -98,6 +105,20 @@ def test_kernels_under_jit_and_vmap():
     for lane, arguments in enumerate(inputs):
         for together, alone in zip(batched, kernels(*arguments), strict=True):
             np.testing.assert_array_equal(together[lane], alone)
+
+
+def test_rows_one_rounding_step_apart_are_told_apart():
+    random = np.random.default_rng(0)
+    bits = np.float32([-3e38, -1, 1e-30, 1, 3e38, 7, 7]).view(np.int32)
+    f = (bits + random.choice(np.int32([0, 0, 0, 1, 256]), (40, 7))).view(np.float32)
+    np.testing.assert_array_equal(pareto.ranks(f, np.ones(40, bool)), moocore.pareto_rank(f))
+
+
+@pytest.mark.parametrize("size", [50, 3000, 70_000])
+def test_lexical_order_equals_numpys(size):
+    major, minor = np.random.default_rng(0).integers(0, [[size + 1], [9]], (2, size))
+    order = jax.jit(_sorting.lexical_order)(major, np.float32(minor - 4))
+    np.testing.assert_array_equal(order, np.lexsort((minor, major)))
 
 
 def test_equal_rows_share_a_rank():

@@ -46,6 +46,7 @@ class Algorithm(Struct):
     constraints: Constraints = FeasibleFirst()
 
     _refills: ClassVar[bool] = False
+    _elitist: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         size = checks.whole("population_size", self.population_size, 2, checks.MAX_ROWS)

@@ -1,6 +1,7 @@
 """MOEA/D, with a whole generation evaluated at once."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -80,13 +81,22 @@ class MOEAD(DirectedAlgorithm):
 
         return self.encoding._mate(stream, step.domain, parent(first), parent(second), iota(size))
 
-    def _scalarize(self, offsets: Array, weights: Array) -> Array:
+    def _scalarize(self, offsets: Array, weights: Array, subproblems: Array) -> Array:
+        """Each row's value `(n, k)` in its k subproblems. Objectives are unrolled, for speed."""
+
+        def paired(own: Array, shared: Array) -> list[tuple[Array, Array]]:
+            return [
+                (a[:, None], rows(b, subproblems)) for a, b in zip(own.T, shared.T, strict=True)
+            ]
+
         if (self.scalarization or ("pbi" if weights.shape[1] > 2 else "tchebycheff")) != "pbi":
-            return jnp.max(jnp.abs(offsets) * jnp.maximum(weights, 1e-6), axis=1)
-        (units, length), axis = polar(offsets), polar(weights)[0]
-        along = jnp.sum(units * axis, axis=1, keepdims=True)
-        aside = jnp.sqrt(jnp.sum((units - along * axis) ** 2, axis=1))
-        return length * (jnp.abs(along[:, 0]) + self.theta * aside)
+            pairs = paired(jnp.abs(offsets), jnp.maximum(weights, 1e-6))
+            return functools.reduce(jnp.maximum, (offset * weight for offset, weight in pairs))
+        units, length = polar(offsets)
+        pairs = paired(units, polar(weights)[0])
+        along = sum(unit * axis for unit, axis in pairs)
+        aside = jnp.sqrt(sum((unit - along * axis) ** 2 for unit, axis in pairs))
+        return length[:, None] * (jnp.abs(along) + self.theta * aside)
 
     def _tell(self, step: Step, state: MOEADState, offspring: Population) -> MOEADState:
         size, width = state.neighbors.shape
@@ -96,12 +106,13 @@ class MOEAD(DirectedAlgorithm):
         origin = finite(ideal)[None]
 
         target, child = state.neighbors.ravel(), iota(size * width) // width
-        score = self._scalarize(rows(f - origin, child), rows(state.weights, target))
+        score = self._scalarize(f - origin, state.weights, state.neighbors).ravel()
         offer = group_winners(target, rows(violation, child), score, size)
         offered, offer = offer < size * width, jnp.minimum(offer, size * width - 1)
         bidder = rows(child, offer)
         bid_violation = rows(violation, bidder)
-        closer = rows(score, offer) <= self._scalarize(held_f - origin, state.weights)
+        held = self._scalarize(held_f - origin, state.weights, iota(size)[:, None])[:, 0]
+        closer = rows(score, offer) <= held
         better = (bid_violation < held_violation) | ((bid_violation == held_violation) & closer)
         members = choose(offered & better, take(offspring, bidder), state.population)
 

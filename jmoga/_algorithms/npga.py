@@ -1,7 +1,7 @@
 """The niched Pareto genetic algorithm."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -59,6 +59,8 @@ class NPGA(Algorithm):
     _: dataclasses.KW_ONLY
     comparison_size: int | None = static(default=None)
     niche_radius: Any = 0.1
+
+    _elitist: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

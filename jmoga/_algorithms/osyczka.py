@@ -97,12 +97,12 @@ class Osyczka(Algorithm):
 
     `starting_distance` is the paper's d1, and the `Penalty` multiplier its r. A full archive drops
     its most crowded member, never an extreme, and counts it in `Result.dropped`. The paper's t* is
-    `minimize`'s `stall`.
+    `minimize`'s `stall`. The defaults suit six variables: with many more, lower the mutation rate.
     """
 
     _: dataclasses.KW_ONLY
-    encoding: Encoding = BinaryCoded()
-    constraints: Constraints = Penalty(1000.0)
+    encoding: Encoding = BinaryCoded(mutation_rate=0.05)
+    constraints: Constraints = Penalty(3000.0)
     starting_distance: Any = 0.1
     archive_size: int = static(default=200)
 

@@ -1,7 +1,9 @@
 """Many runs as the lanes of one vmapped program, split among devices."""
 
 import functools
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -26,6 +28,10 @@ def _arrays(plan: Plan) -> tuple[list[Any], Any]:
 
 def _same(a: Any, b: Any) -> bool:
     return a is b or np.array_equal(a, b, equal_nan=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Program(NamedTuple):
@@ -83,6 +89,9 @@ class Lanes:
         )
         self.streams = Stream.from_words(words)
         self.runs, self.size = len(words), len(plans) * len(words)
+        # A run's kernels are too small for XLA to share among cores, so threads share the lanes.
+        one_cpu = len(devices) == 1 and devices[0].platform == "cpu"
+        self.threads = min(_cores(), self.size) if one_cpu else 1
 
     def place(self, tree: Any, axis: str | None = "lanes") -> Any:
         sharding = NamedSharding(
@@ -102,6 +111,19 @@ class Lanes:
     def call(self, function: Any, own: Any, *runs: Any, common: tuple[Any, ...] = ()) -> Any:
         return over_lanes(self.program, function, self.shared, common, own, *runs)
 
+    def advance(self, own: Any, runs: Any, steps: int) -> Any:
+        if self.threads == 1:
+            return self.call(loop.advance, own, runs, common=(np.int32(steps),))
+        whole = jax.device_get((own, runs))
+
+        def share(index: int) -> Any:
+            part = self.place(jax.tree.map(lambda a: np.split(a, self.threads)[index], whole))
+            return jax.device_get(self.call(loop.advance, *part, common=(np.int32(steps),)))
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            parts = list(pool.map(share, range(self.threads)))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
     def lowered(self, width: int) -> Any:
         """The loop for `width` lanes, ready to compile and inspect."""
         own = self.own(np.zeros(width, int))
@@ -116,8 +138,8 @@ class Lanes:
         """How many lanes to run at once: a guess from one lane's size, checked by the compiler."""
         mesh, room = self.program.mesh, _MEMORY_SHARE * checks.device_memory()
         on_cpu = mesh.devices[0].platform == "cpu"
-        room /= len(mesh.local_devices) if on_cpu else 1
-        wanted = -(-self.size // mesh.size)
+        room /= len(mesh.local_devices) * self.threads if on_cpu else 1
+        wanted = -(-self.size // (mesh.size * self.threads))
         most = int(max(1, min(room // lane_bytes, _CPU_LANES if on_cpu else wanted)))
         while True:
             n_chunks = -(-wanted // most)
@@ -129,5 +151,5 @@ class Lanes:
             )
             if used <= room or each == 1:
                 checks.fits("one run of this batch", used, "use a smaller population_size")
-                return int(each * mesh.size)
+                return int(each * mesh.size * self.threads)
             most = max(1, min(each - 1, int(each * room / used)))

@@ -56,8 +56,8 @@ def empty_run(plan: Plan, template: Population, constrained: bool) -> Run:
     checks.fits("the population's aux", 6 * row_bytes, "return less, or use a smaller population")
     state = algorithm._init(template)
     archive_size = plan.archive
-    if archive_size is None and constrained and isinstance(algorithm.constraints, Penalty):
-        # A penalty lets slightly infeasible points push out the feasible ones.
+    loses_feasible = isinstance(algorithm.constraints, Penalty) or not algorithm._elitist
+    if archive_size is None and constrained and loses_feasible:
         archive_size = state.population.size
     archive = template.blank(archive_size) if archive_size else None
     points = _with_archive(state.population, archive)

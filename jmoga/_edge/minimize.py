@@ -111,8 +111,9 @@ def minimize(
         tolerance: Stop once 20 generations move the front by less than this share of its range.
         time_limit: Seconds, compilation included.
         initial: Start points in the structure of the space, solutions, or an earlier result.
-        archive: Also keep this many of the best points of the whole run. With a `Penalty` on a
-            constrained problem it is on by default; 0 turns it off.
+        archive: Also keep this many of the best points of the whole run. On a constrained problem
+            it is on by default for `NPGA` and with a `Penalty`, which can lose feasible points; 0
+            turns it off.
         history: Names mapped to `indicator(objectives, mask=mask)`, computed on the device for each
             generation's feasible front, with every objective minimised.
         gradients: Let children take gradient steps before they are evaluated.

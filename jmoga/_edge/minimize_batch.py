@@ -27,7 +27,7 @@ from jmoga._edge.monitor import Monitor
 
 
 def _to_host(tree: Any) -> Any:
-    if all(leaf.is_fully_addressable for leaf in jax.tree.leaves(tree)):
+    if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)):
         return jax.device_get(tree)
     from jax.experimental import multihost_utils
 
@@ -97,7 +97,7 @@ class _Chunks:
     def advance(self, steps: int) -> tuple[bool, int]:
         if self.runs is None:
             self._open()
-        runs, status = self.lanes.call(loop.advance, self.own, self.runs, common=(np.int32(steps),))
+        runs, status = self.lanes.advance(self.own, self.runs, steps)
         status, generation = _to_host((status, runs.generation))
         self.runs = runs
         done = self.first * self.planned + int(generation[: self.lanes.size - self.first].sum())

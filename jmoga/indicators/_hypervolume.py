@@ -15,9 +15,9 @@ from jmoga.pareto._inputs import as_array, points
 from jmoga.pareto._pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
 from jmoga.pareto._sorting import order, positions
 
-# The most non-dominated points, by number of objectives, that moocore measures in about a minute.
-EXACT_LIMITS = {4: 100_000, 5: 10_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 80}
-EXACT_LIMIT_BEYOND = 12
+# The most non-dominated points, by number of objectives, that moocore measures in reasonable time.
+EXACT_LIMITS = {4: 100_000, 5: 20_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 100, 11: 50, 12: 40}
+EXACT_LIMIT_BEYOND = 16
 
 
 def _checked(f: Any, reference: Any, mask: Any) -> tuple[Any, Any, Any]:

@@ -13,18 +13,27 @@ MATRIX_ROWS = 2048
 BLOCK = 512
 
 
+def _differ(columns: Array) -> Array:
+    """For pairs in which the source is no worse: whether it is not equal.
+
+    Exact sums of the rows' high and low bits settle that in two comparisons, rather than m.
+    """
+    if not (4 <= len(columns) < 256 and columns.dtype in (jnp.float32, jnp.float64)):
+        return ~no_worse(across(columns), grouped(columns))
+    keys = sortable(columns)
+    high, low = (jnp.sum(part, axis=0, dtype=keys.dtype) for part in (keys >> 8, keys & 255))
+    return (grouped(high) != across(high)) | (grouped(low) != across(low))
+
+
 def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Array:
     """Bit `b` of word `[w, i]` says that row `32 w + b` dominates row `i`.
 
     With `distinct`, an earlier equal row counts as dominating.
     """
-    sources, targets = grouped(columns), across(columns)
+    strictly = _differ(columns)
     if distinct:
-        earlier = grouped(iota(len(mask))) < across(iota(len(mask)))
-        beats = no_worse(sources, targets) & (earlier | ~no_worse(targets, sources))
-    else:
-        beats = dominates(sources, targets)
-    return pack(beats) & pack(grouped(mask, False))
+        strictly |= grouped(iota(len(mask))) < across(iota(len(mask)))
+    return pack(no_worse(grouped(columns), across(columns)) & strictly) & pack(grouped(mask, False))
 
 
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:

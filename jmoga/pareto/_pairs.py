@@ -17,7 +17,8 @@ from jax import Array, lax
 from jmoga._core.arrays import argmin, iota, pad_last, round_up, rows
 
 GROUP = 32
-TILE_ELEMENTS = 2**20
+# A CPU wants a tile to fit its cache; a GPU wants few kernel launches.
+CPU_TILE, GPU_TILE = 2**20, 2**25
 Metric = Callable[[Any, Any], Array]
 
 
@@ -70,10 +71,9 @@ def reduce_sources(reduction: Callable[..., Array], pairs: Array) -> Array:
     return reduction(lax.optimization_barrier(reduction(pairs, axis=1)), axis=0)
 
 
-def in_tiles(function: Callable[..., Any], width: int, *targets: Array) -> Any:
-    """`function(*targets)` in slices of the last axis, given its memory use per target."""
+def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
     size = targets[0].shape[-1]
-    n_tiles = -(-size // max(GROUP, TILE_ELEMENTS // max(width, 1)))
+    n_tiles = -(-size // max(GROUP, elements // max(width, 1)))
     if n_tiles <= 1:
         return function(*targets)
     tile = round_up(-(-size // n_tiles), GROUP)
@@ -84,6 +84,14 @@ def in_tiles(function: Callable[..., Any], width: int, *targets: Array) -> Any:
 
     results = lax.map(lambda parts: function(*parts), tuple(map(split, targets)))
     return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:size], results)
+
+
+def in_tiles(function: Callable[..., Any], width: int, *targets: Array) -> Any:
+    """`function(*targets)` in slices of the last axis, given its memory use per target."""
+    if width * targets[0].shape[-1] <= CPU_TILE:
+        return function(*targets)
+    small, large = (functools.partial(tiled, n, function, width) for n in (CPU_TILE, GPU_TILE))
+    return lax.platform_dependent(*targets, cpu=small, default=large)
 
 
 def nearest(

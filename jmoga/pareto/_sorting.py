@@ -64,9 +64,12 @@ def order(values: Array) -> Array:
 def lexical_order(major: Array, minor: Array) -> Array:
     """The stable order by integers from 0 to n, then by any values."""
     size = len(major)
-    if (size + 1) * size >= 2**31:
+    if size >= 2**16:
         return lax.sort((major, sortable(minor), iota(size)), num_keys=2)[2]
-    return order_of_integers(major * size + standings(minor), (size + 1) * size)
+    if (size + 1) * size << (size - 1).bit_length() <= 2**32:
+        return order_of_integers(major * size + standings(minor), (size + 1) * size)
+    by_minor = order(minor)
+    return rows(by_minor, order_of_integers(rows(major, by_minor), size + 1))
 
 
 def distinct_keys(values: Array) -> Array:
