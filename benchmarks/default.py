@@ -79,11 +79,6 @@ class WithoutAdaptation(jmoga.IndicatorGA):
         return super()._shares(jnp.ones_like(survival))
 
 
-class WithoutCopyRule(jmoga.IndicatorGA):
-    def _mutation_rates(self, step, rates, parent, child):
-        return rates
-
-
 def ablation(cases):
     """Means, not medians: several parts are there to prevent the occasional bad run."""
 
@@ -117,5 +112,5 @@ if __name__ == "__main__":
             "quality.md", "cost", publish.table(headings, map(cost, (2, 3, 5, 6, 10)[:count]))
         )
     if "ablation" in options.only:
-        cases = [case for case in TUNING if case.name in ("zdt1", "osy", "tnk", "wfg2")]
+        cases = [case for case in TUNING if case.name in ("zdt1", "osy", "tnk", "wfg2", "dtlz4")]
         publish.write("quality.md", "ablation", ablation(cases[:count]))

@@ -1,9 +1,11 @@
 """The same algorithms with the same settings in jmoga and pymoo: is the front as good?"""
 
+import numpy as np
 import publish
 import pymoo_fronts
 import scoring
 from cases import PARITY
+from scipy.stats import mannwhitneyu
 
 import jmoga
 
@@ -18,6 +20,8 @@ def like_pymoos(name, case):
     if name in ("NSGA3", "RVEA", "MOEAD"):
         settings["directions"] = pymoo_fronts.directions(case.n_objectives)
     settings |= {"MOEAD": {"neighbor_rate": 0.9}, "SPEA2": {"normalize": True}}.get(name, {})
+    if name == "RVEA" and case.n_objectives == 2:
+        settings["angle_weight"] = 1
     return getattr(jmoga, name)(**settings)
 
 
@@ -28,11 +32,13 @@ def compare(case, name):
         case, like_pymoos(name, case), generations=pymoo_fronts.PARITY_GENERATIONS
     )
     ours, theirs = (
-        scoring.median(scoring.igd_plus, case, runs)
+        [scoring.igd_plus(case, f) for f in runs]
         for runs in (fronts, pymoo_fronts.parity_fronts(case, name))
     )
-    text = f"{ours:.3g} / {theirs:.3g}"
-    return f"**{text}**" if ours > 1.1 * theirs else text
+    text = f"{np.median(ours):.3g} / {np.median(theirs):.3g}"
+    if np.median(ours) > 1.1 * np.median(theirs):
+        return f"**{text}** (p = {mannwhitneyu(ours, theirs).pvalue:.2f})"
+    return text
 
 
 if __name__ == "__main__":

@@ -82,11 +82,6 @@ class IndicatorGA(Algorithm):
         pick = argmin(jnp.where(drawn == own[None, None], jnp.inf, gaps), 1)
         return jnp.take_along_axis(drawn, jnp.where(near[None], pick, 0)[:, None], 1)[:, 0]
 
-    def _mutation_rates(self, step: Step, rates: Array, parent: Array, child: Array) -> Array:
-        """A copy of its parent would waste an evaluation, so one of its variables must change."""
-        copy = jnp.all(child == parent, axis=1, keepdims=True)
-        return jnp.where(copy & real.one_variable(step.stream, "forced", child), 1, rates)
-
     def _ask(self, step: Step, state: IndicatorState) -> Array:
         size, members, encoding = self.population_size, state.population, self.encoding
         stream, domain = step.stream, step.domain
@@ -111,9 +106,7 @@ class IndicatorGA(Algorithm):
         shifted = real.differential(stream, domain, x, head, tail, factor, chosen.moving)
         child = jnp.where(operator[:, None] == _SBX, crossed, shifted)
         child = jnp.where(operator[:, None] == _REDRAW, real.redraw(stream, domain, x), child)
-        rates = self._mutation_rates(
-            step, chosen.mutation * encoding._mutation_rate(domain), x, child
-        )
+        rates = chosen.mutation * encoding._mutation_rate(domain)
         return real.polynomial_mutation(stream, domain, child, rates, encoding.mutation_eta)
 
     def _measure(self, points: Array) -> Worth:

@@ -35,12 +35,14 @@ class RVEA(DirectedAlgorithm):
 
     The penalty grows as the spent share of the budget to the power `alpha`, so a run depends on its
     budget. The directions adapt to the objectives' ranges after each `adapt_every` of the budget.
+    `angle_weight` scales the penalty; by default it is the number of objectives, as published.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
     alpha: Any = 2.0
     adapt_every: Any = 0.1
+    angle_weight: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,6 +51,8 @@ class RVEA(DirectedAlgorithm):
             alpha=checks.number("alpha", self.alpha),
             adapt_every=checks.number("adapt_every", self.adapt_every, 0, 1, above=True),
         )
+        if self.angle_weight is not None:
+            settle(self, angle_weight=checks.number("angle_weight", self.angle_weight))
 
     def _init(self, template: Population) -> RVEAState:
         weights = self._weights(template.objectives.shape[1])
@@ -56,7 +60,9 @@ class RVEA(DirectedAlgorithm):
         return RVEAState(template.blank(len(weights)), weights, *_vectors(weights), ideal)
 
     def _ask(self, step: Step, state: RVEAState) -> Array:
-        parents = selection.uniform(step.stream, self.population_size, state.population.valid)
+        valid = state.population.valid
+        parents = selection.uniform(step.stream, self.population_size, valid)
+        parents = selection.distinct_pairs(step.stream, parents, valid)
         return self._breed(step, state.population.x, parents)
 
     def _tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:
@@ -69,7 +75,8 @@ class RVEA(DirectedAlgorithm):
         units, length = polar(f - origin[None])
         angle, niche = closest_direction(state.vectors, units)
         done, planned = (step.generation + 1).astype(f.dtype), step.planned.astype(f.dtype)
-        weight = f.shape[1] * jnp.minimum(done / planned, 1) ** self.alpha
+        weight = f.shape[1] if self.angle_weight is None else self.angle_weight
+        weight = weight * jnp.minimum(done / planned, 1) ** self.alpha
         score = (1 + weight * angle / rows(state.spacing, niche)) * length
         winners = group_winners(niche, violation, score, size)
         picked = jnp.minimum(winners, pool.size - 1)

@@ -8,17 +8,19 @@ import jax
 import numpy as np
 
 from jmoga._core.struct import static
+from jmoga._core.variables import Options
 from jmoga._driver.result import Result
 
 
 class Batch(Result):
-    """Results with one axis for each setting of the grid, then one for the runs.
+    """Results with one axis for each setting of the grid, then one for the runs."""
 
-    Attributes:
-        grid: The settings that were tried, by name.
-    """
+    _grid: tuple[tuple[str, Options], ...] = static()
 
-    grid: dict[str, list[Any]] = static()
+    @property
+    def grid(self) -> dict[str, list[Any]]:
+        """The settings that were tried, by name."""
+        return {name: list(values) for name, values in self._grid}
 
     def __repr__(self) -> str:
         return super().__repr__()  # the dataclass would otherwise print every array

@@ -13,6 +13,7 @@ from jmoga._core.arrays import is_traced
 from jmoga._core.problem import Problem
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
+from jmoga._core.variables import Options
 from jmoga._driver import loop
 from jmoga._driver.batch import Batch
 from jmoga._driver.gradients import GradientSteps
@@ -185,7 +186,8 @@ def minimize_batch(
         chunks = _Chunks(Lanes(plans, words, devices), plans[0], file, monitor)
         results = chunks.finish(monitor.drive(chunks, file))
     results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
-    return Batch(**vars(results), grid=settings)
+    tried = tuple((name, Options(values)) for name, values in settings.items())
+    return Batch(**vars(results), _grid=tried)
 
 
 def _one_by_one(combinations: list[Any], words: Any, options: dict[str, Any]) -> Any:

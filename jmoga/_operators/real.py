@@ -40,7 +40,7 @@ def simulated_binary(
     return jnp.where(changed, domain.where(("choice",), mate, child), own)
 
 
-def one_variable(stream: Stream, name: str, x: Array) -> Array:
+def _one_variable(stream: Stream, name: str, x: Array) -> Array:
     """A mask with one random column in each row."""
     return stream.integers(name, (len(x), 1), x.shape[1]) == iota(x.shape[1])[None]
 
@@ -54,7 +54,7 @@ def differential(
     """
     shift = factor * (domain.to_search(head) - domain.to_search(tail))
     child = domain.where(("choice",), head, domain.from_search(domain.to_search(x) + shift))
-    crossed = (stream.uniform("crossed", x.shape) < rate) | one_variable(stream, "surely", x)
+    crossed = (stream.uniform("crossed", x.shape) < rate) | _one_variable(stream, "surely", x)
     return jnp.where(crossed & (head != tail), child, x)
 
 
@@ -62,7 +62,7 @@ def redraw(stream: Stream, domain: Domain, x: Array) -> Array:
     """Draws one variable anew, on each of its bounds a quarter of the time."""
     unit = stream.uniform("anew", (len(x), 1))
     anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
-    return jnp.where(one_variable(stream, "redrawn", x), anew, x)
+    return jnp.where(_one_variable(stream, "redrawn", x), anew, x)
 
 
 def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta: Any) -> Array:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import count, round_up, rows
+from jmoga._core.arrays import count, iota, round_up, rows
 from jmoga._core.random import Stream
 from jmoga.pareto._pairs import dominates
-from jmoga.pareto._sorting import count_below
+from jmoga.pareto._sorting import count_below, rough_order
 
 
 def beats(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
@@ -17,14 +17,23 @@ def beats(f: Array, violation: Array, other_f: Array, other_violation: Array) ->
 
 
 def uniform(stream: Stream, size: int, valid: Array, name: str = "parents") -> Array:
-    """Random parents from a population that has its valid rows first."""
-    return stream.integers(name, (round_up(size, 2),), count(valid))
+    """A shuffle that uses every valid row equally often. The valid rows must come first."""
+    draws = stream.uniform(name, (round_up(size, 2),))
+    shuffled = rough_order(draws) + stream.integers(f"{name} offset", (), count(valid))
+    return shuffled % jnp.maximum(count(valid), 1)
+
+
+def distinct_pairs(stream: Stream, parents: Array, valid: Array) -> Array:
+    """Gives a row that would mate with itself another partner."""
+    place, size = iota(len(parents)), jnp.maximum(count(valid), 1)
+    other = (parents + 1 + stream.integers("other partner", parents.shape, size - 1)) % size
+    return jnp.where((place % 2 == 1) & (parents == rows(parents, place ^ 1)), other, parents)
 
 
 def tournament(
     stream: Stream, size: int, valid: Array, wins: Callable[[Array, Array], Array]
 ) -> Array:
-    """Binary tournaments; `wins(a, b)` says where row a is better. A draw is decided by chance."""
+    """Binary tournaments, two for each row; `wins(a, b)` says where row a is better."""
     holder, challenger = (uniform(stream, size, valid, name) for name in ("holder", "challenger"))
     return jnp.where(wins(challenger, holder), challenger, holder)
 
