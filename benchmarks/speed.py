@@ -10,7 +10,6 @@ from contestants import LIBRARIES, Cell, contest
 from publish import number
 from timing import new_processes
 
-import jmoga
 
 GENERATIONS = {200: 100, 1000: 20, 10_000: 3}
 SIZES = {
@@ -24,7 +23,7 @@ SLOW_SECONDS = 4  # a peer that takes longer gets one warm run
 PACKAGES = ("pymoo", "pygmo", "evomo", "torch")
 
 
-def race(cell, rounds):
+def race(cell, directions, rounds):
     """{entrant: its runs, the first of them cold}, or a word in place of the runs."""
     entrants = {
         name: (name, cell)
@@ -33,7 +32,6 @@ def race(cell, rounds):
     }
     if cell.algorithm == "SPEA2":  # no peer has FMOGA
         entrants["jmoga FMOGA"] = ("jmoga", cell._replace(algorithm="FMOGA"))
-    directions = jmoga.reference_directions(cell.n_objectives, cell.population)
     runs = {
         name: [] if importlib.util.find_spec(LIBRARIES[library].package) else "missing"
         for name, (library, _) in entrants.items()
@@ -53,13 +51,9 @@ def race(cell, rounds):
     return runs
 
 
-def tabulate(cell, runs):
+def tabulate(cell, runs, front):
     """Rows for the summary, and rows with every entrant's figures."""
-    front, medians, details = (
-        jmoga.problems.true_front(jmoga.problems.dtlz2(cell.n_objectives)),
-        {},
-        [],
-    )
+    medians, details = {}, []
     for name, own in runs.items():
         figures = [own, "", "", ""]
         if not isinstance(own, str):
@@ -83,6 +77,8 @@ def tabulate(cell, runs):
 
 
 def main():
+    import jmoga  # every worker imports this file, and a peer's must not hold JAX
+
     options = publish.options(__doc__, *SIZES)
     cells = [
         Cell(name, m, size, GENERATIONS[size])
@@ -92,7 +88,9 @@ def main():
     ]
     summary, details = [], []
     for cell in cells[:1] if options.quick else cells:
-        rows = tabulate(cell, race(cell, rounds=3))
+        directions = jmoga.reference_directions(cell.n_objectives, cell.population)
+        front = jmoga.problems.true_front(jmoga.problems.dtlz2(cell.n_objectives))
+        rows = tabulate(cell, race(cell, directions, rounds=3), front)
         print(*rows[1], sep="\n", flush=True)
         summary += rows[0]
         details += rows[1]

@@ -27,6 +27,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_the_main_job_writes_a_front_a_picture_and_a_cache(folder, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.delenv("XLA_FLAGS", raising=False)
     command = ["-m", "jmoga", "run", "osy", "--out", "front.csv", "--plot", "front.png"]
     out = output_of(spawn(*command, environment={"XDG_CACHE_HOME": str(folder)}))
     table = pd.read_csv("front.csv")
