@@ -10,7 +10,6 @@ from contestants import LIBRARIES, Cell, contest
 from publish import number
 from timing import new_processes
 
-
 GENERATIONS = {200: 100, 1000: 20, 10_000: 3}
 SIZES = {
     "NSGA2": (200, 1000, 10_000),
@@ -81,7 +80,7 @@ def main():
 
     options = publish.options(__doc__, *SIZES)
     cells = [
-        Cell(name, m, size, GENERATIONS[size])
+        Cell(name, m, size, 30 if name == "SPEA2" else GENERATIONS[size])
         for name in options.only
         for m in (3, 10)
         for size in SIZES[name]

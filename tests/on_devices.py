@@ -2,6 +2,7 @@
 
 import re
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -27,6 +28,10 @@ shared = jmoga.minimize(problem(), algorithm, key=0, generations=3, devices=jax.
 resumed = {"key": 0, "runs": 23, "checkpoint": f"{sys.argv[1]}.checkpoint"}
 jmoga.minimize_batch(problem(), algorithm, generations=20, **resumed)
 fronts["resumed"] = jmoga.minimize_batch(problem(), algorithm, generations=40, **resumed).objectives
+
+own = Path(f"{sys.argv[1]}{jax.process_index()}.checkpoint")
+jmoga.minimize(problem(), algorithm, key=0, generations=3, checkpoint=own)
+assert own.exists(), "a run of one process must be saved by that process"
 
 lanes = Lanes([make_plan(problem(), algorithm, 0)], np.zeros((24, 2), np.uint32), jax.devices())
 program = lanes.lowered(24).compile().as_text()

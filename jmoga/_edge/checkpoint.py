@@ -55,14 +55,22 @@ class Checkpoint:
     """The file of one run, or with `batch` settings, of the runs of a batch begun so far."""
 
     def __init__(
-        self, path: PathLike, seconds: float, problem: Problem, plan: Plan, batch: Any = None
+        self,
+        path: PathLike,
+        seconds: float,
+        problem: Problem,
+        plan: Plan,
+        batch: Any = None,
+        *,
+        writes: bool = True,
     ) -> None:
-        self.path, self.plan = Path(path), plan
+        """Of several processes that share a run, only one `writes`."""
+        self.path, self.plan, self.writes = Path(path), plan, writes
         self.seconds = checks.number("checkpoint_seconds", seconds)
         self.settings = {"batch": identity.describe(batch), **identity.settings(problem, plan)}
         self.axes = 0 if batch is None else 1
         self.saved_at = time.monotonic()
-        if jax.process_index() == 0:
+        if self.writes:
             check_writable(path)
         self.probe = identity.probe(plan)
 
@@ -72,7 +80,7 @@ class Checkpoint:
 
     def save(self, run: Run) -> None:
         """A failed write only warns: stopping would lose more than the file does."""
-        if jax.process_index() == 0:
+        if self.writes:
             header: dict[str, Any] = {
                 "format": FORMAT,
                 "version": VERSION,

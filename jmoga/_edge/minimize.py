@@ -155,8 +155,9 @@ def minimize(
         run = loop.advance(plan, run, np.int32(checks.MAX_COUNT))[0]
         return loop.finish(plan, run, np.int32(Status.RUNNING))
 
-    file = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_seconds, problem, plan)
-    if file is not None:
+    file = None
+    if checkpoint is not None:
+        file = Checkpoint(checkpoint, checkpoint_seconds, problem, plan, writes=monitor.leads)
         run = file.load(run) or run
     if plan.devices is not None:
         run = jax.device_get(run)

@@ -182,7 +182,14 @@ def minimize_batch(
         monitor, file = Monitor(None, progress, spans_hosts(devices)), None
         if checkpoint is not None:
             batch = [words, list(settings.items())]
-            file = Checkpoint(checkpoint, checkpoint_seconds, combinations[0][0], plans[0], batch)
+            file = Checkpoint(
+                checkpoint,
+                checkpoint_seconds,
+                combinations[0][0],
+                plans[0],
+                batch,
+                writes=monitor.leads,
+            )
         chunks = _Chunks(Lanes(plans, words, devices), plans[0], file, monitor)
         results = chunks.finish(monitor.drive(chunks, file))
     results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)

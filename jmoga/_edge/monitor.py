@@ -32,8 +32,9 @@ class Monitor:
         if time_limit is not None:
             time_limit = checks.number("time_limit", time_limit, above=True)
         self.deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
-        self.progress = checks.flag("progress", progress) and jax.process_index() == 0
         self.shared = shared and jax.process_count() > 1
+        self.leads = not self.shared or jax.process_index() == 0
+        self.progress = checks.flag("progress", progress) and self.leads
 
     def agreed(self, *values: int) -> list[int]:
         if not self.shared:
@@ -52,7 +53,7 @@ class Monitor:
 
             bar = tqdm(total=job.total, unit="generation", leave=False)
         try:
-            return self._stretches(job, checkpoint, callback, every, bar)
+            halt = self._stretches(job, checkpoint, callback, every, bar)
         except KeyboardInterrupt:
             warnings.warn(
                 "interrupted: returning what was found so far", RuntimeWarning, stacklevel=3
@@ -63,6 +64,8 @@ class Monitor:
                 bar.close()
             # Also after the user's function has raised, so that finished generations are kept.
             job.save()
+        self.agreed(0)  # no process may go on to read the checkpoint before it is written
+        return halt
 
     def _stretches(self, job: Job, checkpoint: Any, callback: Any, every: int, bar: Any) -> Status:
         steps, reached = 1, None
