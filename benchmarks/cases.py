@@ -21,6 +21,8 @@ class Case(NamedTuple):
         import jmoga
 
         build = getattr(jmoga.problems, self.name)
+        if "zdt" in self.name:
+            return build(self.n_variables)
         return build(self.n_objectives, self.n_variables) if self.scalable else build()
 
     def for_pymoo(self):
@@ -28,6 +30,8 @@ class Case(NamedTuple):
         from pymoo.problems.many import dtlz
 
         sizes = {"n_var": self.n_variables, "n_obj": self.n_objectives}
+        if "zdt" in self.name:
+            return get_problem(self.name, n_var=self.n_variables)
         if self.name == "inverted_dtlz1":
             return dtlz.InvertedDTLZ1(**sizes)
         if self.name == "scaled_dtlz2":

@@ -18,7 +18,7 @@ SIZES = {
     "MOEAD": (1000,),
     "SPEA2": (200,),
 }
-SLOW_SECONDS = 4  # a peer that takes longer gets one warm run
+SLOW_SECONDS = 2  # a peer that takes longer gets one warm run
 PACKAGES = ("pymoo", "pygmo", "evomo", "torch")
 
 
