@@ -20,8 +20,8 @@ from jmoga.pareto._pairs import (
     grouped,
     in_tiles,
     measurable,
-    reduce_sources,
     squared_distance,
+    sum_sources,
 )
 from jmoga.pareto._sorting import lexical_order, sortable, standings
 
@@ -33,7 +33,7 @@ def raw_fitness(f: Array, mask: Array) -> Array:
     def total(weights: Array, of_dominators: bool) -> Array:
         def tile(targets: Array) -> Array:
             pair = (sources, across(targets)) if of_dominators else (across(targets), sources)
-            return reduce_sources(jnp.sum, jnp.where(dominates(*pair), grouped(weights), 0))
+            return sum_sources(jnp.where(dominates(*pair), grouped(weights), 0))
 
         return in_tiles(tile, len(f) // GROUP, f.T)
 
@@ -53,7 +53,7 @@ def kth_neighbor(points: Array, mask: Array, k: int) -> Array:
         # Finding the k-th key bit by bit vectorises, where top_k sorts each row.
         def settle_bit(index: Array, found: Array) -> Array:
             trial = found | (jnp.ones_like(found) << jnp.asarray(width - 1 - index, found.dtype))
-            below = reduce_sources(jnp.sum, (keys < across(trial)).astype(jnp.int32))
+            below = sum_sources((keys < across(trial)).astype(jnp.int32))
             return jnp.where(below < k, trial, found)
 
         return lax.fori_loop(0, width, settle_bit, jnp.zeros(len(own), keys.dtype))

@@ -34,7 +34,7 @@ def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
         value, rivals = worth(alive)
         most = jnp.finfo(value.dtype).max
         key = distinct_keys(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf))
-        last_due = rows(lax.sort(key, is_stable=False), jnp.maximum(count(alive) - size - 1, 0))
+        last_due = rows(lax.sort(key), jnp.maximum(count(alive) - size - 1, 0))
         keys = pad_last(key, len(key) + 1, last_due)
         return alive & (
             key > functools.reduce(jnp.minimum, (rows(keys, r) for r in rivals), last_due)

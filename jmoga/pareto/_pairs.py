@@ -71,6 +71,13 @@ def reduce_sources(reduction: Callable[..., Array], pairs: Array) -> Array:
     return reduction(lax.optimization_barrier(reduction(pairs, axis=1)), axis=0)
 
 
+def sum_sources(pairs: Array) -> Array:
+    """`reduce_sources` for sums, which JAX 0.10 merges into one slow kernel despite a barrier."""
+    window = (len(pairs), 1)
+    sums = jnp.sum(pairs, axis=1, dtype=pairs.dtype)
+    return lax.reduce_window(sums, np.zeros((), sums.dtype), lax.add, window, window, "VALID")[0]
+
+
 def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
     size = targets[0].shape[-1]
     n_tiles = -(-size // max(GROUP, elements // max(width, 1)))

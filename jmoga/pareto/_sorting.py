@@ -1,15 +1,18 @@
 """Stable orderings built on one-operand integer sorts.
 
-On a CPU, JAX 0.10 sorts a lone integer array 5 to 10 times faster than it runs `argsort`, so the
-row number is packed into the key wherever both fit in 32 bits.
+On a CPU, XLA sorts a lone integer array 5 to 10 times faster than it runs `argsort`. So the row
+number is packed into the key, and a key too long for that is sorted a digit at a time.
 """
 
 import functools
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, rows
+
+Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 
 
 def sortable(values: Array) -> Array:
@@ -43,33 +46,57 @@ def count_below(ordered: Array, values: Array) -> Array:
 def standings(values: Array) -> Array:
     """How many values are less than each one: equal values share a standing."""
     keys = sortable(values)
-    return count_below(lax.sort(keys, is_stable=False), keys)
+    return count_below(lax.sort(keys), keys)
+
+
+def _fields(values: Array) -> list[Field]:
+    keys = sortable(values)
+    width = 8 * keys.dtype.itemsize
+    unsigned = jnp.dtype(f"uint{width}")
+    keys = lax.bitcast_convert_type(keys - jnp.iinfo(keys.dtype).min, unsigned)
+    return [((keys >> low).astype(jnp.uint32), min(width, 32)) for low in range(0, width, 32)]
+
+
+def _digits(fields: list[Field], room: int) -> list[Array]:
+    """The fields' bits laid end to end, least significant first, and cut every `room` bits."""
+    digits, used = [jnp.zeros_like(fields[0][0])], 0
+    for values, width in fields:
+        while width:
+            if used == room:
+                digits, used = [*digits, jnp.zeros_like(values)], 0
+            taken = min(width, room - used)
+            digits[-1] |= (values & np.uint32(2**taken - 1)) << used
+            values, width, used = values >> taken, width - taken, used + taken
+    return digits
+
+
+def _radix_order(fields: list[Field]) -> Array:
+    number = iota(len(fields[0][0])).astype(jnp.uint32)
+    shift = max(len(number) - 1, 1).bit_length()
+
+    def by(digit: Array) -> Array:
+        return (lax.sort(digit << shift | number) & (2**shift - 1)).astype(jnp.int32)
+
+    first, *rest = _digits(fields, 32 - shift)
+    return functools.reduce(lambda done, digit: rows(done, by(rows(digit, done))), rest, by(first))
+
+
+def _below(limit: int, keys: Array) -> Field:
+    return keys.astype(jnp.uint32), (limit - 1).bit_length()
 
 
 def order_of_integers(keys: Array, limit: int) -> Array:
     """The stable order of integer keys from 0 to `limit - 1`."""
-    shift = (len(keys) - 1).bit_length()
-    if limit << shift > 2**32:
-        return order(keys)
-    packed = (keys.astype(jnp.uint32) << shift) | iota(len(keys)).astype(jnp.uint32)
-    return (lax.sort(packed, is_stable=False) & ((1 << shift) - 1)).astype(jnp.int32)
+    return _radix_order([_below(limit, keys)])
 
 
 def order(values: Array) -> Array:
-    if len(values) > 2**16:
-        return lax.sort((sortable(values), iota(len(values))), num_keys=1)[1]
-    return order_of_integers(standings(values), len(values))
+    return _radix_order(_fields(values))
 
 
-def lexical_order(major: Array, minor: Array) -> Array:
-    """The stable order by integers from 0 to n, then by any values."""
-    size = len(major)
-    if size >= 2**16:
-        return lax.sort((major, sortable(minor), iota(size)), num_keys=2)[2]
-    if (size + 1) * size << (size - 1).bit_length() <= 2**32:
-        return order_of_integers(major * size + standings(minor), (size + 1) * size)
-    by_minor = order(minor)
-    return rows(by_minor, order_of_integers(rows(major, by_minor), size + 1))
+def lexical_order(major: Array, minor: Array, limit: int | None = None) -> Array:
+    """The stable order by integers from 0 to n, or to `limit - 1`, then by any values."""
+    return _radix_order([*_fields(minor), _below(limit or len(major) + 1, major)])
 
 
 def distinct_keys(values: Array) -> Array:
@@ -86,7 +113,7 @@ def rough_order(values: Array) -> Array:
     if len(values) > 2**10:
         return order(values)
     low_bits = (1 << len(values).bit_length()) - 1
-    return (lax.sort(distinct_keys(values), is_stable=False) & low_bits).astype(jnp.int32)
+    return (lax.sort(distinct_keys(values)) & low_bits).astype(jnp.int32)
 
 
 def true_first(mask: Array) -> Array:
