@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
@@ -112,9 +112,9 @@ class DirectedAlgorithm(Algorithm):
     def _weights(self, n_objectives: int) -> Array:
         """The directions, as rows that sum to 1."""
         if self.directions is None:
-            return jnp.asarray(
-                directions.automatic(n_objectives, self.population_size), float_dtype()
-            )
+            weights = directions.automatic(n_objectives, self.population_size)
+            # XLA would work out all that follows from a constant while compiling, and slowly.
+            return lax.optimization_barrier(jnp.asarray(weights, float_dtype()))
         if self.directions.shape[1] != n_objectives:
             raise ValueError(
                 f"directions has {self.directions.shape[1]} columns, but the problem has "

@@ -1,6 +1,7 @@
 """NSGA-III."""
 
 import dataclasses
+import functools
 
 import jax.numpy as jnp
 from jax import Array
@@ -40,7 +41,8 @@ def _extreme_points(candidates: Array, mask: Array, ideal: Array, span: Array) -
     scaled = rescale(candidates, ideal, ideal + span)
     scaled = jnp.where(scaled < 1e-3, 0, scaled)
     weights = jnp.where(jnp.eye(len(ideal), dtype=bool), 1, 1e6).astype(scaled.dtype)
-    achievement = jnp.max(scaled[:, None, :] * weights[None], axis=2)
+    terms = (values[:, None] * row[None] for values, row in zip(scaled.T, weights, strict=True))
+    achievement = functools.reduce(jnp.maximum, terms)
     return rows(candidates, argmin(jnp.where(mask[:, None], achievement, jnp.inf)))
 
 

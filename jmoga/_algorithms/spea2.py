@@ -14,7 +14,6 @@ from jmoga._core.struct import settle, static
 from jmoga._operators import selection
 from jmoga._operators.truncation import truncate
 from jmoga.pareto._pairs import (
-    GROUP,
     across,
     dominates,
     grouped,
@@ -35,7 +34,7 @@ def raw_fitness(f: Array, mask: Array) -> Array:
             pair = (sources, across(targets)) if of_dominators else (across(targets), sources)
             return sum_sources(jnp.where(dominates(*pair), grouped(weights), 0))
 
-        return in_tiles(tile, len(f) // GROUP, f.T)
+        return in_tiles(tile, len(f), f.T, fused=True)
 
     strength = total(mask.astype(f.dtype), of_dominators=False)
     return total(jnp.where(mask, strength, 0), of_dominators=True)

@@ -53,8 +53,13 @@ def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(select, yes, no)
 
 
+def n_blocks(size: Any, block: int) -> Any:
+    """How many blocks hold `size` rows."""
+    return (size + block - 1) // block
+
+
 def round_up(size: int, multiple: int) -> int:
-    return -(-size // multiple) * multiple
+    return int(n_blocks(size, multiple)) * multiple
 
 
 def pad_last(array: Array, size: int, value: Any = 0) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import checks
+from jmoga._core.arrays import n_blocks
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._driver import loop
@@ -139,12 +140,12 @@ class Lanes:
         mesh, room = self.program.mesh, _MEMORY_SHARE * checks.device_memory()
         on_cpu = mesh.devices[0].platform == "cpu"
         room /= len(mesh.local_devices) * self.threads if on_cpu else 1
-        wanted = -(-self.size // (mesh.size * self.threads))
+        wanted = n_blocks(self.size, mesh.size * self.threads)
         most = int(max(1, min(room // lane_bytes, _CPU_LANES if on_cpu else wanted)))
         while True:
-            n_chunks = -(-wanted // most)
+            n_chunks = n_blocks(wanted, most)
             # Full chunks keep their width as the batch grows, and so share one compiled program.
-            each = most if n_chunks > 4 else -(-wanted // n_chunks)
+            each = most if n_chunks > 4 else n_blocks(wanted, n_chunks)
             memory = self.lowered(each * mesh.size).compile().memory_analysis()
             used = (
                 0 if memory is None else memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes

@@ -47,9 +47,11 @@ def _evaluate_first_rows(plan: Plan, x: Array, wanted: Array, blank: Population)
         )
 
     block = math.isqrt(len(x))
-    n_blocks = wanted // block
-    done = lax.fori_loop(jnp.int32(0), n_blocks, functools.partial(evaluate_block, block), blank)
-    return lax.fori_loop(n_blocks * block, wanted, functools.partial(evaluate_block, 1), done)
+    whole_blocks = wanted // block
+    done = lax.fori_loop(
+        jnp.int32(0), whole_blocks, functools.partial(evaluate_block, block), blank
+    )
+    return lax.fori_loop(whole_blocks * block, wanted, functools.partial(evaluate_block, 1), done)
 
 
 def _generation(plan: Plan, run: Run) -> Run:

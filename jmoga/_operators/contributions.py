@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, pad_last, round_up, rows
+from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._operators.thinning import Worth, shortfall_worth
 from jmoga.pareto._pairs import GROUP, across, every, grouped, pack
 from jmoga.pareto._sorting import order, positions, rough_order
@@ -112,7 +112,7 @@ def _inner_box(points: Array) -> Worth:
     def lagging(k: int) -> Array:
         place, leads = positions(along[k]), (points[k] - points[j] for j in axes if j != k)
         # Only points listed later count, which leaves out the point itself.
-        passed = place[None] + 1 - GROUP * iota(-(-len(place) // GROUP))[:, None]
+        passed = place[None] + 1 - GROUP * iota(n_blocks(len(place), GROUP))[:, None]
         later = lax.shift_left(~jnp.uint32(0), jnp.maximum(passed, 0).astype(jnp.uint32))
         return later & pack(every(_listed(lead, place, 0) >= across(lead) for lead in leads))
 

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import count, iota, pad_last, round_up, rows
+from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
 from jmoga.pareto._pairs import across, dominates, either, grouped, no_worse, pack
 from jmoga.pareto._sorting import lexical_order, order_of_integers, sortable, standings, unsort
 
@@ -100,7 +100,7 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
             sources = lax.dynamic_slice_in_dim(dealers, tile * block, block, axis=1)
             return beaten | beaten_by(sources, targets, own=False)
 
-        n_tiles = (n_dealers + block - 1) // block
+        n_tiles = n_blocks(n_dealers, block)
         beaten = lax.fori_loop(jnp.int32(0), n_tiles, against, beaten_by(targets, targets, True))
         keep = ~beaten & (start + place < present)
         winners = jnp.where(keep[None], targets, size)
@@ -112,7 +112,7 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
         )
 
     state = (jnp.full_like(keys, size), jnp.int32(0), jnp.zeros(keys.shape[1], bool))
-    kept = lax.fori_loop(jnp.int32(0), (present + block - 1) // block, deal_block, state)[2]
+    kept = lax.fori_loop(jnp.int32(0), n_blocks(present, block), deal_block, state)[2]
     return unsort(kept[:size], permutation)
 
 

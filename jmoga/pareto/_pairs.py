@@ -1,7 +1,7 @@
 """Reductions over all pairs of points, without storing the pairs.
 
 Points are laid out `(m, n)` and the objectives are unrolled. Sources are reduced 32 at a time: XLA
-fuses a reduction of that length with the comparisons, but writes a longer one's input to memory.
+can fuse a reduction of that length with the comparisons, but stores a longer one's input.
 """
 
 import functools
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, iota, pad_last, round_up, rows
+from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 
 GROUP = 32
 # A CPU wants a tile to fit its cache; a GPU wants few kernel launches.
@@ -78,27 +78,45 @@ def sum_sources(pairs: Array) -> Array:
     return lax.reduce_window(sums, np.zeros((), sums.dtype), lax.add, window, window, "VALID")[0]
 
 
+def _on_stored(function: Callable[..., Any], *targets: Array) -> Any:
+    """XLA stores a padded array, but would slice or compute any other again for every pair."""
+    size = targets[0].shape[-1]
+    padded = (pad_last(array, round_up(size + 1, 8)) for array in targets)
+    return jax.tree.map(lambda result: result[:size], lax.optimization_barrier(function(*padded)))
+
+
 def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
     size = targets[0].shape[-1]
-    n_tiles = -(-size // max(GROUP, elements // max(width, 1)))
+    n_tiles = n_blocks(size, max(GROUP, elements // max(width, 1)))
     if n_tiles <= 1:
-        return function(*targets)
-    tile = round_up(-(-size // n_tiles), GROUP)
+        return _on_stored(function, *targets)
+    tile = round_up(n_blocks(size, n_tiles) + 1, GROUP) - 1  # the padding makes it whole
 
     def split(array: Array) -> Array:
         padded = pad_last(array, round_up(size, tile))
         return jnp.moveaxis(padded.reshape(*array.shape[:-1], -1, tile), -2, 0)
 
-    results = lax.map(lambda parts: function(*parts), tuple(map(split, targets)))
+    results = lax.map(lambda parts: _on_stored(function, *parts), tuple(map(split, targets)))
     return jax.tree.map(lambda result: result.reshape(-1, *result.shape[2:])[:size], results)
 
 
-def in_tiles(function: Callable[..., Any], width: int, *targets: Array) -> Any:
-    """`function(*targets)` in slices of the last axis, given its memory use per target."""
+def in_tiles(function: Callable[..., Any], width: int, *targets: Array, fused: bool = False) -> Any:
+    """`function(*targets)` in slices of the last axis, given its number of pairs per target.
+
+    With `fused`, the pairs are reduced at once, and a GPU stores one value for each group.
+    """
     if width * targets[0].shape[-1] <= CPU_TILE:
-        return function(*targets)
-    small, large = (functools.partial(tiled, n, function, width) for n in (CPU_TILE, GPU_TILE))
+        return _on_stored(function, *targets)
+    small = functools.partial(tiled, CPU_TILE, function, width)
+    large = functools.partial(tiled, GPU_TILE, function, width // GROUP + GROUP if fused else width)
     return lax.platform_dependent(*targets, cpu=small, default=large)
+
+
+def _first_least(values: Array, axis: int) -> tuple[Array, Array]:
+    """The minimum and its index, in two reductions: `argmin` does not vectorise on a CPU."""
+    lowest, index = jnp.min(values, axis), lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    above = values > jnp.expand_dims(lowest, axis)
+    return lowest, jnp.min(jnp.where(above, values.shape[axis] - 1, index), axis)
 
 
 def nearest(
@@ -121,9 +139,9 @@ def nearest(
         return jnp.where((barred > 0) if skip is None else (barred > 0) | skipped, jnp.inf, values)
 
     def tile(targets: Array, skip: Array) -> tuple[Array, Array]:
-        # A full argmin does not vectorise on a CPU, so find the group first and then look inside.
+        # Find the group first and then look inside, which spares most pairs their index.
         pairs = measure(points, barred, across(targets), number == across(skip))
-        group = argmin(lax.optimization_barrier(jnp.min(pairs, axis=1)))
+        group = _first_least(lax.optimization_barrier(jnp.min(pairs, axis=1)), 0)[1]
         members = group[:, None] * GROUP + iota(GROUP)[None]
         inside = measure(
             [rows(column[..., 0], group) for column in points],  # type: ignore[arg-type]
@@ -131,10 +149,11 @@ def nearest(
             targets[..., None],
             members == skip[:, None],
         )
-        return jnp.min(inside, axis=1), jnp.minimum(group * GROUP + argmin(inside, 1), size - 1)
+        value, member = _first_least(inside, 1)
+        return value, jnp.minimum(group * GROUP + member, size - 1)
 
     skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
-    return in_tiles(tile, size // GROUP + GROUP, targets, skipped)
+    return in_tiles(tile, size, targets, skipped, fused=True)
 
 
 def least(
@@ -153,7 +172,7 @@ def least(
         return reduce_sources(jnp.min, jnp.where(counted, metric(points, across(targets)), jnp.inf))
 
     skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
-    return in_tiles(tile, len(number), targets, skipped)
+    return in_tiles(tile, len(mask), targets, skipped, fused=True)
 
 
 def measurable(f: Array, mask: Array) -> tuple[Array, Array]:

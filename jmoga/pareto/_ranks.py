@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import count, iota
+from jmoga._core.arrays import count, iota, n_blocks
 from jmoga.pareto._dominance import (
     BLOCK,
     MATRIX_ROWS,
@@ -55,14 +55,15 @@ def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
             pairs = jnp.where(keys_dominate(sources, targets), pushes, 0)
             return jnp.maximum(floor, reduce_sources(jnp.max, pairs))
 
-        n_tiles = (start + tile - 1) // tile
+        n_tiles = n_blocks(start, tile)
         floor = lax.fori_loop(jnp.int32(0), n_tiles, raise_floor, jnp.zeros(block, keys.dtype))
         bits = pack(keys_dominate(targets, targets))
         ranks = _peel(bits, start + iota(block) < present, floor.astype(jnp.int32), block, size)
         return lax.dynamic_update_slice_in_dim(above, (ranks + 1).astype(keys.dtype), start, 0)
 
-    n_blocks = (present + block - 1) // block
-    above = lax.fori_loop(jnp.int32(0), n_blocks, rank_block, jnp.zeros_like(keys[0]))
+    above = lax.fori_loop(
+        jnp.int32(0), n_blocks(present, block), rank_block, jnp.zeros_like(keys[0])
+    )
     return jnp.where(mask, unsort(above[:size].astype(jnp.int32) - 1, permutation), size)
 
 

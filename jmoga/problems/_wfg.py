@@ -58,7 +58,7 @@ def _mean(y: Array) -> Array:
 def _entangled(y: Array) -> Array:
     """The non-separable reduction of the last axis, at full degree."""
     size = y.shape[-1]
-    half = -(-size // 2)
+    half = (size + 1) // 2
     total = jnp.sum(y, axis=-1) + jnp.sum(jnp.abs(y[..., :, None] - y[..., None, :]), axis=(-2, -1))
     return total / (half * (1 + 2 * size - 2 * half))
 
