@@ -60,7 +60,7 @@ def describe(program):
 
 
 if __name__ == "__main__":
-    options, rows = publish.options(__doc__, *ALGORITHMS), []
+    options, rows = publish.options(__doc__, *ALGORITHMS, one_table=True), []
     for name in options.only:
         for size in (200, 10_000, 100_000)[: 1 if options.quick else None]:
             rows.append([name, f"{size:,}", *describe(compile_for_a100(ALGORITHMS[name](size)))])

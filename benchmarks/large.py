@@ -40,9 +40,9 @@ def population(name, m):
 
 
 def growth(name, m):
-    solve = functools.partial(jmoga.minimize, jmoga.problems.dtlz2(m), key=0, generations=4)
+    solve = functools.partial(jmoga.minimize, jmoga.problems.dtlz2(m), key=0, generations=10)
     calls = [functools.partial(solve, ALGORITHMS[name](size)) for size in (1000, 10_000)]
-    small, large = 1000 * interleaved(calls, 1 if name == "SPEA2" else 3) / 4
+    small, large = 1000 * interleaved(calls, 1 if name == "SPEA2" else 3) / 10
     return number(small), number(large), f"{np.log10(large / small):.2f}"
 
 
@@ -61,13 +61,7 @@ if __name__ == "__main__":
         publish.write("kernels.md", "memory", publish.table(headings, rows))
     if "growth" in options.only:
         rows = [[name, *growth(name, 3), *growth(name, 10)] for name in list(ALGORITHMS)[:count]]
-        columns = ["ms at 1,000", "ms at 10,000", "exponent"]
-        headings = [
-            "Algorithm",
-            *(
-                f"{m} objectives: {columns[0]}" if i == 0 else c
-                for m in (3, 10)
-                for i, c in enumerate(columns)
-            ),
-        ]
+        headings = ["Algorithm"]
+        for m in (3, 10):
+            headings += [f"{m} objectives: ms at 1,000", "ms at 10,000", "exponent"]
         publish.write("kernels.md", "growth", publish.table(headings, rows))

@@ -27,6 +27,10 @@ ENTRANTS = {name: getattr(jmoga, name)(200, encoding=CODING) for name in PUBLISH
 ENTRANTS["FMOGA, medoid cores"] = jmoga.FMOGA(200, encoding=CODING, core="medoid")
 
 
+def histories(runs):
+    return (np.array([run.history[name] for run in runs]) for name in HISTORY)
+
+
 def draw(results):
     figure = plt.figure(figsize=(9, 8), layout="constrained")
     for place, name in enumerate(PUBLISHED, 1):
@@ -36,9 +40,7 @@ def draw(results):
 
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     for name in PUBLISHED:
-        convergence, diversity = (
-            np.array([run.history[k] for run in results[name]]) for k in HISTORY
-        )
+        convergence, diversity = histories(results[name])
         axes[0].semilogy(np.mean(convergence / convergence[:, :1], axis=0), label=name)
         axes[1].plot(diversity.mean(axis=0), linewidth=1)
     axes[0].set(title="Figure 5: convergence (eq. 3)", xlabel="generation")
@@ -53,9 +55,7 @@ def main():
         solve = functools.partial(jmoga.minimize, PROBLEM, algorithm, generations=500)
         seconds = np.median([timed(solve, key=seed)[0] for seed in range(4)][1:])
         results[name] = [solve(key=seed, history=HISTORY) for seed in seeds]
-        convergence, diversity = (
-            np.array([run.history[k] for run in results[name]]) for k in HISTORY
-        )
+        convergence, diversity = histories(results[name])
         ours = (seconds, diversity[:, -1].mean(), diversity[:, -1].var())
         paired = [f"{a:.4f} / {b}" for a, b in zip(ours, PUBLISHED.get(name, "---"), strict=True)]
         last = convergence[:, -1]

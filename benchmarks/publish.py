@@ -9,15 +9,19 @@ import sys
 from pathlib import Path
 
 DOCS = Path(__file__).parent.parent / "docs"
+_writes_docs = False
 
 
-def options(description, *parts):
-    """`--quick`, and the names of the parts to run."""
+def options(description, *parts, one_table=False):
+    """`--quick`, and the names of the parts to run. Only some rows of `one_table` write no docs."""
+    global _writes_docs
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small trial that writes no docs")
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    return parser.parse_args()
+    chosen = parser.parse_args()
+    _writes_docs = not (chosen.quick or (one_table and set(chosen.only) != set(parts)))
+    return chosen
 
 
 def _version(package):
@@ -52,13 +56,13 @@ def write(page, name, text, *packages):
     versions = ", ".join(map(_version, ("jax", *packages)))
     text = f"{text}\n\n`{script}` on {_machine()}; Python {platform.python_version()}, {versions}."
     print(f"\n{text}", flush=True)
-    if "--quick" not in sys.argv:
+    if _writes_docs:
         path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
         before, rest = path.read_text().split(start)
         path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
 
 
 def picture(figure, name):
-    if "--quick" not in sys.argv:
+    if _writes_docs:
         (DOCS / "figures").mkdir(exist_ok=True)
         figure.savefig(DOCS / "figures" / f"{name}.png", dpi=100)

@@ -1,4 +1,4 @@
-"""jmoga beside pymoo, pygmo and EvoMO on DTLZ2, taking turns in one run. About 20 minutes."""
+"""jmoga beside pymoo, pygmo and EvoMO on DTLZ2, taking turns in one run. About 30 minutes."""
 
 import contextlib
 import importlib.util
@@ -50,6 +50,10 @@ def race(cell, directions, rounds):
     return runs
 
 
+def label_of(cell):
+    return cell.algorithm, cell.n_objectives, f"{cell.population:,}"
+
+
 def tabulate(cell, runs, front):
     """Rows for the summary, and rows with every entrant's figures."""
     medians, details = {}, []
@@ -63,14 +67,16 @@ def tabulate(cell, runs, front):
             medians[name] = np.median(warm)
             spread = f"{number(medians[name])} ({number(min(warm))} to {number(max(warm))})"
             figures = [spread, number(own[0][0]), number(own[-1][2]), number(np.median(quality))]
-        details.append([*cell[:3], name, *figures])
+        details.append([*label_of(cell), name, *figures])
     ours = {name: medians.pop(name) for name in list(medians) if name.startswith("jmoga")}
     peer, summary = min(medians, key=medians.get, default="none"), []
     for name, median in ours.items():
         theirs = medians.get(peer, np.nan)
         label = name.removeprefix("jmoga").strip() or cell.algorithm
+        warm = [number(median), peer, number(theirs), f"{theirs / median:.1f}"]
+        quickest = min((runs[other][0][0] for other in medians), default=np.nan)
         summary.append(
-            [label, *cell[1:3], number(median), peer, number(theirs), f"{theirs / median:.1f}"]
+            [label, *label_of(cell)[1:], *warm, f"{number(runs[name][0][0])} / {number(quickest)}"]
         )
     return summary, details
 
@@ -78,7 +84,7 @@ def tabulate(cell, runs, front):
 def main():
     import jmoga  # every worker imports this file, and a peer's must not hold JAX
 
-    options = publish.options(__doc__, *SIZES)
+    options = publish.options(__doc__, *SIZES, one_table=True)
     cells = [
         Cell(name, m, size, 30 if name == "SPEA2" else GENERATIONS[size])
         for name in options.only
@@ -89,12 +95,13 @@ def main():
     for cell in cells[:1] if options.quick else cells:
         directions = jmoga.reference_directions(cell.n_objectives, cell.population)
         front = jmoga.problems.true_front(jmoga.problems.dtlz2(cell.n_objectives))
-        rows = tabulate(cell, race(cell, directions, rounds=3), front)
+        rows = tabulate(cell, race(cell, directions, rounds=5), front)
         print(*rows[1], sep="\n", flush=True)
         summary += rows[0]
         details += rows[1]
     cell_headings = ["Algorithm", "Objectives", "Population"]
     headings = [*cell_headings, "jmoga, ms", "Fastest peer", "Peer, ms", "Times faster"]
+    headings.append("First run, s: jmoga / quickest peer")
     publish.write("speed.md", "summary", publish.table(headings, summary), *PACKAGES)
     headings = [*cell_headings, "Library", "Warm ms (range)", "First run, s", "Peak MB", "IGD+"]
     publish.write("speed.md", "details", publish.table(headings, details), *PACKAGES)

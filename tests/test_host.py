@@ -1,4 +1,3 @@
-import functools
 import multiprocessing
 import traceback
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -69,7 +68,7 @@ def test_repair_and_params_on_the_host():
 
 
 def test_a_bad_tell_loses_nothing():
-    loop = functools.partial(jmoga.AskTell, SPACE, ALGORITHM, key=0, generations=6)()
+    loop = jmoga.AskTell(SPACE, ALGORITHM, key=0, generations=6)
     with pytest.raises(RuntimeError, match="call ask first"):
         loop.tell(np.zeros((8, 2)))
     while not loop.done:

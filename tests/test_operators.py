@@ -135,6 +135,21 @@ def test_crowding_distance_equals_pymoos():
         np.testing.assert_allclose(ours[front], 3 * calc_crowding_distance(f[front]), rtol=1e-5)
 
 
+@pytest.mark.parametrize("feasible", [5, 45])
+def test_nsga2_survivors_are_in_order_of_front_crowding_and_violation(feasible):
+    from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
+
+    random = np.random.default_rng(0)
+    f, violation = random.random((60, 3), np.float32), 1 + random.random(60, np.float32)
+    violation[:feasible] = 0
+    ranks, spread = np.full(60, 60), np.zeros(60)
+    ranks[:feasible] = moocore.pareto_rank(f[:feasible])
+    for front in (ranks == rank for rank in set(ranks[:feasible])):
+        spread[front] = calc_crowding_distance(f[front])
+    order = jax.jit(crowding.best_first, static_argnums=2)(f, violation, 30)
+    np.testing.assert_array_equal(order[:30], np.lexsort((-spread, ranks, violation))[:30])
+
+
 def test_a_failed_row_comes_last_whatever_its_objectives():
     from jmoga._core.evaluate import to_population
 

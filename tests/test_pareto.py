@@ -121,6 +121,27 @@ def test_lexical_order_equals_numpys(size):
     np.testing.assert_array_equal(order, np.lexsort((minor, major)))
 
 
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "float16", "int32", "uint32", "float64"])
+def test_every_bit_of_a_key_counts(dtype, x64):
+    size = np.dtype(dtype).itemsize
+    parts = np.random.default_rng(0).choice(np.uint8([8, 9, 64, 136, 137]), (300, size))
+    keys = parts.view(dtype)[:, 0]  # no NaN, and no subnormal, which XLA takes for 0
+    np.testing.assert_array_equal(jax.jit(_sorting.order)(keys), np.argsort(keys, kind="stable"))
+
+
+def test_nearest_neighbours_across_several_tiles():
+    random = np.random.default_rng(0)
+    f, mask = random.integers(0, 40, (1501, 3)).astype(np.float32), random.random(1501) < 0.8
+    squared = np.where(
+        mask[:, None] & ~np.eye(1501, dtype=bool), literal.squared_distances(f), np.inf
+    )
+    arguments = (f.T, mask, f.T, np.arange(1501, dtype=np.int32))
+    gap, index = jax.jit(_pairs.nearest)(*arguments)
+    np.testing.assert_array_equal(index, squared.argmin(axis=0))
+    np.testing.assert_array_equal(gap, squared.min(axis=0))
+    np.testing.assert_array_equal(jax.jit(_pairs.least)(*arguments), gap)
+
+
 def test_equal_rows_share_a_rank():
     assert pareto.ranks([(1, 2), (1, 3), (1, 2), (2, 1)]).tolist() == [0, 1, 0, 0]
 

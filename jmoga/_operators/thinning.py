@@ -26,8 +26,8 @@ def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
     """Drops rows of least worth until `size` remain, many in each round.
 
     `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
-    that value, or n for none. A row waits while a rival is due before it, so the outcome is that
-    of dropping one row at a time.
+    that value, or n for none. A row waits while a rival is due before it. Given all rivals,
+    that is dropping one row at a time, except that values within about 1e-4 may count as ties.
     """
 
     def drop(alive: Array) -> Array:

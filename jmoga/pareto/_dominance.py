@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
-from jmoga.pareto._pairs import across, dominates, either, grouped, no_worse, pack
+from jmoga.pareto._pairs import GROUP, across, dominates, either, grouped, no_worse, pack
 from jmoga.pareto._sorting import lexical_order, order_of_integers, sortable, standings, unsort
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
@@ -98,7 +98,8 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
 
         def against(tile: Array, beaten: Array) -> Array:
             sources = lax.dynamic_slice_in_dim(dealers, tile * block, block, axis=1)
-            return beaten | beaten_by(sources, targets, own=False)
+            # Padding makes XLA store the slice. Its rows dominate nothing.
+            return beaten | beaten_by(pad_last(sources, block + GROUP, size), targets, own=False)
 
         n_tiles = n_blocks(n_dealers, block)
         beaten = lax.fori_loop(jnp.int32(0), n_tiles, against, beaten_by(targets, targets, True))
