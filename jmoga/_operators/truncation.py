@@ -1,10 +1,11 @@
 """SPEA2's archive truncation."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota
-from jmoga.pareto._pairs import least, squared_distance
+from jmoga._core.arrays import argmin, count, iota, rows
+from jmoga.pareto._pairs import least, nearest, squared_distance
 
 
 def _more_crowded(pair: Array) -> Array:
@@ -22,37 +23,41 @@ def _more_crowded(pair: Array) -> Array:
 def truncate(points: Array, mask: Array, size: int) -> Array:
     """Removes the row with the nearest neighbour until `size` remain.
 
-    Ties go to the second nearest neighbour, then the third, and last to the lowest index. Gaps to
-    neighbours are cached; they only grow, so a stale one is a lower bound, refreshed when due.
+    Ties go to the second nearest neighbour, then the third, and last to the lowest index. The first
+    two gaps are cached; they only grow, so stale ones are lower bounds, refreshed when due.
     """
     number = iota(len(mask))
+    # The margin covers rounding that differs between kernels; the duels are exact.
+    margin = 1 + 64 * jnp.finfo(points.dtype).eps
 
-    def gaps_from(chosen: Array, alive: Array) -> Array:
-        squared = squared_distance(points[:, None, :], points[:, chosen, None])
-        return jnp.where(alive[None] & (number[None] != chosen[:, None]), squared, jnp.inf)
+    def gaps_from(row: Array, alive: Array) -> Array:
+        return jnp.where(alive & (number != row), squared_distance(points, points[:, row]), jnp.inf)
 
-    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        alive, bound = state
-        first = argmin(jnp.where(alive, bound, jnp.inf))
-        gaps = gaps_from(first[None], alive)[0]
-        gap = jnp.min(gaps)
-        bound = jnp.where(number == first, gap, bound)
-        # The margin covers rounding that differs between kernels; the duels are exact.
-        margin = 1 + 64 * jnp.finfo(gap.dtype).eps
-        due = gap <= jnp.min(jnp.where(alive, bound, jnp.inf)) * margin
+    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        alive, firsts, seconds = state
+        closest = alive & (firsts == jnp.min(jnp.where(alive, firsts, jnp.inf)))
+        row = argmin(jnp.where(closest, seconds, jnp.inf))
+        gaps = gaps_from(row, alive)
+        first = jnp.min(gaps)
+        beyond = jnp.min(jnp.where(gaps > first, gaps, jnp.inf))
+        second = jnp.where(count(gaps == first) > 1, first, beyond)
+        due = (first <= rows(firsts, row)) & (second <= rows(seconds, row))
 
         def duel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             worst, rivals = carry
             rival = jnp.min(jnp.where(rivals, number, len(number) - 1))
             ordered = jnp.stack([jnp.maximum(worst, rival), jnp.minimum(worst, rival)])
-            pair = gaps_from(ordered, alive)
+            pair = jax.vmap(gaps_from, (0, None))(ordered, alive)
             # Copies of either row would only repeat this duel.
             rivals &= (number != rival) & jnp.all(pair > 0, axis=0)
             return jnp.where(_more_crowded(pair), ordered[0], ordered[1]), rivals
 
-        rivals = due & alive & (bound <= gap * margin) & (number != first) & (gaps > 0)
-        worst = lax.while_loop(lambda carry: jnp.any(carry[1]), duel, (first, rivals))[0]
-        return alive & ~(due & (number == worst)), bound
+        tied = (firsts <= first * margin) & (seconds <= second * margin)
+        rivals = due & alive & tied & (number != row) & (gaps > 0)
+        worst = lax.while_loop(lambda carry: jnp.any(carry[1]), duel, (row, rivals))[0]
+        firsts, seconds = firsts.at[row].set(first), seconds.at[row].set(second)
+        return alive & ~(due & (number == worst)), firsts, seconds
 
-    start = (mask, least(points, mask, points, number))
+    firsts, neighbor = nearest(points, mask, points, number)
+    start = (mask, firsts, least(points, mask, points, number, neighbor))
     return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]

@@ -157,22 +157,16 @@ def nearest(
 
 
 def least(
-    sources: Array,
-    mask: Array,
-    targets: Array,
-    skip: Array | None = None,
-    metric: Metric = squared_distance,
+    sources: Array, mask: Array, targets: Array, *skips: Array, metric: Metric = squared_distance
 ) -> Array:
-    """`nearest` without the index, which is faster."""
-    points, number = grouped(sources), grouped(iota(sources.shape[1]))
-    present = grouped(mask, False)
+    """`nearest` without the index, which is faster. Each of `skips` leaves out one source."""
+    points, number = grouped(sources), grouped(iota(len(mask)))
 
-    def tile(targets: Array, skipped: Array) -> Array:
-        counted = present if skip is None else present & (number != across(skipped))
+    def tile(targets: Array, *skips: Array) -> Array:
+        counted = every([grouped(mask, False), *(number != across(skip) for skip in skips)])
         return reduce_sources(jnp.min, jnp.where(counted, metric(points, across(targets)), jnp.inf))
 
-    skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
-    return in_tiles(tile, len(mask), targets, skipped, fused=True)
+    return in_tiles(tile, len(mask), targets, *skips, fused=True)
 
 
 def measurable(f: Array, mask: Array) -> tuple[Array, Array]:
