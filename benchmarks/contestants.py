@@ -90,10 +90,11 @@ class Library(NamedTuple):
     package: str
     algorithms: str
     prepare: object
+    compiles: bool = False
 
 
 LIBRARIES = {
-    "jmoga": Library("jmoga", "NSGA2 NSGA3 RVEA MOEAD SPEA2 FMOGA", _jmoga),
+    "jmoga": Library("jmoga", "NSGA2 NSGA3 RVEA MOEAD SPEA2 FMOGA", _jmoga, compiles=True),
     "pymoo": Library("pymoo", "NSGA2 NSGA3 RVEA MOEAD SPEA2", _pymoo),
     "pymoo, keeping duplicates": Library(
         "pymoo", "NSGA2 NSGA3 RVEA SPEA2", functools.partial(_pymoo, eliminate_duplicates=False)
@@ -101,7 +102,7 @@ LIBRARIES = {
     "pygmo": Library("pygmo", "NSGA2 MOEAD", _pygmo),
     "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo),
     "EvoMO, compiled": Library(
-        "evomo", "NSGA2 NSGA3 RVEA MOEAD", functools.partial(_evomo, compiled=True)
+        "evomo", "NSGA2 NSGA3 RVEA MOEAD", functools.partial(_evomo, compiled=True), compiles=True
     ),
 }
 _prepared = {}
