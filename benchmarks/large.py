@@ -42,7 +42,7 @@ def population(name, m):
 def growth(name, m):
     solve = functools.partial(jmoga.minimize, jmoga.problems.dtlz2(m), key=0, generations=10)
     calls = [functools.partial(solve, ALGORITHMS[name](size)) for size in (1000, 10_000)]
-    small, large = 1000 * interleaved(calls, 1 if name == "SPEA2" else 3) / 10
+    small, large = 1000 * interleaved(calls, 3) / 10
     return number(small), number(large), f"{np.log10(large / small):.2f}"
 
 

@@ -15,7 +15,7 @@ from jmoga._core.domain import Domain
 from jmoga._core.layout import checked_space
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
-from jmoga._operators import binary, crowding, real, selection, thinning, truncation
+from jmoga._operators import binary, crowding, density, real, selection, thinning, truncation
 from jmoga._operators.contributions import REFERENCE, hypervolume_worth
 
 STREAM, MANY = Stream.from_key(0).fold_in(0), 20_000
@@ -165,7 +165,7 @@ def test_spea2_equals_the_pseudocode():
     @jax.jit
     def parts(f, mask):
         kept = truncation.truncate(f.T, mask, 8)
-        return spea2.raw_fitness(f, mask), spea2.kth_neighbor(f.T, mask, 5), kept
+        return spea2.raw_fitness(f, mask), density.kth_neighbor(f.T, mask, 5), kept
 
     for levels in [3, 8, 500] * 8:
         f, mask = random.integers(0, levels, (40, 3)).astype(np.float32), random.random(40) < 0.8
@@ -175,6 +175,20 @@ def test_spea2_equals_the_pseudocode():
         fifth = np.sort(literal.squared_distances(f[rows]), axis=1)[:, 5]
         np.testing.assert_array_equal(sparseness[rows].view(np.float32), fifth)
         assert np.flatnonzero(kept).tolist() == literal.spea2_truncation(f, rows, 8)
+
+
+def test_the_kth_neighbor_among_many_rows_equals_a_full_sort():
+    random, size, k = np.random.default_rng(0), density.SHORTLIST_ABOVE + 70, 33
+    search = jax.jit(density.kth_neighbor, static_argnums=2)
+    # The last cloud puts each row's neighbours in its own group, which a shortlist misses.
+    clumps = 60 * (np.arange(size) % math.ceil(size / 32))[:, None]
+    for levels, offset in [(3, 0), (20, 0), (1000, 0), (30, clumps)]:
+        for share in [1, 0.5, 0.04, 0.01]:
+            f = (random.integers(0, levels, (size, 2)) + offset).astype(np.float32)
+            mask = random.random(size) < share
+            gaps = np.where(mask, ((f[:, None] - f) ** 2).sum(axis=2), np.inf)
+            found = np.asarray(search(f.T, mask, k)).view(np.float32)
+            np.testing.assert_array_equal(found[mask], np.sort(gaps, axis=1)[mask, k])
 
 
 def test_nsga3_niching_draws_like_the_pseudocode():

@@ -4,14 +4,15 @@ import dataclasses
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
-from jmoga._core.arrays import iota, join, take, unit_range
+from jmoga._core.arrays import join, take, unit_range
 from jmoga._core.population import Population
 from jmoga._core.struct import settle, static
 from jmoga._operators import selection
+from jmoga._operators.density import kth_neighbor
 from jmoga._operators.truncation import truncate
 from jmoga.pareto._pairs import (
     across,
@@ -19,7 +20,6 @@ from jmoga.pareto._pairs import (
     grouped,
     in_tiles,
     measurable,
-    squared_distance,
     sum_sources,
 )
 from jmoga.pareto._sorting import lexical_order, sortable, standings
@@ -38,26 +38,6 @@ def raw_fitness(f: Array, mask: Array) -> Array:
 
     strength = total(mask.astype(f.dtype), of_dominators=False)
     return total(jnp.where(mask, strength, 0), of_dominators=True)
-
-
-def kth_neighbor(points: Array, mask: Array, k: int) -> Array:
-    """Integers that order the rows by the distance to their k-th nearest neighbour."""
-    sources, present, number = grouped(points), grouped(mask, False), iota(len(mask))
-
-    def tile(targets: Array, own: Array) -> Array:
-        counted = present & (grouped(number) != across(own))
-        keys = sortable(jnp.where(counted, squared_distance(sources, across(targets)), jnp.inf))
-        width = 8 * keys.dtype.itemsize - 1
-
-        # Finding the k-th key bit by bit vectorises, where top_k sorts each row.
-        def settle_bit(index: Array, found: Array) -> Array:
-            trial = found | (jnp.ones_like(found) << jnp.asarray(width - 1 - index, found.dtype))
-            below = sum_sources((keys < across(trial)).astype(jnp.int32))
-            return jnp.where(below < k, trial, found)
-
-        return lax.fori_loop(0, width, settle_bit, jnp.zeros(len(own), keys.dtype))
-
-    return in_tiles(tile, 2 * len(mask), points, number)
 
 
 class SPEA2(Algorithm):

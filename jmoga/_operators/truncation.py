@@ -58,6 +58,9 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
         firsts, seconds = firsts.at[row].set(first), seconds.at[row].set(second)
         return alive & ~(due & (number == worst)), firsts, seconds
 
-    firsts, neighbor = nearest(points, mask, points, number)
-    start = (mask, firsts, least(points, mask, points, number, neighbor))
-    return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]
+    def remove_excess() -> Array:
+        firsts, neighbor = nearest(points, mask, points, number)
+        start = (mask, firsts, least(points, mask, points, number, neighbor))
+        return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]
+
+    return lax.cond(count(mask) > size, remove_excess, lambda: mask)

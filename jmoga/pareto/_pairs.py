@@ -87,7 +87,7 @@ def _on_stored(function: Callable[..., Any], *targets: Array) -> Any:
 
 def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
     size = targets[0].shape[-1]
-    n_tiles = n_blocks(size, max(GROUP, elements // max(width, 1)))
+    n_tiles = n_blocks(size, max(GROUP - 1, elements // max(width, 1)))
     if n_tiles <= 1:
         return _on_stored(function, *targets)
     tile = round_up(n_blocks(size, n_tiles) + 1, GROUP) - 1  # the padding makes it whole
