@@ -116,9 +116,8 @@ def descend(
     def step(index: Array, state: _Descent) -> _Descent:
         done = jnp.asarray(index, x.dtype) / jnp.asarray(jnp.maximum(steps - 1, 1), x.dtype)
         rate, softness = (start * (end / start) ** done**2 for start, end in pace)
-        (f, violation), pull, points = jax.vjp(
-            lambda u: measure(u, x, first), state.unit, has_aux=True
-        )
+        values, pull, points = jax.vjp(lambda u: measure(u, x, first), state.unit, has_aux=True)
+        f, violation = values
         origin = choose(index == 0, points, state.origin)
         counted = active & points.valid & (violation <= origin.violation)
         ideal = jnp.minimum(state.ideal, jnp.min(f, 0, where=counted[:, None], initial=jnp.inf))
