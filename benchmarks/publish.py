@@ -48,7 +48,7 @@ def table(headings, rows):
 
 def number(value):
     """Three significant digits, without exponents for the sizes that tables hold."""
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
 def write(page, name, text, *packages):

@@ -130,7 +130,8 @@ def test_crowding_distance_equals_pymoos():
 
     f = np.random.default_rng(0).random((60, 3), np.float32)
     ranks = moocore.pareto_rank(f)
-    ours = np.asarray(jax.jit(crowding.crowding_distance, static_argnums=2)(f, ranks, 60))
+    standing = stats.rankdata(f.T, "min", axis=1).astype(np.int32) - 1
+    ours = np.asarray(jax.jit(crowding.crowding_distance, static_argnums=3)(f, standing, ranks, 60))
     for front in (ranks == rank for rank in range(3)):
         np.testing.assert_allclose(ours[front], 3 * calc_crowding_distance(f[front]), rtol=1e-5)
 

@@ -47,6 +47,16 @@ def test_large_inputs_equal_moocore(size, n_objectives):
         np.testing.assert_array_equal(pareto.non_dominated(f, mask), ranks == 0)
 
 
+@pytest.mark.parametrize(("size", "n_objectives"), [(41, 3), (2048, 16), (2048, 17)])
+def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
+    @jax.jit
+    def ranks(f, mask):
+        return _ranks.front_numbers_given(jax.vmap(_sorting.standings)(f.T), f, mask, size)
+
+    for f, mask in samples(size, n_objectives, 4):
+        np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
+
+
 @pytest.mark.parametrize("method", [_ranks.by_blocks, _ranks.by_sweep])
 def test_the_cpu_and_gpu_paths_for_two_objectives_agree(method):
     compiled = jax.jit(lambda f, mask: (method(f, mask), method(f, mask, distinct=True)))

@@ -5,17 +5,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import iota, rows
-from jmoga.pareto._ranks import front_numbers
-from jmoga.pareto._sorting import lexical_order, unsort
+from jmoga.pareto._ranks import front_numbers_given
+from jmoga.pareto._sorting import lexical_order, order_within, standings, unsort
 
 
-def crowding_distance(f: Array, ranks: Array, limit: int) -> Array:
+def crowding_distance(f: Array, standing: Array, ranks: Array, limit: int) -> Array:
     """The sides of the box between each row's neighbours in its front, over that front's range.
 
-    The ranks are below `limit`.
+    `standing` holds each objective's standings, `(m, n)`. The ranks are below `limit`.
     """
     size, place = len(f), iota(len(f))
-    orders = jax.vmap(lambda values: lexical_order(ranks, values, limit))(f.T)
+    orders = jax.vmap(lambda column: order_within(ranks, column, limit))(standing)
     # Every objective's order has the fronts in the same places.
     front = rows(ranks, orders[0])
     first = rows(jnp.full(limit, size, jnp.int32).at[front].min(place), front)
@@ -35,7 +35,7 @@ def crowding_distance(f: Array, ranks: Array, limit: int) -> Array:
 
 def best_first(f: Array, violation: Array, enough: int) -> Array:
     """An order whose first `enough` rows survive: feasible fronts, then rising violation."""
-    feasible = violation == 0
-    ranks, limit = jnp.minimum(front_numbers(f, feasible, enough), enough), enough + 1
-    spread = crowding_distance(f, ranks, limit)
+    feasible, standing, limit = violation == 0, jax.vmap(standings)(f.T), enough + 1
+    ranks = jnp.minimum(front_numbers_given(standing, f, feasible, enough), enough)
+    spread = crowding_distance(f, standing, ranks, limit)
     return lexical_order(ranks, jnp.where(feasible, -spread, violation), limit)

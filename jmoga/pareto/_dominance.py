@@ -36,6 +36,17 @@ def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Ar
     return pack(no_worse(grouped(columns), across(columns)) & strictly) & pack(grouped(mask, False))
 
 
+def narrow_dominator_bits(standing: Array) -> Array:
+    """`dominator_bits` in 16-bit words, from standings: twice as many pairs fit a vector.
+
+    The sum of a row's standings must be below 2**15. No row is masked.
+    """
+    size = standing.shape[1]
+    keys = jnp.concatenate([standing, jnp.sum(standing, axis=0, dtype=jnp.int32)[None]])
+    keys = pad_last(keys.astype(jnp.int16), round_up(size + 1, 16))  # padding makes XLA store it
+    return pack(keys_dominate(keys, keys, 16))[: n_blocks(size, 16), :size]
+
+
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
     bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
     return mask & (either(bits, 0) == 0)
@@ -71,8 +82,8 @@ def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array
     return permutation, pad_last(narrow, round_up(size, multiple), size)
 
 
-def keys_dominate(sources: Array, targets: Array) -> Array:
-    sources, targets = grouped(sources), across(targets)
+def keys_dominate(sources: Array, targets: Array, group: int = GROUP) -> Array:
+    sources, targets = grouped(sources, group=group), across(targets)
     return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
 
 

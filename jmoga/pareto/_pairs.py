@@ -46,10 +46,10 @@ def squared_shortfall(source: Any, target: Any) -> Array:
     return functools.reduce(operator.add, (jnp.where(gap > 0, gap, 0) ** 2 for gap in gaps))
 
 
-def grouped(array: Array, fill: Any = 0) -> Array:
+def grouped(array: Array, fill: Any = 0, group: int = GROUP) -> Array:
     """`(..., n)` as `(..., n / 32, 32, 1)`, ready to broadcast against `(..., 1, 1, targets)`."""
-    padded = pad_last(array, round_up(array.shape[-1], GROUP), fill)
-    return padded.reshape(*array.shape[:-1], -1, GROUP, 1)
+    padded = pad_last(array, round_up(array.shape[-1], group), fill)
+    return padded.reshape(*array.shape[:-1], -1, group, 1)
 
 
 def across(array: Array) -> Array:
@@ -61,8 +61,9 @@ def either(words: Array, axis: int) -> Array:
 
 
 def pack(flags: Array) -> Array:
-    """Booleans `(groups, 32, n)` as words `(groups, n)`."""
-    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, (1, GROUP, 1), 1)
+    """Booleans `(groups, 32 or 16, n)` as words `(groups, n)` of as many bits."""
+    word = jnp.dtype(f"uint{flags.shape[1]}")
+    bit = jnp.ones((), word) << lax.broadcasted_iota(word, (1, flags.shape[1], 1), 1)
     return either(jnp.where(flags, bit, 0), 1)
 
 

@@ -12,6 +12,7 @@ from jmoga.pareto._dominance import (
     dominator_bits,
     dominators_first,
     keys_dominate,
+    narrow_dominator_bits,
     sweep_order,
 )
 from jmoga.pareto._pairs import either, grouped, pack, reduce_sources
@@ -20,11 +21,11 @@ from jmoga.pareto._sorting import bisect, unsort
 
 def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
     """Takes off one front per step until `enough` rows have a rank; none ranks below its floor."""
-    spare = jnp.maximum(count(mask) - enough, 0)
+    spare, width = jnp.maximum(count(mask) - enough, 0), 8 * bits.dtype.itemsize
 
     def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, waiting, level = state
-        ready = waiting & (either(bits & pack(grouped(waiting, False)), 0) == 0)
+        ready = waiting & (either(bits & pack(grouped(waiting, False, width)), 0) == 0)
         if floor is not None:
             level = jnp.maximum(level, jnp.min(jnp.where(ready, floor, unranked)))
             ready &= floor <= level
@@ -103,6 +104,13 @@ def front_numbers(
         # The sweep takes n sequential steps, which only a CPU runs cheaply.
         return lax.platform_dependent(f, mask, cpu=sweep, default=blocks)
     return blocks(f, mask)
+
+
+def front_numbers_given(standing: Array, f: Array, mask: Array, enough: int) -> Array:
+    """`front_numbers` for a caller that has each objective's standings, `(m, n)`, anyway."""
+    if len(f) > MATRIX_ROWS or f.size > 2**15:
+        return front_numbers(f, mask, enough)
+    return _peel(narrow_dominator_bits(standing), mask, None, enough, len(f))
 
 
 def last_front(ranks: Array, size: int) -> Array:

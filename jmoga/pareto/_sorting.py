@@ -90,6 +90,11 @@ def order_of_integers(keys: Array, limit: int) -> Array:
     return _radix_order([_below(limit, keys)])
 
 
+def order_within(major: Array, standing: Array, limit: int) -> Array:
+    """`lexical_order` of values whose standings are known, in fewer sorts."""
+    return _radix_order([_below(len(major), standing), _below(limit, major)])
+
+
 def order(values: Array) -> Array:
     return _radix_order(_fields(values))
 
