@@ -39,7 +39,9 @@ def test_kernels_equal_the_pseudocode(n_objectives):
         np.testing.assert_array_equal(pareto.ranks(f, mask), moocore_ranks(f, mask))
 
 
-@pytest.mark.parametrize(("size", "n_objectives"), [(2500, 2), (2500, 3), (2500, 10), (33_000, 3)])
+@pytest.mark.parametrize(
+    ("size", "n_objectives"), [(513, 2), (2500, 2), (2500, 3), (2500, 10), (33_000, 3)]
+)
 def test_large_inputs_equal_moocore(size, n_objectives):
     for f, mask in samples(size, n_objectives, 6 if size < 10_000 else 2):
         ranks = moocore_ranks(f, mask)

@@ -10,6 +10,8 @@ from jmoga.pareto._sorting import lexical_order, order_of_integers, sortable, st
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
 MATRIX_ROWS = 2048
+# The same, against the sweep that two objectives allow.
+MATRIX_ROWS_IN_2D = 512
 BLOCK = 512
 
 
@@ -147,6 +149,6 @@ def _sweep(f: Array, mask: Array, distinct: bool) -> Array:
 
 def first_front(f: Array, mask: Array, *, distinct: bool = False) -> Array:
     """The masked rows that no masked row dominates; with `distinct`, the first of equal rows."""
-    if f.shape[1] == 2 and len(f) > MATRIX_ROWS // 4:
+    if f.shape[1] == 2 and len(f) > MATRIX_ROWS_IN_2D:
         return _sweep(f, mask, distinct)
     return (by_dealing_blocks if len(f) > MATRIX_ROWS else by_matrix)(f, mask, distinct)

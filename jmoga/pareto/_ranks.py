@@ -9,6 +9,7 @@ from jmoga._core.arrays import count, iota, n_blocks
 from jmoga.pareto._dominance import (
     BLOCK,
     MATRIX_ROWS,
+    MATRIX_ROWS_IN_2D,
     dominator_bits,
     dominators_first,
     keys_dominate,
@@ -97,7 +98,8 @@ def front_numbers(
     With `distinct`, each copy of a row ranks behind the one before it.
     """
     size = len(f)
-    if size <= MATRIX_ROWS:
+    # Two objectives make many fronts, and without `enough` the matrix takes a pass for each.
+    if size <= (MATRIX_ROWS_IN_2D if f.shape[1] == 2 and enough is None else MATRIX_ROWS):
         return _peel(dominator_bits(f.T, mask, distinct=distinct), mask, None, enough or size, size)
     sweep, blocks = (functools.partial(way, distinct=distinct) for way in (by_sweep, by_blocks))
     if f.shape[1] == 2:
