@@ -1,0 +1,68 @@
+"""The runs behind the files in data/, each as `run(path, generations)`. They must not change."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+
+import jmoga
+
+SPACE = {
+    "width": jmoga.Real(0.1, 0.7, shape=2),
+    "count": jmoga.Integer(1, 9),
+    "metal": jmoga.Choice(["tin", "zinc"]),
+}
+HISTORY = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.full(2, 9.0))}
+
+
+def simulate(x, params):
+    first, second = x["width"]
+    return jmoga.Evaluation(
+        [first * x["count"], first + second + params["price"][x["metal"]]],
+        le_zero=x["count"] - 7,
+        aux={"area": first * second, "pieces": 2 * x["count"]},
+    )
+
+
+def host(path, generations):
+    params = {"price": {"tin": 0.3, "zinc": 0.1}, "table": np.arange(5.0)}
+    problem = jmoga.Problem(simulate, SPACE, params=params, host=True, maximize=[True, False])
+    start = {"width": [0.1, 0.3], "count": 3, "metal": "zinc"}
+    return jmoga.minimize(
+        problem, jmoga.NSGA2(8), key=0, generations=generations, initial=start, history=HISTORY,
+        checkpoint=path,
+    )  # fmt: skip
+
+
+def ask_tell(path, generations):
+    run = jmoga.AskTell(jmoga.Real(0, 1, shape=2), key=0, generations=generations, checkpoint=path)
+    while not run.done:
+        x = run.ask()
+        run.tell(np.c_[x[:, 0], 1 - x[:, 0] + x[:, 1]])
+    return run.result()
+
+
+def balanced(x, total):
+    return jmoga.Evaluation(x[:2], eq_zero=jnp.sum(x) - total, ge_zero=x[0] - 0.1, aux=x[2])
+
+
+BALANCED = jmoga.Problem(balanced, jmoga.Real(0, 1, shape=3), params=1.5, equality_tolerance=0.05)
+
+
+def batch(path, generations):
+    return jmoga.minimize_batch(
+        BALANCED, jmoga.NSGA2(8), key=0, runs=3, grid={"params": [1.2, 1.5]},
+        generations=generations, checkpoint=path,
+    )  # fmt: skip
+
+
+def default(path, generations):
+    return jmoga.minimize(BALANCED, key=0, generations=generations, checkpoint=path)
+
+
+def small_budget(path, generations):
+    problem = jmoga.Problem(np.cos, jmoga.Real(0, 3, shape=2), host=True)
+    return jmoga.minimize(problem, key=0, evaluations=100 * (generations - 5), checkpoint=path)
+
+
+RUNS = {run.__name__: run for run in (host, ask_tell, batch, default, small_budget)}
