@@ -52,7 +52,7 @@ def number(value):
 
 
 def write(page, name, text, *packages):
-    script = f"python benchmarks/{Path(sys.argv[0]).name}"
+    script = f"python -m {sys.modules['__main__'].__spec__.name}"
     versions = ", ".join(map(_version, ("jax", *packages)))
     text = f"{text}\n\n`{script}` on {_machine()}; Python {platform.python_version()}, {versions}."
     print(f"\n{text}", flush=True)

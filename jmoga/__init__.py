@@ -13,22 +13,22 @@ from jmoga._algorithms.osyczka import Osyczka
 from jmoga._algorithms.random_search import RandomSearch
 from jmoga._algorithms.rvea import RVEA
 from jmoga._algorithms.spea2 import SPEA2
-from jmoga._core.problem import Evaluation, Problem
-from jmoga._core.variables import Choice, Integer, Real
-from jmoga._driver.batch import Batch
-from jmoga._driver.gradients import GradientSteps
-from jmoga._driver.refine import refine
-from jmoga._driver.result import Result
-from jmoga._driver.solutions import Solution, Solutions
-from jmoga._edge.ask_tell import AskTell
-from jmoga._edge.checkpoint import CheckpointError
-from jmoga._edge.minimize import minimize
-from jmoga._edge.minimize_batch import minimize_batch
-from jmoga._operators.constraints import FeasibleFirst, Penalty
-from jmoga._operators.directions import reference_directions
-from jmoga._operators.encodings import BinaryCoded, RealCoded
+from jmoga._batches.minimize_batch import minimize_batch
+from jmoga._checkpoints.checkpoint import CheckpointError
+from jmoga._core.version import __version__ as __version__
+from jmoga._gradients.descent import GradientSteps
+from jmoga._gradients.refine import refine
+from jmoga._host.ask_tell import AskTell
+from jmoga._kernels.directions import reference_directions
+from jmoga._problem.problem import Evaluation, Problem
+from jmoga._problem.variables import Choice, Integer, Real
+from jmoga._results.batch import Batch
+from jmoga._results.result import Result
+from jmoga._results.solutions import Solution, Solutions
+from jmoga._selection.constraints import FeasibleFirst, Penalty
+from jmoga._solve.minimize import minimize
+from jmoga._variation.encodings import BinaryCoded, RealCoded
 
-__version__ = "0.1.0"
 __all__ = [
     "FMOGA",
     "MOEAD",

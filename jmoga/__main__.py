@@ -1,6 +1,6 @@
 import sys
 
-from jmoga._edge.cli import main
+from jmoga._cli.main import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jmoga
-from jmoga._edge import catalog
+from jmoga._algorithms import catalog
 
 ALGORITHMS = list(catalog.ALGORITHMS.values())
 TESTS = Path(__file__).parent

@@ -9,13 +9,13 @@ from jax import Array, lax
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
-from jmoga._core.domain import Domain
-from jmoga._core.population import Population
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
-from jmoga._operators import directions
-from jmoga._operators.constraints import Constraints, FeasibleFirst
-from jmoga._operators.encodings import Encoding, RealCoded
+from jmoga._kernels import directions
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population
+from jmoga._selection.constraints import Constraints, FeasibleFirst
+from jmoga._variation.encodings import Encoding, RealCoded
 
 
 class Step(Struct):

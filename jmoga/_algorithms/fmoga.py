@@ -9,13 +9,13 @@ from jax import Array
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, join, take
-from jmoga._core.population import Population, least_violating
 from jmoga._core.struct import replace, settle, static
-from jmoga._operators import selection
-from jmoga._operators.encodings import BinaryCoded, Encoding
-from jmoga._operators.thinning import keep
-from jmoga.pareto._cluster import cores
-from jmoga.pareto._dominance import first_front
+from jmoga._kernels.cluster import cores
+from jmoga._kernels.dominance import first_front
+from jmoga._problem.population import Population, least_violating
+from jmoga._selection import mating
+from jmoga._survival.thinning import keep
+from jmoga._variation.encodings import BinaryCoded, Encoding
 
 RANDOM_REFILLS = 4  # for each refill by clustering
 
@@ -50,7 +50,7 @@ class FMOGA(Algorithm):
 
     def _ask(self, step: Step, state: FMOGAState) -> Array:
         compared = self.constraints._compared(state.population)
-        parents = selection.dominance_tournament(step.stream, self.population_size, *compared)
+        parents = mating.dominance_tournament(step.stream, self.population_size, *compared)
         return self._breed(step, state.population.x, parents)
 
     def _tell(self, step: Step, state: FMOGAState, offspring: Population) -> FMOGAState:

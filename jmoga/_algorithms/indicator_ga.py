@@ -9,14 +9,15 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.population import Population
-from jmoga._operators import real, selection
-from jmoga._operators.contributions import hypervolume_worth
-from jmoga._operators.encodings import Encoding, RealCoded
-from jmoga._operators.thinning import Worth, thin
-from jmoga.pareto._pairs import squared_distance
-from jmoga.pareto._ranks import front_numbers, last_front
-from jmoga.pareto._sorting import order_of_integers, standings
+from jmoga._kernels.pairs import squared_distance
+from jmoga._kernels.ranks import front_numbers, last_front
+from jmoga._kernels.sorting import order_of_integers, standings
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._survival.contributions import hypervolume_worth
+from jmoga._survival.thinning import Worth, thin
+from jmoga._variation import real
+from jmoga._variation.encodings import Encoding, RealCoded
 
 
 class _Operator(NamedTuple):
@@ -85,7 +86,7 @@ class IndicatorGA(Algorithm):
     def _ask(self, step: Step, state: IndicatorState) -> Array:
         size, members, encoding = self.population_size, state.population, self.encoding
         stream, domain = step.stream, step.domain
-        parents = selection.tournament(
+        parents = mating.tournament(
             stream, size, members.valid, lambda a, b: rows(state.grade, a) < rows(state.grade, b)
         )
         if not isinstance(encoding, RealCoded):

@@ -10,11 +10,11 @@ from jax import Array, lax
 from jmoga._algorithms.base import DirectedAlgorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
-from jmoga._core.population import Population
 from jmoga._core.struct import replace, settle, static
-from jmoga._operators.encodings import Encoding, RealCoded
-from jmoga._operators.geometry import finite, group_winners, lowest, polar
-from jmoga.pareto._pairs import in_tiles, squared_distance
+from jmoga._kernels.geometry import finite, group_winners, lowest, polar
+from jmoga._kernels.pairs import in_tiles, squared_distance
+from jmoga._problem.population import Population
+from jmoga._variation.encodings import Encoding, RealCoded
 
 
 def _neighborhoods(weights: Array, size: int) -> Array:

@@ -9,12 +9,12 @@ from jax import Array, lax
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
-from jmoga._core.population import Population
 from jmoga._core.random import Stream
 from jmoga._core.struct import settle, static
-from jmoga._operators import selection
-from jmoga._operators.thinning import keep
-from jmoga.pareto._pairs import in_tiles, squared_distance
+from jmoga._kernels.pairs import in_tiles, squared_distance
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._survival.thinning import keep
 
 
 def niched_tournaments(
@@ -22,14 +22,14 @@ def niched_tournaments(
 ) -> Array:
     """A candidate that the comparison set dominates loses; otherwise the emptier niche wins."""
     size, valid = len(f), violation < jnp.inf
-    rivals = jnp.stack([selection.uniform(stream, size, valid, name) for name in ("one", "other")])
+    rivals = jnp.stack([mating.uniform(stream, size, valid, name) for name in ("one", "other")])
 
     def dominated(rivals: Array, tournament: Array) -> Array:
         draws = stream.uniform_rows("judges", tournament, comparison_size)
         judges = (draws * count(valid).astype(f.dtype)).astype(jnp.int32)
         jury = ([rows(column, judges) for column in f.T], rows(violation, judges))
         verdicts = [
-            selection.beats(*jury, rows(f, rival).T[..., None], rows(violation, rival)[:, None])  # type: ignore[arg-type]
+            mating.beats(*jury, rows(f, rival).T[..., None], rows(violation, rival)[:, None])  # type: ignore[arg-type]
             for rival in rivals
         ]
         return jnp.any(jnp.stack(verdicts, axis=1), axis=2)

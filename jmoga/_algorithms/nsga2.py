@@ -5,9 +5,9 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core.arrays import join, take
-from jmoga._core.population import Population
-from jmoga._operators import selection
-from jmoga._operators.crowding import best_first
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._survival.crowding import best_first
 
 
 class NSGA2(Algorithm):
@@ -16,7 +16,7 @@ class NSGA2(Algorithm):
     def _ask(self, step: Step, state: State) -> Array:
         # The population is kept best first, so the crowded comparison is one of row numbers.
         members = state.population
-        parents = selection.tournament(step.stream, self.population_size, members.valid, jnp.less)
+        parents = mating.tournament(step.stream, self.population_size, members.valid, jnp.less)
         return self._breed(step, members.x, parents)
 
     def _tell(self, step: Step, state: State, offspring: Population) -> State:

@@ -8,13 +8,13 @@ from jax import Array
 
 from jmoga._algorithms.base import DirectedAlgorithm, State, Step
 from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
-from jmoga._core.population import Population
 from jmoga._core.random import Stream
-from jmoga._operators import selection
-from jmoga._operators.encodings import Encoding, RealCoded
-from jmoga._operators.geometry import closest_direction, finite, group_winners, lowest, polar
-from jmoga.pareto._ranks import front_numbers, last_front
-from jmoga.pareto._sorting import lexical_order, positions
+from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
+from jmoga._kernels.ranks import front_numbers, last_front
+from jmoga._kernels.sorting import lexical_order, positions
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._variation.encodings import Encoding, RealCoded
 
 
 def niche_levels(
@@ -86,7 +86,7 @@ class NSGA3(DirectedAlgorithm):
 
     def _ask(self, step: Step, state: NSGA3State) -> Array:
         violation = self.constraints._compared(state.population)[1]
-        parents = selection.tournament(
+        parents = mating.tournament(
             step.stream,
             self.population_size,
             state.population.valid,

@@ -9,13 +9,13 @@ from jax import Array, lax
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, count, iota, join, pad_last, take, unit_range
-from jmoga._core.population import Population
 from jmoga._core.struct import settle, static
-from jmoga._operators import selection
-from jmoga._operators.constraints import Constraints, Penalty
-from jmoga._operators.encodings import BinaryCoded, Encoding
-from jmoga._operators.thinning import extremes
-from jmoga.pareto._pairs import least
+from jmoga._kernels.pairs import least
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._selection.constraints import Constraints, Penalty
+from jmoga._survival.thinning import extremes
+from jmoga._variation.encodings import BinaryCoded, Encoding
 
 # Eq. 6 divides by a member's objective, which may be 0, and d_max only ever grows. These guards
 # keep fitness finite and small enough for float32 to tell candidates apart.
@@ -125,7 +125,7 @@ class Osyczka(Algorithm):
         return OsyczkaState(archive, fitness[0], candidates.x, fitness, jnp.int32(0))
 
     def _ask(self, step: Step, state: OsyczkaState) -> Array:
-        parents = selection.roulette(step.stream, self.population_size, state.fitness)
+        parents = mating.roulette(step.stream, self.population_size, state.fitness)
         return self._breed(step, state.parents, parents)
 
     def _tell(self, step: Step, state: OsyczkaState, offspring: Population) -> OsyczkaState:

@@ -7,9 +7,9 @@ from jax import Array
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import count, join
-from jmoga._core.population import Population
 from jmoga._core.struct import settle, static
-from jmoga._operators.thinning import front_mask, keep, thin
+from jmoga._problem.population import Population
+from jmoga._survival.thinning import front_mask, keep, thin
 
 
 class RandomState(State):

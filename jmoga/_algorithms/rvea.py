@@ -9,12 +9,12 @@ from jax import Array, lax
 from jmoga._algorithms.base import DirectedAlgorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import choose, extent, iota, join, rows, take
-from jmoga._core.population import Population
 from jmoga._core.struct import settle
-from jmoga._operators import selection
-from jmoga._operators.encodings import Encoding, RealCoded
-from jmoga._operators.geometry import closest_direction, finite, group_winners, lowest, polar
-from jmoga._operators.thinning import keep
+from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._survival.thinning import keep
+from jmoga._variation.encodings import Encoding, RealCoded
 
 
 def _vectors(weights: Array) -> tuple[Array, Array]:
@@ -61,8 +61,8 @@ class RVEA(DirectedAlgorithm):
 
     def _ask(self, step: Step, state: RVEAState) -> Array:
         valid = state.population.valid
-        parents = selection.uniform(step.stream, self.population_size, valid)
-        parents = selection.distinct_pairs(step.stream, parents, valid)
+        parents = mating.uniform(step.stream, self.population_size, valid)
+        parents = mating.distinct_pairs(step.stream, parents, valid)
         return self._breed(step, state.population.x, parents)
 
     def _tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:

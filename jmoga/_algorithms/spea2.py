@@ -9,12 +9,8 @@ from jax import Array
 from jmoga._algorithms.base import Algorithm, State, Step
 from jmoga._core import checks
 from jmoga._core.arrays import join, take, unit_range
-from jmoga._core.population import Population
 from jmoga._core.struct import settle, static
-from jmoga._operators import selection
-from jmoga._operators.density import kth_neighbor
-from jmoga._operators.truncation import truncate
-from jmoga.pareto._pairs import (
+from jmoga._kernels.pairs import (
     across,
     dominates,
     grouped,
@@ -22,7 +18,11 @@ from jmoga.pareto._pairs import (
     measurable,
     sum_sources,
 )
-from jmoga.pareto._sorting import lexical_order, sortable, standings
+from jmoga._kernels.sorting import lexical_order, sortable, standings
+from jmoga._problem.population import Population
+from jmoga._selection import mating
+from jmoga._survival.density import kth_neighbor
+from jmoga._survival.truncation import truncate
 
 
 def raw_fitness(f: Array, mask: Array) -> Array:
@@ -57,7 +57,7 @@ class SPEA2(Algorithm):
     def _ask(self, step: Step, state: State) -> Array:
         # The archive is kept in order of fitness.
         members = state.population
-        parents = selection.tournament(step.stream, self.population_size, members.valid, jnp.less)
+        parents = mating.tournament(step.stream, self.population_size, members.valid, jnp.less)
         return self._breed(step, members.x, parents)
 
     def _tell(self, step: Step, state: State, offspring: Population) -> State:

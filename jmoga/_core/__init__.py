@@ -1,1 +1,1 @@
-"""Pytrees, checks, random numbers, spaces and problems: what every other layer builds on."""
+"""Pytrees, checks, random numbers and atomic files."""

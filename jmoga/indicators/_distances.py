@@ -8,16 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import count, extent, float_dtype, iota, rescale
-from jmoga.pareto._dominance import first_front
-from jmoga.pareto._inputs import as_array, points, real_without_nan
-from jmoga.pareto._pairs import Metric, least, measurable, squared_distance, squared_shortfall
-
-Points = tuple[Array, Array]
-
-
-def _usable(f: Array, mask: Array) -> Points:
-    """One masked row is added, so that an empty set needs no path of its own."""
-    return real_without_nan(jnp.pad(f, ((0, 1), (0, 0))), jnp.pad(mask, (0, 1)))
+from jmoga._kernels.dominance import first_front
+from jmoga._kernels.inputs import as_array, points, real_without_nan
+from jmoga._kernels.measures import Points, masked_mean, mean_distance, usable
+from jmoga._kernels.pairs import least, measurable, squared_distance, squared_shortfall
 
 
 def _both(f: Any, front: Any, mask: Any) -> tuple[Points, Points]:
@@ -27,24 +21,6 @@ def _both(f: Any, front: Any, mask: Any) -> tuple[Points, Points]:
             f"f has {own[0].shape[1]} objectives, but front has {reference[0].shape[1]}"
         )
     return own, reference
-
-
-def _mean(values: Array, mask: Array) -> Array:
-    total = jnp.sum(jnp.where(mask, values, 0))
-    return jnp.where(
-        jnp.any(mask), total / jnp.maximum(count(mask), 1).astype(total.dtype), jnp.inf
-    )
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def mean_distance(metric: Metric, sources: Points, targets: Points) -> Array:
-    (source, source_mask), (target, target_mask) = _usable(*sources), _usable(*targets)
-    pooled, scale = measurable(
-        jnp.concatenate([source, target]), jnp.concatenate([source_mask, target_mask])
-    )
-    squared = least(pooled[: len(source)].T, source_mask, pooled[len(source) :].T, metric=metric)
-    reached = jnp.all(jnp.isfinite(target), axis=1)
-    return _mean(jnp.where(reached, jnp.sqrt(squared) * scale, jnp.inf), target_mask)
 
 
 def gd(f: Any, front: Any, mask: Any = None) -> Array:
@@ -69,7 +45,7 @@ def _epsilon(own: Points, reference: Points) -> Array:
         gaps = (jnp.where(a == b, 0, a - b) for a, b in zip(source, target, strict=True))
         return functools.reduce(jnp.maximum, gaps)
 
-    (f, mask), (front, front_mask) = _usable(*own), _usable(*reference)
+    (f, mask), (front, front_mask) = usable(*own), usable(*reference)
     return jnp.max(least(f.T, mask, front.T, metric=worst_gap), where=front_mask, initial=-jnp.inf)
 
 
@@ -80,7 +56,7 @@ def additive_epsilon(f: Any, front: Any, mask: Any = None) -> Array:
 
 @jax.jit
 def _convergence(own: Points, reference: Points) -> Array:
-    (f, mask), (front, front_mask) = _usable(*own), _usable(*reference)
+    (f, mask), (front, front_mask) = usable(*own), usable(*reference)
     low, high = extent(front, front_mask & jnp.all(jnp.isfinite(front), axis=1))
     sources = (rescale(front, low, high), front_mask)
     return mean_distance(squared_distance, sources, (rescale(f, low, high), mask))
@@ -96,11 +72,11 @@ def convergence(f: Any, front: Any, mask: Any = None, *, baseline: Any = 1.0) ->
 
 @jax.jit
 def _diversity(f: Array, mask: Array) -> Array:
-    f, mask = _usable(f, mask)
+    f, mask = usable(f, mask)
     scaled = measurable(f, mask)[0].T
     gaps = jnp.where(count(mask) > 1, jnp.sqrt(least(scaled, mask, scaled, iota(len(f)))), 0)
-    mean = _mean(gaps, mask)
-    deviation = _mean(jnp.abs(gaps - mean), mask) / jnp.where(mean > 0, mean, 1)
+    mean = masked_mean(gaps, mask)
+    deviation = masked_mean(jnp.abs(gaps - mean), mask) / jnp.where(mean > 0, mean, 1)
     return jnp.where(jnp.any(mask), deviation, jnp.inf)
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core import checks
-from jmoga._core.arrays import count, extent, float_dtype, iota, is_traced, rows
+from jmoga._core.arrays import count, extent, iota, is_traced
 from jmoga._core.random import Stream
-from jmoga.pareto._inputs import as_array, points
-from jmoga.pareto._pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
-from jmoga.pareto._sorting import order, positions
+from jmoga._kernels.inputs import as_array, points
+from jmoga._kernels.measures import volume, within_reference
+from jmoga._kernels.pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
 
 # The most non-dominated points, by number of objectives, that moocore measures in reasonable time.
 EXACT_LIMITS = {4: 100_000, 5: 20_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 100, 11: 50, 12: 40}
@@ -30,37 +30,6 @@ def _checked(f: Any, reference: Any, mask: Any) -> tuple[Any, Any, Any]:
     if not is_traced(reference) and not np.all(np.isfinite(reference)):
         raise ValueError(f"reference must be finite, got {reference}")
     return f, reference, mask
-
-
-def _inside(f: Array, reference: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """Rows that add no volume move to the reference point; one such row is added."""
-    f, reference = f.astype(float_dtype()), reference.astype(float_dtype())
-    mask = mask & jnp.all(f < reference[None], axis=1)
-    f = jnp.concatenate([jnp.where(mask[:, None], f, reference[None]), reference[None]])
-    return f, reference, jnp.pad(mask, (0, 1))
-
-
-def volume(f: Array, reference: Array, mask: Array) -> Array:
-    """Exact for 2 objectives in O(n log n), and for 3 in O(n^2)."""
-    f, reference, mask = _inside(f, reference, mask)
-    unbounded = jnp.any(jnp.isinf(f))
-    f = rows(f, order(f[:, 0]))
-    widths = jnp.diff(f[:, 0], append=reference[:1])
-    if f.shape[1] == 2:
-        total = jnp.sum(widths * (reference[1] - lax.cummin(f[:, 1])))
-    else:
-        by_depth = order(f[:, 1])
-        depths, column = jnp.diff(rows(f[:, 1], by_depth), append=reference[1:2]), iota(len(f))
-
-        def add(heights: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-            heights = jnp.where(column >= row[0], jnp.maximum(heights, row[1]), heights)
-            return heights, jnp.sum(heights * depths)
-
-        tops = reference[2] - f[:, 2]
-        total = jnp.sum(
-            widths * lax.scan(add, jnp.zeros_like(tops), (positions(by_depth), tops))[1]
-        )
-    return jnp.where(unbounded, jnp.inf, total)
 
 
 def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
@@ -102,7 +71,7 @@ class Estimate(NamedTuple):
 
 @functools.partial(jax.jit, static_argnums=4)
 def _estimate(f: Array, reference: Array, mask: Array, stream: Stream, samples: int) -> Estimate:
-    f, reference, mask = _inside(f, reference, mask)
+    f, reference, mask = within_reference(f, reference, mask)
     unbounded, low = jnp.any(jnp.isinf(f)), extent(f, mask)[0]
     sides = jnp.where(jnp.any(mask), reference - low, 0)
 

@@ -10,11 +10,11 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
-from jmoga.pareto._cluster import cores
-from jmoga.pareto._dominance import deal, first_front
-from jmoga.pareto._inputs import points, real_without_nan, without_nan
-from jmoga.pareto._pairs import dominates
-from jmoga.pareto._ranks import front_numbers
+from jmoga._kernels.cluster import cores
+from jmoga._kernels.dominance import deal, first_front
+from jmoga._kernels.inputs import points, real_without_nan, without_nan
+from jmoga._kernels.pairs import dominates
+from jmoga._kernels.ranks import front_numbers
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jmoga._core import checks
-from jmoga._core.problem import Problem
-from jmoga._operators.directions import even_sequence
+from jmoga._kernels.directions import even_sequence
+from jmoga._problem.problem import Problem
 
 
 @dataclasses.dataclass(frozen=True)

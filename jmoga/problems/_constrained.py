@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core.problem import Evaluation, Problem
-from jmoga._core.variables import Real
+from jmoga._problem.problem import Evaluation, Problem
+from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark, along_curve
 
 _NO_FORMULA = "it has no closed form; pool several long runs with indicators.pooled_front"

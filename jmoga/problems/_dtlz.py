@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core.problem import Evaluation, Problem
-from jmoga._core.variables import Real
-from jmoga._operators.directions import automatic
+from jmoga._kernels.directions import automatic
+from jmoga._problem.problem import Evaluation, Problem
+from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark, cube, farthest_first, products, record_lows, sizes
 
 _NOT_A_CURVE = (

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jmoga._core import checks
-from jmoga._core.problem import Problem
-from jmoga._core.variables import Real
+from jmoga._problem.problem import Problem
+from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark, cube, farthest_first, products, record_lows, sizes
 from jmoga.problems._dtlz import sphere_front
 

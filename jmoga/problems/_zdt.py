@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jmoga._core import checks
-from jmoga._core.problem import Problem
-from jmoga._core.variables import Real
+from jmoga._problem.problem import Problem
+from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark, along_curve
 
 

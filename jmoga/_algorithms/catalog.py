@@ -1,0 +1,35 @@
+"""The built-in algorithms, and how a name is looked up."""
+
+import difflib
+from collections.abc import Mapping
+from typing import Any
+
+from jmoga._algorithms.fmoga import FMOGA
+from jmoga._algorithms.indicator_ga import IndicatorGA
+from jmoga._algorithms.moead import MOEAD
+from jmoga._algorithms.npga import NPGA
+from jmoga._algorithms.nsga2 import NSGA2
+from jmoga._algorithms.nsga3 import NSGA3
+from jmoga._algorithms.osyczka import Osyczka
+from jmoga._algorithms.random_search import RandomSearch
+from jmoga._algorithms.rvea import RVEA
+from jmoga._algorithms.spea2 import SPEA2
+
+ALGORITHMS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (FMOGA, IndicatorGA, MOEAD, NPGA, NSGA2, NSGA3, Osyczka, RVEA, RandomSearch, SPEA2)
+}
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower())).replace("iii", "3").replace("ii", "2")
+
+
+def look_up(kind: str, name: str, table: Mapping[str, Any]) -> Any:
+    """Case and punctuation do not matter, so NSGA-II is nsga2."""
+    known = {_plain(key): key for key in table}
+    if _plain(name) in known:
+        return table[known[_plain(name)]]
+    close = difflib.get_close_matches(_plain(name), known, n=1)
+    hint = f"did you mean {known[close[0]]}? " if close else ""
+    raise ValueError(f"unknown {kind} {name!r}; {hint}`jmoga list` shows them all")

@@ -1,0 +1,156 @@
+"""Many runs as the lanes of one vmapped program, split among devices."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jmoga._core import checks
+from jmoga._core.arrays import n_blocks
+from jmoga._core.random import Stream
+from jmoga._core.struct import replace
+from jmoga._search import loop
+from jmoga._search.plan import Plan
+
+# More lanes than this only spill a CPU's caches.
+_CPU_LANES = 32
+_MEMORY_SHARE = 0.4
+
+
+def _arrays(plan: Plan) -> tuple[list[Any], Any]:
+    leaves, structure = jax.tree.flatten(replace(plan, stream=None))
+    return [np.asarray(leaf) if np.isscalar(leaf) else leaf for leaf in leaves], structure
+
+
+def _same(a: Any, b: Any) -> bool:
+    return a is b or np.array_equal(a, b, equal_nan=True)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Program(NamedTuple):
+    """What is static about a batch. Leaves of the plan that no setting changes are shared."""
+
+    structure: Any
+    varies: tuple[bool, ...]
+    mesh: Mesh
+
+    def plan(self, shared: list[Any], own: list[Any]) -> Plan:
+        stream, own_leaves, shared_leaves = own[0], iter(own[1:]), iter(shared)
+        leaves = [next(own_leaves if varies else shared_leaves) for varies in self.varies]
+        return replace(self.structure.unflatten(leaves), stream=stream)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def over_lanes(
+    program: Program, function: Callable[..., Any], shared: Any, common: Any, own: Any, *runs: Any
+) -> Any:
+    """Each device maps its own lanes, so its loop never waits for another device."""
+
+    def on_device(shared: Any, common: Any, own: Any, runs: Any) -> Any:
+        return jax.vmap(lambda own, runs: function(program.plan(shared, own), *runs, *common))(
+            own, runs
+        )
+
+    if program.mesh.size == 1:
+        return on_device(shared, common, own, runs)
+    whole, split = PartitionSpec(), PartitionSpec("lanes")
+    specs = (whole, whole, split, split)
+    mapped = jax.shard_map(
+        on_device, mesh=program.mesh, in_specs=specs, out_specs=split, check_vma=False
+    )
+    return mapped(shared, common, own, runs)
+
+
+class Lanes:
+    """Lane `i` runs setting `i // runs` with key `i % runs`."""
+
+    def __init__(self, plans: list[Plan], words: Any, devices: Sequence[Any]) -> None:
+        flat = [_arrays(plan) for plan in plans]
+        first, structure = flat[0]
+        for leaves, other in flat:
+            if other != structure or list(map(np.shape, leaves)) != list(map(np.shape, first)):
+                raise ValueError(
+                    "a grid can vary only numbers, not sizes, modes or shapes; "
+                    "make one batch for each of those"
+                )
+        columns = list(zip(*(leaves for leaves, _ in flat), strict=True))
+        varies = tuple(not all(_same(leaf, column[0]) for leaf in column) for column in columns)
+        self.program = Program(structure, varies, Mesh(np.array(devices), ("lanes",)))
+        self.settings = [np.stack(column) for column, v in zip(columns, varies, strict=True) if v]
+        self.shared = self.place(
+            [c[0] for c, v in zip(columns, varies, strict=True) if not v], None
+        )
+        self.streams = Stream.from_words(words)
+        self.runs, self.size = len(words), len(plans) * len(words)
+        # A run's kernels are too small for XLA to share among cores, so threads share the lanes.
+        one_cpu = len(devices) == 1 and devices[0].platform == "cpu"
+        self.threads = min(_cores(), self.size) if one_cpu else 1
+
+    def place(self, tree: Any, axis: str | None = "lanes") -> Any:
+        sharding = NamedSharding(
+            self.program.mesh, PartitionSpec(axis) if axis else PartitionSpec()
+        )
+        if sharding.is_fully_addressable:
+            return jax.device_put(tree, sharding)
+        arrays = jax.tree.map(np.asarray, tree)
+        return jax.tree.map(
+            lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), arrays
+        )
+
+    def own(self, index: Any) -> Any:
+        streams = jax.tree.map(lambda word: word[index % self.runs], self.streams)
+        return self.place([streams, *(values[index // self.runs] for values in self.settings)])
+
+    def call(self, function: Any, own: Any, *runs: Any, common: tuple[Any, ...] = ()) -> Any:
+        return over_lanes(self.program, function, self.shared, common, own, *runs)
+
+    def advance(self, own: Any, runs: Any, steps: int) -> Any:
+        if self.threads == 1:
+            return self.call(loop.advance, own, runs, common=(np.int32(steps),))
+        whole = jax.device_get((own, runs))
+
+        def share(index: int) -> Any:
+            part = self.place(jax.tree.map(lambda a: np.split(a, self.threads)[index], whole))
+            return jax.device_get(self.call(loop.advance, *part, common=(np.int32(steps),)))
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            parts = list(pool.map(share, range(self.threads)))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+    def lowered(self, width: int) -> Any:
+        """The loop for `width` lanes, ready to compile and inspect."""
+        own = self.own(np.zeros(width, int))
+        runs = over_lanes.eval_shape(self.program, loop.start, self.shared, (), own)
+        sharding = jax.tree.leaves(own)[0].sharding
+        runs = jax.tree.map(
+            lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), runs
+        )
+        return over_lanes.lower(self.program, loop.advance, self.shared, (np.int32(1),), own, runs)
+
+    def width(self, lane_bytes: int) -> int:
+        """How many lanes to run at once: a guess from one lane's size, checked by the compiler."""
+        mesh, room = self.program.mesh, _MEMORY_SHARE * checks.device_memory()
+        on_cpu = mesh.devices[0].platform == "cpu"
+        room /= len(mesh.local_devices) * self.threads if on_cpu else 1
+        wanted = n_blocks(self.size, mesh.size * self.threads)
+        most = int(max(1, min(room // lane_bytes, _CPU_LANES if on_cpu else wanted)))
+        while True:
+            n_chunks = n_blocks(wanted, most)
+            # Full chunks keep their width as the batch grows, and so share one compiled program.
+            each = most if n_chunks > 4 else n_blocks(wanted, n_chunks)
+            memory = self.lowered(each * mesh.size).compile().memory_analysis()
+            used = (
+                0 if memory is None else memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
+            )
+            if used <= room or each == 1:
+                checks.fits("one run of this batch", used, "use a smaller population_size")
+                return int(each * mesh.size * self.threads)
+            most = max(1, min(each - 1, int(each * room / used)))

@@ -1,0 +1,1 @@
+"""Files of unfinished runs, and their migrations."""

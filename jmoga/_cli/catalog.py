@@ -1,0 +1,58 @@
+"""Finds problems and algorithms by the names that the command line takes."""
+
+import importlib.util
+import inspect
+import sys
+from pathlib import Path
+from typing import Any
+
+from jmoga import problems
+from jmoga._algorithms.catalog import ALGORITHMS, look_up
+from jmoga._problem.problem import Problem
+
+PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "true_front"}
+
+
+def _from_file(location: str) -> Any:
+    file, _, name = location.rpartition(":")
+    if not file or not name or name.endswith(".py"):
+        raise ValueError(f"name the problem in the file too, as in {location.rstrip(':')}:problem")
+    path = Path(file)
+    taken = path.stem in sys.modules
+    spec = importlib.util.spec_from_file_location(f"_{path.stem}" if taken else path.stem, path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise FileNotFoundError(f"there is no Python file {file}")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # As when the file is run, so that it can import its neighbours.
+    sys.path.insert(0, str(path.resolve().parent))
+    spec.loader.exec_module(module)
+    if not hasattr(module, name):
+        found = [key for key, value in vars(module).items() if isinstance(value, Problem)]
+        raise ValueError(f"{file} has no {name!r}; its problems are: {', '.join(found) or 'none'}")
+    return getattr(module, name)
+
+
+def load_problem(name: str, n_objectives: int | None, n_variables: int | None) -> Problem:
+    """A built-in name, or `file.py:name` of a Problem or of a function that returns one."""
+    in_file = ":" in name or name.endswith(".py")
+    source = _from_file(name) if in_file else look_up("problem", name, PROBLEMS)
+    sizes = {"n_objectives": n_objectives, "n_variables": n_variables}
+    sizes = {key: value for key, value in sizes.items() if value is not None}
+    parameters = inspect.signature(source).parameters if callable(source) else {}
+    for key in sizes.keys() - parameters.keys():
+        raise ValueError(f"{name} has a fixed number of {key[2:]}; leave out --{key[2:]}")
+    buildable = all(key in sizes or p.default is not p.empty for key, p in parameters.items())
+    problem = source(**sizes) if callable(source) and buildable else source
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"{name} must be a jmoga.Problem, or a function of no arguments that returns one"
+        )
+    return problem
+
+
+def listing() -> str:
+    lines = []
+    for title, table in (("Problems", PROBLEMS), ("Algorithms", ALGORITHMS)):
+        lines.append(f"{title}:")
+        lines += [f"  {name:18}{str(item.__doc__).splitlines()[0]}" for name, item in table.items()]
+    return "\n".join(lines)

@@ -1,0 +1,152 @@
+"""The `jmoga` command."""
+
+import argparse
+import contextlib
+import json
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+
+from jmoga._batches.minimize_batch import minimize_batch
+from jmoga._cli import catalog, report
+from jmoga._core import files
+from jmoga._core.version import __version__
+from jmoga._problem.problem import Problem
+from jmoga._results.result import Result
+from jmoga._solve.minimize import minimize
+
+BAD_INPUT, NOTHING_FOUND, INTERRUPTED = 2, 1, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"jmoga: error: {message}\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    summary = "Multi-objective genetic algorithms in JAX."
+    parser = _Parser(prog="jmoga", description=summary, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"jmoga {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("list", help="show the built-in problems and algorithms")
+    run = commands.add_parser("run", help="solve a problem", allow_abbrev=False)
+    run.add_argument("problem", metavar="PROBLEM", help="a built-in name, or file.py:name")
+    options: list[tuple[str, Any, str, Any, str]] = [
+        ("--algorithm", str, "NAME", "IndicatorGA", "one from `jmoga list` (default: IndicatorGA)"),
+        ("--population-size", int, "N", 100, "candidates per generation (default: 100)"),
+        ("--objectives", int, "N", None, "for a scalable problem"),
+        ("--variables", int, "N", None, "for a scalable problem"),
+        ("--generations", int, "N", None, "the budget (default: 300)"),
+        ("--evaluations", int, "N", None, "a budget that is never exceeded"),
+        ("--stall", int, "N", None, "stop after N generations without a new front point"),
+        ("--time-limit", float, "SECONDS", None, "stop a single run after this long"),
+        ("--seed", int, "N", 0, "the same seed gives the same front (default: 0)"),
+        ("--runs", int, "N", None, "a batch of N runs, on all devices"),
+        ("--checkpoint", str, "FILE", None, "save to this file, and resume from it"),
+        ("--out", str, "FILE", None, "write the front as CSV"),
+        ("--plot", str, "FILE", None, "draw the front (.png, .svg, .pdf or .jpg)"),
+    ]
+    for flag, kind, metavar, default, text in options:
+        run.add_argument(flag, type=kind, metavar=metavar, default=default, help=text)
+    run.add_argument("--json", action="store_true", help="print the summary and fronts as JSON")
+    run.add_argument("--no-cache", action="store_true", help="keep no compiled programs on disk")
+    return parser
+
+
+def _use_compilation_cache() -> None:
+    """Keeps compiled programs for the next command, unless JAX already has a place for them."""
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    with contextlib.suppress(OSError, RuntimeError):  # no home to write to only costs time
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jmoga"
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    paths = [path for path in (options.out, options.plot, options.checkpoint) if path is not None]
+    for path in paths:
+        files.check_writable(path)
+    taken = [*paths, options.problem.rpartition(":")[0] or os.curdir]
+    if len(set(map(os.path.realpath, taken))) < len(taken):
+        raise ValueError("--out, --plot, --checkpoint and the problem must be different files")
+    if options.plot is not None:
+        report.check_picture(options.plot)
+
+
+def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Result:
+    names = ("generations", "evaluations", "stall", "checkpoint")
+    settings = {name: getattr(options, name) for name in names}
+    settings |= {"key": options.seed, "progress": sys.stderr.isatty()}
+    if options.runs is None:
+        return minimize(problem, algorithm, time_limit=options.time_limit, **settings)
+    if options.time_limit is not None:
+        raise ValueError("--time-limit is for a single run; give --runs a budget instead")
+    return minimize_batch(problem, algorithm, runs=options.runs, **settings)
+
+
+def _run(options: argparse.Namespace) -> int:
+    kind = catalog.look_up("algorithm", options.algorithm, catalog.ALGORITHMS)
+    algorithm = kind(options.population_size)
+    if options.seed < 0:
+        raise ValueError(f"--seed must be at least 0, got {options.seed}")
+    _check_outputs(options)
+    if not options.no_cache:
+        _use_compilation_cache()
+    began = time.monotonic()
+    # What the user's code prints must not end up inside the JSON.
+    with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+        problem = catalog.load_problem(options.problem, options.objectives, options.variables)
+        result = _solve(options, problem, algorithm)
+    found, seconds = report.Report(problem, result), time.monotonic() - began
+    title = f"{kind.__name__} on {options.problem}"
+    if options.out is not None:
+        found.write_table(options.out, numbered=options.runs is not None)
+    if options.plot is not None:
+        found.write_picture(options.plot, title)
+    if options.json:
+        heading = {"problem": options.problem, "algorithm": kind.__name__, "seed": options.seed}
+        print(json.dumps({**heading, "seconds": seconds, **found.data()}, allow_nan=False))
+    else:
+        print(f"{title}, in {seconds:.1f} s with compilation", found.text(), sep="\n")
+        for path in filter(None, (options.out, options.plot)):
+            print(f"Wrote {path}")
+    if any(run.status == "interrupted" for run in found.runs):
+        return INTERRUPTED
+    return 0 if any(map(len, found.fronts)) else NOTHING_FOUND
+
+
+def _came_from_user_code(error: BaseException, problem: str) -> bool:
+    """Our own refusals need one line; an exception inside the user's file needs its traceback."""
+    file = problem.rpartition(":")[0]
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = Path(frames[-1].filename).is_relative_to(Path(__file__).parent.parent)
+    theirs = any(os.path.realpath(frame.filename) == os.path.realpath(file) for frame in frames)
+    return bool(file) and theirs and not ours
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if options.command == "list":
+        print(catalog.listing())
+        return 0
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"jmoga: {message}", file=sys.stderr)  # type: ignore[assignment,misc]
+            return _run(options)
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except (ValueError, TypeError, OSError, ImportError, SyntaxError) as error:
+        if _came_from_user_code(error, options.problem):
+            raise
+        print(f"jmoga: error: {' '.join(str(error).split())}", file=sys.stderr)
+        return BAD_INPUT

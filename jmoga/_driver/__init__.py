@@ -1,1 +1,0 @@
-"""The loop that runs every algorithm, as pure functions, and what it returns."""

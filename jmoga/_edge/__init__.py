@@ -1,1 +1,0 @@
-"""Where a run meets the outside: the clock, Python functions, files and the terminal."""

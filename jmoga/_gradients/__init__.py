@@ -1,0 +1,1 @@
+"""Descent on many points at once."""

@@ -1,0 +1,1 @@
+"""Runs whose evaluations happen outside the compiled program."""

@@ -1,0 +1,1 @@
+"""Sorts, all-pairs tiles, dominance and geometry on plain arrays."""

@@ -1,0 +1,154 @@
+"""The non-dominated set: by matrix, by the Dealer's Principle, and by dealing whole blocks."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
+from jmoga._kernels.pairs import GROUP, across, dominates, either, grouped, no_worse, pack
+from jmoga._kernels.sorting import lexical_order, order_of_integers, sortable, standings, unsort
+
+# Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
+MATRIX_ROWS = 2048
+# The same, against the sweep that two objectives allow.
+MATRIX_ROWS_IN_2D = 512
+BLOCK = 512
+
+
+def _differ(columns: Array) -> Array:
+    """For pairs in which the source is no worse: whether it is not equal.
+
+    Exact sums of the rows' high and low bits settle that in two comparisons, rather than m.
+    """
+    if not (4 <= len(columns) < 256 and columns.dtype in (jnp.float32, jnp.float64)):
+        return ~no_worse(across(columns), grouped(columns))
+    keys = sortable(columns)
+    high, low = (jnp.sum(part, axis=0, dtype=keys.dtype) for part in (keys >> 8, keys & 255))
+    return (grouped(high) != across(high)) | (grouped(low) != across(low))
+
+
+def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Array:
+    """Bit `b` of word `[w, i]` says that row `32 w + b` dominates row `i`.
+
+    With `distinct`, an earlier equal row counts as dominating.
+    """
+    strictly = _differ(columns)
+    if distinct:
+        strictly |= grouped(iota(len(mask))) < across(iota(len(mask)))
+    return pack(no_worse(grouped(columns), across(columns)) & strictly) & pack(grouped(mask, False))
+
+
+def narrow_dominator_bits(standing: Array) -> Array:
+    """`dominator_bits` in 16-bit words, from standings: twice as many pairs fit a vector.
+
+    The sum of a row's standings must be below 2**15. No row is masked.
+    """
+    size = standing.shape[1]
+    keys = jnp.concatenate([standing, jnp.sum(standing, axis=0, dtype=jnp.int32)[None]])
+    keys = pad_last(keys.astype(jnp.int16), round_up(size + 1, 16))  # padding makes XLA store it
+    return pack(keys_dominate(keys, keys, 16))[: n_blocks(size, 16), :size]
+
+
+def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
+    bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
+    return mask & (either(bits, 0) == 0)
+
+
+def deal(f: Array, mask: Array) -> Array:
+    """Algorithm 1 of Zheng et al.: the first waiting row deals, and removes what it dominates."""
+    columns, number = f.T, iota(len(f))
+
+    def play(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        waiting, kept = state
+        dealer = jnp.min(jnp.where(waiting, number, len(f) - 1))
+        hand = rows(f, dealer)
+        beaten = jnp.any(waiting & dominates(columns, hand))
+        others = waiting & (number != dealer)
+        return others & ~dominates(hand, columns), kept | ((number == dealer) & ~beaten)
+
+    return lax.while_loop(lambda state: jnp.any(state[0]), play, (mask, jnp.zeros_like(mask)))[1]
+
+
+def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array]:
+    """An order in which no row follows one that it dominates, and integer keys in that order.
+
+    The keys, `(m + 1, padded n)`, are each objective's standings and the standing of their sum. A
+    row dominates another when no key is greater and the last is less. Masked rows come last.
+    """
+    size = len(f)
+    columns = jax.vmap(standings)(f.T)
+    total = standings(jnp.where(mask, jnp.sum(columns, axis=0, dtype=jnp.int32), 2**31 - 1))
+    permutation = order_of_integers(total, size)
+    keys = jnp.concatenate([columns, total[None]])[:, permutation]
+    narrow = keys.astype(jnp.int16 if size < 2**15 else jnp.int32)
+    return permutation, pad_last(narrow, round_up(size, multiple), size)
+
+
+def keys_dominate(sources: Array, targets: Array, group: int = GROUP) -> Array:
+    sources, targets = grouped(sources, group=group), across(targets)
+    return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
+
+
+def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
+    """Compares each block with itself and with the k rows kept so far: O(kn) comparisons."""
+    size = len(f)
+    block = BLOCK if size < 2**15 else 2 * BLOCK
+    permutation, keys = dominators_first(f, mask, block)
+    place, present = iota(block), count(mask)
+
+    def beaten_by(sources: Array, targets: Array, own: bool) -> Array:
+        if not distinct:
+            beats = keys_dominate(sources, targets)
+        else:
+            beats = no_worse(grouped(sources[:-1]), across(targets[:-1]))
+            beats = beats & (grouped(place) < across(place)) if own else beats
+        return either(lax.optimization_barrier(pack(beats)), 0) != 0
+
+    def deal_block(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        dealers, n_dealers, kept = state
+        start = index * block
+        targets = lax.dynamic_slice_in_dim(keys, start, block, axis=1)
+
+        def against(tile: Array, beaten: Array) -> Array:
+            sources = lax.dynamic_slice_in_dim(dealers, tile * block, block, axis=1)
+            # Padding makes XLA store the slice. Its rows dominate nothing.
+            return beaten | beaten_by(pad_last(sources, block + GROUP, size), targets, own=False)
+
+        n_tiles = n_blocks(n_dealers, block)
+        beaten = lax.fori_loop(jnp.int32(0), n_tiles, against, beaten_by(targets, targets, True))
+        keep = ~beaten & (start + place < present)
+        winners = jnp.where(keep[None], targets, size)
+        winners = winners[:, order_of_integers((~keep).astype(jnp.int32), 2)]
+        return (
+            lax.dynamic_update_slice_in_dim(dealers, winners, n_dealers, axis=1),
+            n_dealers + count(keep),
+            lax.dynamic_update_slice_in_dim(kept, keep, start, axis=0),
+        )
+
+    state = (jnp.full_like(keys, size), jnp.int32(0), jnp.zeros(keys.shape[1], bool))
+    kept = lax.fori_loop(jnp.int32(0), n_blocks(present, block), deal_block, state)[2]
+    return unsort(kept[:size], permutation)
+
+
+def sweep_order(f: Array, mask: Array) -> tuple[Array, Array, Array]:
+    """For two objectives: the lexical order, the second keys in it, and which rows are repeats."""
+    first = jnp.where(mask, standings(f[:, 0]), len(f))
+    permutation = lexical_order(first, f[:, 1])
+    first, second = rows(first, permutation), rows(sortable(f[:, 1]), permutation)
+    repeat = (first == jnp.roll(first, 1)) & (second == jnp.roll(second, 1)) & (iota(len(f)) > 0)
+    return permutation, second, repeat
+
+
+def _sweep(f: Array, mask: Array, distinct: bool) -> Array:
+    permutation, second, repeat = sweep_order(f, mask)
+    kept = (second < jnp.roll(lax.cummin(second), 1)) | (iota(len(f)) == 0)
+    if not distinct:
+        kept = rows(kept, lax.cummax(jnp.where(repeat, 0, iota(len(f)))))
+    return unsort(kept, permutation) & mask
+
+
+def first_front(f: Array, mask: Array, *, distinct: bool = False) -> Array:
+    """The masked rows that no masked row dominates; with `distinct`, the first of equal rows."""
+    if f.shape[1] == 2 and len(f) > MATRIX_ROWS_IN_2D:
+        return _sweep(f, mask, distinct)
+    return (by_dealing_blocks if len(f) > MATRIX_ROWS else by_matrix)(f, mask, distinct)

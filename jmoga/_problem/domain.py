@@ -1,0 +1,72 @@
+"""The box that operators search in."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._core.struct import Struct, static
+from jmoga._problem.layout import Layout, flat_bounds
+
+
+class Domain(Struct):
+    """Bounds `(1, d)` of the flat rows, and the kind of each column.
+
+    Operators move in search coordinates: the logarithm of a log-scaled variable, and for a discrete
+    one an interval that gives every value an equal share.
+    """
+
+    lower: Array
+    upper: Array
+    layout: Layout = static()
+
+    @classmethod
+    def of(cls, space: Any) -> "Domain":
+        lower, upper = flat_bounds(space)
+        return cls(lower[None], upper[None], Layout.of(space))
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+    def has(self, *kinds: str) -> bool:
+        return any(slot.kind in kinds for slot in self.layout.slots)
+
+    def where(self, kinds: tuple[str, ...], yes: Any, no: Any) -> Any:
+        """Picks by column; a space with none of these kinds compiles to nothing."""
+        if not self.has(*kinds):
+            return no
+        slots = self.layout.slots
+        columns = np.repeat([slot.kind in kinds for slot in slots], [slot.size for slot in slots])
+        return jnp.where(columns[None], yes, no)
+
+    def discrete(self, yes: Any, no: Any) -> Any:
+        return self.where(("integer", "choice"), yes, no)
+
+    def to_search(self, x: Array) -> Array:
+        return self.where(("log",), jnp.log(self.where(("log",), x, 1.0)), x)
+
+    def search_box(self) -> tuple[Array, Array]:
+        return (
+            self.discrete(self.lower - 0.5, self.to_search(self.lower)),
+            self.discrete(self.upper + 0.5, self.to_search(self.upper)),
+        )
+
+    def from_search(self, position: Array) -> Array:
+        return self.legal(
+            self.where(("log",), jnp.exp(self.where(("log",), position, 0.0)), position)
+        )
+
+    def to_unit(self, x: Array) -> Array:
+        low, high = self.search_box()
+        return (self.to_search(x) - low) / jnp.where(high > low, high - low, 1)
+
+    def from_unit(self, unit: Array) -> Array:
+        low, high = self.search_box()
+        return jnp.where(unit >= 1, self.upper, self.from_search(low + unit * (high - low)))
+
+    def legal(self, x: Array) -> Array:
+        """The nearest legal row; NaN becomes the lower bound."""
+        x = self.discrete(jnp.round(x), x)
+        return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, self.lower))

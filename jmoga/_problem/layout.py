@@ -1,0 +1,190 @@
+"""Converts between a user's pytree of variables and the flat rows that algorithms work on.
+
+A row holds reals and integers as their values, and choices as indices, all in one float dtype.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._core.arrays import argmin, float_dtype, rows
+from jmoga._problem.variables import Choice, Integer, Options, Real, Shape, Variable, element_name
+
+
+def path_name(path: Any, default: str) -> str:
+    name = jax.tree_util.keystr(path, simple=True, separator=".")
+    if path and isinstance(path[0], jax.tree_util.SequenceKey):
+        return f"{default}.{name}"
+    return name or default
+
+
+def variables_of(space: Any) -> tuple[list[tuple[str, Any]], Any]:
+    pairs, structure = jax.tree.flatten_with_path(space, lambda node: isinstance(node, Variable))
+    return [(path_name(path, "x"), variable) for path, variable in pairs], structure
+
+
+def checked_space(space: Any) -> Any:
+    variables, structure = variables_of(space)
+    for name, variable in variables:
+        if not isinstance(variable, Variable):
+            raise TypeError(
+                f"the space must be a Real, Integer or Choice, or a pytree of them, but {name} is "
+                f"{variable!r}; write bounds as jmoga.Real(lower, upper)"
+            )
+    checked = structure.unflatten([variable._checked(name) for name, variable in variables])
+    if Layout.of(checked).size == 0:
+        raise ValueError("the space has no variables")
+    return checked
+
+
+class Slot(NamedTuple):
+    name: str
+    kind: str  # real, log, integer or choice
+    shape: Shape
+    options: Options
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def compiled_options(self) -> Array:
+        """Integers too large for JAX's integer type become floats rather than wrap around."""
+        labels = self.options.labels()
+        large = labels.dtype.kind not in "bf" and np.abs(labels).max() > np.iinfo(np.int32).max
+        return jnp.asarray(labels.astype(float) if large else labels)
+
+    def index_of(self, label: Any) -> int:
+        label = label.item() if isinstance(label, np.generic) else label
+        for index, option in enumerate(self.options):
+            if option is label or np.array_equal(np.array(option, object), np.array(label, object)):
+                return index
+        if self.options.numeric and isinstance(label, float):
+            matches = np.flatnonzero(np.array(self.options, np.float32) == np.float32(label))
+            if len(matches):
+                return int(matches[0])
+        return -1
+
+
+def _slot(name: str, variable: Variable) -> Slot:
+    if isinstance(variable, Choice):
+        return Slot(name, "choice", variable.shape, variable.options)
+    kind = "integer" if isinstance(variable, Integer) else "log" if variable.log else "real"
+    return Slot(name, kind, variable.shape, Options())
+
+
+class Layout(NamedTuple):
+    structure: Any
+    slots: tuple[Slot, ...]
+
+    @classmethod
+    def of(cls, space: Any) -> "Layout":
+        variables, structure = variables_of(space)
+        return cls(structure, tuple(_slot(name, variable) for name, variable in variables))
+
+    @property
+    def size(self) -> int:
+        return sum(slot.size for slot in self.slots)
+
+    def names(self) -> list[str]:
+        return [element_name(s.name, index) for s in self.slots for index in np.ndindex(s.shape)]
+
+    def split(self, x: Any) -> Iterator[tuple[Slot, Any]]:
+        start = 0
+        for slot in self.slots:
+            yield slot, x[..., start : start + slot.size].reshape(x.shape[:-1] + slot.shape)
+            start += slot.size
+
+    def to_compiled(self, x: Any) -> Any:
+        """Rows as a compiled function receives them."""
+
+        def convert(slot: Slot, values: Any) -> Any:
+            if slot.kind == "choice" and slot.options.numeric:
+                return rows(slot.compiled_options(), values.astype(jnp.int32))
+            return values if slot.kind in ("real", "log") else values.astype(int)
+
+        return self.structure.unflatten([convert(*part) for part in self.split(jnp.asarray(x))])
+
+    def to_host(self, x: Any, dtype: Any = None) -> Any:
+        """Rows as NumPy arrays, with labels for choices."""
+
+        def convert(slot: Slot, values: Any) -> Any:
+            if slot.kind == "choice":
+                return slot.options.labels()[values.astype(int).ravel()].reshape(values.shape)
+            return np.array(values, np.int64 if slot.kind == "integer" else dtype)
+
+        return self.structure.unflatten([convert(*part) for part in self.split(np.asarray(x))])
+
+    def leaves(self, tree: Any, what: str) -> list[Any]:
+        try:
+            return list(self.structure.flatten_up_to(tree))
+        except (TypeError, ValueError):
+            names = ", ".join(slot.name for slot in self.slots)
+            raise ValueError(f"{what} must have the structure of the space ({names})") from None
+
+    def _joined(self, parts: list[Any], what: str, library: Any) -> Any:
+        size = len(parts[0]) if parts[0].ndim else -1
+        for slot, part in zip(self.slots, parts, strict=True):
+            if part.shape != (size, *slot.shape):
+                raise ValueError(
+                    f"{what} must give variable {slot.name} the shape {slot.shape} for each of "
+                    f"{size} points, got {part.shape} in all"
+                )
+        flat = [part.reshape(size, slot.size) for slot, part in zip(self.slots, parts, strict=True)]
+        return library.concatenate(flat, axis=1)
+
+    def from_compiled(self, tree: Any, what: str) -> Any:
+        def convert(slot: Slot, leaf: Any) -> Array:
+            values = jnp.asarray(leaf).astype(float_dtype())
+            if slot.kind != "choice" or not slot.options.numeric:
+                return values
+            options = jnp.asarray(np.array(slot.options, float))
+            gaps = jnp.abs(values.reshape(-1, 1) - options[None])
+            return argmin(gaps, 1).reshape(values.shape).astype(float_dtype())
+
+        return self._joined(list(map(convert, self.slots, self.leaves(tree, what))), what, jnp)
+
+    def from_host(self, tree: Any, what: str) -> Any:
+        """Rows in float64; a label that is no option is refused."""
+
+        def convert(slot: Slot, leaf: Any) -> Any:
+            if slot.kind != "choice":
+                return np.asarray(leaf, float)
+            labels = np.asarray(leaf, object) if slot.shape else np.fromiter(leaf, object)
+            indices = np.vectorize(slot.index_of, otypes=[float])(labels)
+            for row, *index in np.argwhere(indices < 0)[:1]:
+                raise ValueError(
+                    f"row {row} of {what}: variable {element_name(slot.name, index)} is "
+                    f"{labels[(row, *index)]!r}, which is not one of {list(slot.options)}"
+                )
+            return indices
+
+        return self._joined(list(map(convert, self.slots, self.leaves(tree, what))), what, np)
+
+    def stack(self, points: list[Any], what: str) -> Any:
+        """Single points in the user's structure, as one tree with a list at each variable."""
+        columns = zip(*(self.leaves(point, what) for point in points), strict=True)
+        return self.structure.unflatten([list(column) for column in columns])
+
+    def point(self, tree: Any, row: int) -> Any:
+        """One row of a host tree, with Python scalars for single variables."""
+        leaves = [leaf[row] for leaf in self.structure.flatten_up_to(tree)]
+        plain = [leaf.item() if isinstance(leaf, np.generic) else leaf for leaf in leaves]
+        return self.structure.unflatten(plain)
+
+
+def flat_bounds(space: Any, library: Any = jnp) -> tuple[Any, Any]:
+    def ends(variable: Variable) -> tuple[Any, Any]:
+        if isinstance(variable, Real | Integer):
+            return variable.lower, variable.upper
+        return np.zeros(variable.shape), np.full(variable.shape, len(variable.options) - 1)
+
+    lower, upper = (
+        library.concatenate([library.asarray(end, float_dtype()).ravel() for end in side])
+        for side in zip(*(ends(variable) for _, variable in variables_of(space)[0]), strict=True)
+    )
+    return lower, upper

@@ -1,0 +1,91 @@
+"""What the user states: the function, its space, and what one evaluation returns."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jmoga._core import checks
+from jmoga._core.struct import Struct, settle, static
+from jmoga._problem.layout import checked_space
+
+
+class Evaluation(Struct):
+    """Objectives with constraints and extra outputs.
+
+    A point is feasible when every `ge_zero` value is >= 0, every `le_zero` value is <= 0, and every
+    `eq_zero` value is within the problem's `equality_tolerance` of 0. Each is a number, an array or
+    a pytree of them. `aux` is any pytree of numbers, kept with the solution.
+    """
+
+    objectives: Any
+    _: dataclasses.KW_ONLY
+    ge_zero: Any = None
+    le_zero: Any = None
+    eq_zero: Any = None
+    aux: Any = None
+
+
+class Problem(Struct):
+    """A function of several objectives, and the space to search.
+
+    Args:
+        fn: `fn(x)`, or `fn(x, params)` with `params`. It returns the objectives or an `Evaluation`.
+            A NaN anywhere, or an infinite objective, marks a failed evaluation.
+        space: A `Real`, `Integer` or `Choice`, or a pytree of them; `x` has the same structure.
+        params: Data for `fn`. It is traced, so changing it does not compile again.
+        maximize: One flag, or one for each objective.
+        host: `fn` is plain Python or NumPy, and is called outside the compiled program.
+        vectorized: `fn` takes a batch along a leading axis, rather than one candidate.
+        objective_names: Names for tables and plots.
+        repair: Called like `fn` on every candidate; returns the candidate to evaluate and keep.
+        equality_tolerance: How far from 0 an `eq_zero` value may be.
+    """
+
+    fn: Callable[..., Any] = static()
+    space: Any
+    _: dataclasses.KW_ONLY
+    params: Any = None
+    maximize: bool | Sequence[bool] = static(default=False)
+    host: bool = static(default=False)
+    vectorized: bool = static(default=False)
+    objective_names: Sequence[str] | None = static(default=None)
+    repair: Callable[..., Any] | None = static(default=None)
+    equality_tolerance: Any = 1e-3
+
+    def __post_init__(self) -> None:
+        if not callable(self.fn):
+            raise TypeError(f"fn must be a function, got {self.fn!r}; write Problem(fn, space)")
+        if self.repair is not None and not callable(self.repair):
+            raise TypeError(f"repair must be a function, got {self.repair!r}")
+        flags = np.asarray(self.maximize)
+        if flags.dtype != bool or flags.ndim > 1:
+            raise TypeError(
+                f"maximize must be one bool or one per objective, got {self.maximize!r}"
+            )
+        names = self.objective_names
+        if names is not None:
+            if isinstance(names, str) or not all(isinstance(name, str) for name in names):
+                raise TypeError(f"objective_names must be a list of strings, got {names!r}")
+            if len(set(names)) != len(names):
+                raise ValueError(f"objective_names must differ from each other, got {names!r}")
+        settle(
+            self,
+            space=checked_space(self.space),
+            maximize=tuple(flags.tolist()) if flags.ndim else bool(flags),
+            host=checks.flag("host", self.host),
+            vectorized=checks.flag("vectorized", self.vectorized),
+            objective_names=None if names is None else tuple(names),
+            equality_tolerance=checks.number("equality_tolerance", self.equality_tolerance),
+        )
+
+
+def arguments(problem: Problem) -> tuple[Any, ...]:
+    """What follows `x` in a call of the problem's functions."""
+    return () if problem.params is None else (problem.params,)
+
+
+def signs(maximize: Any, n_objectives: int, dtype: Any) -> Any:
+    """Factors that turn the user's objectives into minimised ones, and back."""
+    return np.where(np.broadcast_to(maximize, n_objectives), -1, 1).astype(dtype)

@@ -1,0 +1,1 @@
+"""What a run returns: choosing from it, tables and files."""

@@ -1,0 +1,204 @@
+"""What a run returns."""
+
+import enum
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._core.arrays import is_traced
+from jmoga._core.struct import Struct, static
+from jmoga._problem.layout import Layout
+from jmoga._problem.population import Population
+from jmoga._problem.problem import signs
+from jmoga._results.solutions import Solutions
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    GENERATIONS = 1
+    EVALUATIONS = 2
+    STALL = 3
+    CONVERGED = 4
+    TIME_LIMIT = 5
+    CALLBACK = 6
+    INTERRUPTED = 7
+
+
+class Result(Struct):
+    """The outcome of one run, or of a batch with leading axes. It is a pytree of fixed shapes.
+
+    Outside jit, `front()` gives the answer. Inside, use `x`, `objectives`, `violation` and `aux`
+    with `mask`, which marks the rows of the front.
+
+    Attributes:
+        generations: Those completed, the first population included.
+        evaluations: Candidates evaluated; `gradient_evaluations` are counted apart.
+        failures: Evaluations that gave a NaN or an infinite objective.
+        dropped: Members that the full archive of `Osyczka` or `RandomSearch` lost.
+        history: Each recorded indicator by generation; NaN after an early stop.
+    """
+
+    _points: Population
+    mask: Array
+    generations: Array
+    evaluations: Array
+    gradient_evaluations: Array
+    failures: Array
+    dropped: Array
+    history: dict[str, Array]
+    _status: Array
+    _layout: Layout = static()
+    _maximize: Any = static()
+    _population_size: int = static()
+    objective_names: tuple[str, ...] = static()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The batch axes; empty for one run."""
+        return tuple(np.shape(self.generations))
+
+    @property
+    def x(self) -> Any:
+        """Every row, in the form that a compiled function receives."""
+        return self._layout.to_compiled(self._points.x)
+
+    @property
+    def objectives(self) -> Array:
+        """Every row, in the user's signs; an empty row is infinitely bad."""
+        f = jnp.where(self._points.valid[..., None], self._points.objectives, jnp.inf)
+        return f * np.broadcast_to(signs(self._maximize, f.shape[-1], f.dtype), f.shape)
+
+    @property
+    def violation(self) -> Array:
+        return self._points.violation
+
+    @property
+    def aux(self) -> Any:
+        return self._points.aux
+
+    @property
+    def status(self) -> Any:
+        """Why the run stopped, as a word; an array of words for a batch.
+
+        One of running, generations, evaluations, stall, converged, time_limit, callback and
+        interrupted.
+        """
+        self._require_concrete("status")
+        words = np.array([status.name.lower() for status in Status])[np.asarray(self._status)]
+        return words if self.shape else str(words)
+
+    @property
+    def message(self) -> str:
+        """How the run went, in a sentence or two."""
+        self._require_one("message")
+        spent = f"{int(self.generations):,} generations and {int(self.evaluations):,} evaluations"
+        parts = [f"Status '{self.status}' after {spent}.", self._trouble()]
+        if 0 < self.failures < self.evaluations:
+            parts.append(f"{int(self.failures):,} evaluations failed.")
+        if self.dropped:
+            parts.append(f"The full archive dropped {int(self.dropped):,} members.")
+        return " ".join(filter(None, parts))
+
+    def front(self) -> Solutions:
+        """The distinct, non-dominated, feasible solutions, sorted by the first objective.
+
+        If none is feasible it holds the least violating, and if all failed it is empty; both warn.
+        """
+        self._require_one("front()")
+        if trouble := self._trouble():
+            warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+        return self._solutions(np.asarray(self.mask))
+
+    def population(self) -> Solutions:
+        """The algorithm's own last members, dominated and infeasible ones too.
+
+        For `Osyczka` and `RandomSearch` these are the method's archive.
+        """
+        self._require_one("population()")
+        violation = np.asarray(self.violation)
+        return self._solutions(
+            (violation < np.inf) & (np.arange(len(violation)) < self._population_size)
+        )
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("this is one run, not a batch; its solutions are in result.front()")
+        return self.shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator["Result"]:
+        return (self[index] for index in range(len(self)))
+
+    def __getitem__(self, index: Any) -> "Result":
+        """Runs of a batch."""
+        len(self)
+        index = index if isinstance(index, tuple) else (index,)
+        if not is_traced(index):
+            np.broadcast_to(0, self.shape)[index]  # JAX would clamp an index that is out of range
+        fields = {name: getattr(self, name) for name in Result._traced + Result._static}
+
+        def pick(leaf: Any) -> Any:
+            inner = (slice(None),) * (leaf.ndim - len(self.shape))
+            return (jnp.asarray(leaf) if is_traced(index) else leaf)[index + inner]
+
+        return jax.tree.map(pick, Result(**fields))
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        if is_traced(self) or not isinstance(self.mask, np.ndarray | Array):
+            return f"<{name} of abstract values>"
+        if self.shape:
+            return f"<{name}: {' x '.join(map(str, self.shape))} runs; index it for one>"
+        return f"<{name}: {np.count_nonzero(self.mask)} solutions on the front. {self.message}>"
+
+    def _trouble(self) -> str:
+        best = np.min(np.asarray(self.violation))
+        if best == np.inf and self.evaluations:
+            return "The front is empty: every evaluation failed, with NaN or an infinite objective."
+        if 0 < best < np.inf:
+            return f"No feasible point was found; the front has the least violating ({best:.3g})."
+        return ""
+
+    def _require_concrete(self, what: str) -> None:
+        if is_traced(self):
+            raise TypeError(
+                f"{what} is not available inside jit or vmap; return the result and use it "
+                "outside, or use result.x and result.objectives with result.mask"
+            )
+
+    def _require_one(self, what: str) -> None:
+        self._require_concrete(what)
+        if self.shape:
+            raise ValueError(f"{what} needs one run, but this is a batch of {self.shape}; index it")
+
+    def _solutions(self, mask: Any) -> Solutions:
+        points = jax.device_get(self._points)
+        factors = signs(self._maximize, len(self.objective_names), points.objectives.dtype)
+        index = np.flatnonzero(mask)
+        index = index[np.lexsort((points.objectives[index] * factors).T[::-1])]
+        points = jax.tree.map(lambda leaf: leaf[index], points)
+        return Solutions(points, self._layout, factors, self.objective_names)
+
+
+def rows_for(layout: Layout, result: Result, name: str) -> Population:
+    """The rows of one run, after checking that they belong to this space."""
+    if result.shape:
+        raise ValueError(
+            f"{name} must be one run, but is a batch of {result.shape}; index or vmap it"
+        )
+    if result._layout != layout:
+        ours, theirs = (
+            ", ".join(f"{slot.name} {slot.kind} {slot.shape}" for slot in each.slots)
+            for each in (layout, result._layout)
+        )
+        raise ValueError(
+            f"{name} is from a space with other variables or options: {theirs}, not {ours}"
+        )
+    return result._points

@@ -1,0 +1,158 @@
+"""Solutions on the host: looking at them, choosing among them, and tables of them."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any, overload
+
+import jax
+import numpy as np
+
+from jmoga._core import checks
+from jmoga._core.files import write_csv
+from jmoga._problem.layout import Layout, path_name
+from jmoga._problem.population import Population
+from jmoga._problem.variables import element_name
+from jmoga._results import decisions
+
+_SHOWN_ROWS, _SHOWN_COLUMNS = 10, 12
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Solution:
+    """One solution: `x` in the structure of the space, `objectives` in the user's signs."""
+
+    x: Any
+    objectives: Any
+    violation: float
+    feasible: bool
+    aux: Any
+
+
+class Solutions:
+    """Solutions as NumPy arrays with one row each. Index it like an array.
+
+    Attributes:
+        x: The variables, in the structure of the space, with labels for choices.
+        objectives: `(n, m)`, in the user's signs; `objective_names` names the columns.
+        violation: The total constraint violation; `feasible` says where it is 0.
+        aux: The function's extra outputs, or None.
+    """
+
+    def __init__(
+        self, points: Population, layout: Layout, signs: Any, names: tuple[str, ...]
+    ) -> None:
+        self._points, self._layout, self._signs = points, layout, signs
+        self.x = layout.to_host(points.x)
+        self.objectives = points.objectives * signs
+        self.objective_names = names
+        self.violation: Any = points.violation
+        self.feasible = self.violation == 0
+        self.aux = points.aux
+
+    def __len__(self) -> int:
+        return len(self.violation)
+
+    def __iter__(self) -> Iterator[Solution]:
+        return (self[index] for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int) -> Solution: ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[int] | np.ndarray[Any, Any]) -> "Solutions": ...
+    def __getitem__(self, index: Any) -> "Solution | Solutions":
+        index = np.arange(len(self))[index]
+        points = jax.tree.map(lambda leaf: leaf[index], self._points)
+        if index.ndim:
+            return Solutions(points, self._layout, self._signs, self.objective_names)
+        x, violation = self._layout.point(self.x, index), float(points.violation)
+        return Solution(x, self.objectives[index], violation, violation == 0, points.aux)
+
+    def by_weights(self, weights: Any) -> Solution:
+        """The best compromise for these importances, one per objective.
+
+        It has the least weighted worst shortfall from the ideal point, with objectives scaled to
+        their range. Unlike a weighted sum, that reaches the middle of a concave front too.
+        """
+        weights = self._per_objective("weights", weights)
+        if np.any(weights < 0) or not np.any(weights):
+            raise ValueError(f"weights must be non-negative and not all 0, got {weights}")
+        return self[decisions.by_weights(self._minimised(), weights)]
+
+    def knee(self) -> Solution:
+        """The solution that bulges furthest towards the ideal point, in range-scaled objectives.
+
+        On a front with no bulge, it is the compromise for equal weights.
+        """
+        return self[decisions.knee(self._minimised())]
+
+    def nearest(self, aspiration: Any) -> Solution:
+        """The solution nearest to the wished-for objectives, scaled to their range."""
+        target = self._per_objective("aspiration", aspiration) * self._signs
+        return self[decisions.nearest(self._minimised(), target)]
+
+    def spread(self, size: int) -> "Solutions":
+        """At most `size` well-spread solutions, the best in each objective first among them."""
+        size = checks.whole("size", size)
+        return self if size >= len(self) else self[decisions.spread(self._minimised(), size)]
+
+    def columns(self) -> dict[str, Any]:
+        """One 1-D array per variable, objective and aux value, for `pandas.DataFrame`."""
+        variables = zip(self._layout.slots, self._layout.leaves(self.x, "x"), strict=True)
+        groups = [
+            *((slot.name, leaf) for slot, leaf in variables),
+            *zip(self.objective_names, self.objectives.T, strict=True),
+            ("violation", self.violation),
+            ("feasible", self.feasible),
+            *((path_name(path, "aux"), leaf) for path, leaf in jax.tree.leaves_with_path(self.aux)),
+        ]
+        table: dict[str, Any] = {}
+        for name, values in groups:
+            for index in np.ndindex(values.shape[1:]):
+                heading = element_name(name, index)
+                while heading in table:
+                    heading += "_"
+                table[heading] = values[(slice(None), *index)]
+        return table
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes `columns()`. Text that a spreadsheet would run as a formula gets a leading `'`."""
+        write_csv(path, self.columns())
+
+    def __repr__(self) -> str:
+        def cut(items: list[Any], most: int, gap: Any) -> list[Any]:
+            return items if len(items) <= most else [*items[: most // 2], gap, *items[-most // 2 :]]
+
+        def cell(values: Any, row: int | None) -> str:
+            if row is None or values is None:
+                return "..."
+            return f"{values[row]:.5g}" if values.dtype.kind == "f" else str(values[row])
+
+        table, shown = self.columns(), cut(list(range(len(self))), _SHOWN_ROWS, None)
+        names = cut(list(table), _SHOWN_COLUMNS, "...")
+        cells = [["", *("..." if row is None else str(row) for row in shown)]]
+        cells += [[name, *(cell(table.get(name), row) for row in shown)] for name in names]
+        padded = [[text.rjust(max(map(len, column))) for text in column] for column in cells]
+        lines = map("  ".join, zip(*padded, strict=True))
+        return "\n".join([f"{len(self)} solutions", *lines])
+
+    @classmethod
+    def _joined(cls, parts: list["Solutions"]) -> "Solutions":
+        points = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(p._points for p in parts))
+        return cls(points, parts[0]._layout, parts[0]._signs, parts[0].objective_names)
+
+    def _minimised(self) -> Any:
+        if not len(self):
+            raise ValueError("there are no solutions to choose from")
+        return np.asarray(self._points.objectives, float)
+
+    def _per_objective(self, name: str, values: Any) -> Any:
+        names = self.objective_names
+        if isinstance(values, dict):
+            if set(values) != set(names):
+                raise ValueError(f"{name} must have the keys {list(names)}, got {list(values)}")
+            values = [values[objective] for objective in names]
+        values = np.asarray(values, float)
+        if values.shape != (len(names),) or not np.all(np.isfinite(values)):
+            raise ValueError(f"{name} must be {len(names)} finite numbers, one per objective")
+        return values

@@ -1,0 +1,1 @@
+"""The one generation that every way of running drives."""

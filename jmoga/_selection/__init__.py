@@ -1,0 +1,1 @@
+"""How candidates are compared, and which of them mate."""

@@ -1,0 +1,41 @@
+"""Constraint handling: each part turns a population into what algorithms compare.
+
+That is a pair of objectives and violation. Less violation always wins, and objectives decide
+between equal violations. Failed rows have infinite violation under both parts.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core import checks
+from jmoga._core.struct import Struct, settle
+from jmoga._problem.population import Population
+
+
+class Constraints(Struct):
+    def _compared(self, population: Population) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+
+class FeasibleFirst(Constraints):
+    """Deb's rule: feasible points beat infeasible ones, which compete on total violation."""
+
+    def _compared(self, population: Population) -> tuple[Array, Array]:
+        return population.objectives, population.violation
+
+
+class Penalty(Constraints):
+    """Osyczka and Kundu's eq. 4: adds `multiplier` times the squared violations to objectives."""
+
+    multiplier: Any = 100.0
+
+    def __post_init__(self) -> None:
+        settle(self, multiplier=checks.number("multiplier", self.multiplier, above=True))
+
+    def _compared(self, population: Population) -> tuple[Array, Array]:
+        penalty = jnp.where(population.valid, self.multiplier * population.squared_violation, 0)
+        penalised = population.objectives + penalty[:, None]
+        violation = jnp.where(population.valid, 0, population.violation)
+        return jnp.minimum(penalised, jnp.finfo(penalised.dtype).max), violation

@@ -1,0 +1,1 @@
+"""`minimize`, with its clock and keyboard."""

@@ -1,0 +1,92 @@
+"""Runs the compiled loop in stretches, and between them looks at the clock and the keyboard."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax
+import numpy as np
+
+from jmoga._core import checks
+from jmoga._results.result import Status
+
+STRETCH_SECONDS = 0.25
+_MOST_GROWTH = 64
+
+
+class Job(Protocol):
+    """Work that can stop between generations."""
+
+    total: int | None  # generations, if known
+
+    def advance(self, steps: int) -> tuple[bool, int]:
+        """Up to `steps` generations; returns whether the job is finished, and the total so far."""
+
+    def save(self) -> None: ...
+
+
+class Supervisor:
+    def __init__(self, time_limit: float | None, progress: bool, shared: bool = False) -> None:
+        """With `shared`, all processes of `jax.distributed` follow the first one's clock."""
+        if time_limit is not None:
+            time_limit = checks.number("time_limit", time_limit, above=True)
+        self.deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
+        self.shared = shared and jax.process_count() > 1
+        self.leads = not self.shared or jax.process_index() == 0
+        self.progress = checks.flag("progress", progress) and self.leads
+
+    def agreed(self, *values: int) -> list[int]:
+        if not self.shared:
+            return list(values)
+        from jax.experimental import multihost_utils
+
+        return list(multihost_utils.broadcast_one_to_all(np.array(values, np.int32)).tolist())
+
+    def drive(
+        self, job: Job, checkpoint: Any, callback: Callable[[], Any] | None = None, every: int = 1
+    ) -> Status:
+        """Returns what halted the job, or RUNNING if its own rules ended it."""
+        bar = None
+        if self.progress:
+            from tqdm.auto import tqdm
+
+            bar = tqdm(total=job.total, unit="generation", leave=False)
+        try:
+            halt = self._stretches(job, checkpoint, callback, every, bar)
+        except KeyboardInterrupt:
+            warnings.warn(
+                "interrupted: returning what was found so far", RuntimeWarning, stacklevel=3
+            )
+            return Status.INTERRUPTED
+        finally:
+            if bar is not None:
+                bar.close()
+            # Also after the user's function has raised, so that finished generations are kept.
+            job.save()
+        self.agreed(0)  # no process may go on to read the checkpoint before it is written
+        return halt
+
+    def _stretches(self, job: Job, checkpoint: Any, callback: Any, every: int, bar: Any) -> Status:
+        steps, reached = 1, None
+        while True:
+            began = time.monotonic()
+            finished, generation = job.advance(steps)
+            now = time.monotonic()
+            if bar is not None:
+                bar.update(generation - bar.n)
+            called = callback is not None and generation % every == 0 and generation != reached
+            stop, reached = bool(called and callback()), generation
+            allowed = min(STRETCH_SECONDS, self.deadline - now)
+            if checkpoint is not None:
+                allowed = min(allowed, checkpoint.seconds)
+            steps = int(steps * min(allowed / max(now - began, 1e-6), _MOST_GROWTH))
+            steps = max(1, min(steps, every - generation % every if callback else 2**20))
+            due = checkpoint is not None and checkpoint.due
+            steps, stop, late, due = self.agreed(steps, stop, now >= self.deadline, due)  # type: ignore[assignment]
+            if finished or stop or late:
+                return (
+                    Status.RUNNING if finished else Status.CALLBACK if stop else Status.TIME_LIMIT
+                )
+            if due:
+                job.save()

@@ -1,0 +1,143 @@
+"""How much hypervolume each point of a front holds alone, without n sequential steps.
+
+Points are `(m, n)`, distinct, non-dominated and scaled to [0, 1]. All pairs are compared once and
+kept as bit sets, listed in an order that makes the wanted neighbour the first set bit. Measuring
+again after some points have gone then costs n^2 / 32.
+"""
+
+import itertools
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
+from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
+from jmoga._kernels.sorting import order, positions, rough_order
+from jmoga._survival.thinning import Worth, shortfall_worth
+
+REFERENCE = 1.1
+# Beyond these, the bit sets cost more time and memory than they gain in hypervolume.
+_MOST_OBJECTIVES, _MOST_ROWS = 6, 4096
+
+
+def _listed(values: Array, place: Array, fill: Any) -> Array:
+    """Values moved to their places, as sources. XLA would repeat a gather for every pair."""
+    empty = jnp.full(round_up(len(place), GROUP), fill, values.dtype)
+    return grouped(empty.at[place].set(values, unique_indices=True))
+
+
+def _first_member(words: Array, listing: Array, alive: Array) -> Array:
+    """The place in `listing` of each bit set's first living point, or n if it has none."""
+    words &= pack(grouped(rows(alive, listing), False))
+    lowest = lax.bitcast_convert_type(words & -words, jnp.int32).astype(jnp.float32)
+    bit = ((lax.bitcast_convert_type(lowest, jnp.int32) >> 23) & 255) - 127  # its exponent
+    return jnp.min(jnp.where(words == 0, len(alive), iota(len(words))[:, None] * GROUP + bit), 0)
+
+
+def _at(listing: Array, place: Array) -> Array:
+    return rows(pad_last(listing, len(listing) + 1, len(listing)), place)
+
+
+def _end(axis: Array, row: Array) -> Array:
+    """A row's value on an axis, where row n is the reference point."""
+    return rows(pad_last(axis, len(axis) + 1, REFERENCE), row)
+
+
+def _area(points: Array) -> Worth:
+    """Exact: the rectangle up to the two neighbours."""
+    size = points.shape[1]
+    by_first = order(points[0])
+    place = positions(by_first)
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        turn = rows(jnp.cumsum(rows(alive, by_first), dtype=jnp.int32), place)
+        # The living points in order, between two marks for "none".
+        line = jnp.full(size + 2, size, jnp.int32)
+        line = line.at[jnp.where(alive, turn, size + 2)].set(iota(size), mode="drop")
+        right, left = rows(line, turn + 1), rows(line, jnp.maximum(turn - 1, 0))
+        width, height = _end(points[0], right) - points[0], _end(points[1], left) - points[1]
+        return jnp.maximum(width, 0) * jnp.maximum(height, 0), [right, left]
+
+    return worth
+
+
+def _volume(points: Array) -> Worth:
+    """The box up to the next point on each axis that is better on the other two, less three steps.
+
+    Each face of that box has a staircase cut from it, of about one step. Only the deepest step is
+    subtracted, so the value is exact for most points and too high for the rest.
+    """
+    size = points.shape[1]
+    faces = [(0, 1, 2), (1, 2, 0), (2, 0, 1)]  # an axis, then the two that span its face
+    along = [rough_order(axis) for axis in points]
+    deepest = [rough_order(points[a] + points[b]) for _, a, b in faces]
+    place, depth = list(map(positions, along)), list(map(positions, deepest))
+    limits = iota(round_up(size + 1, GROUP))
+
+    def before(axis: int, listing: Array, limits: Array) -> Array:
+        return _listed(place[axis], listing, size) < across(limits)
+
+    walls = [pack(every(before(c, place[k], place[c]) for c in (a, b))) for k, a, b in faces]
+    lower = [pack(before(k, depth[k], place[k])) for k in range(3)]
+    within = {(k, c): pack(before(c, depth[k], limits)) for k, *face in faces for c in face}
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        wall = [_first_member(walls[k], along[k], alive) for k in range(3)]
+        inside = [every(rows(within[k, c].T, wall[c]).T for c in face) for k, *face in faces]
+        step = [_first_member(lower[k] & inside[k], deepest[k], alive) for k in range(3)]
+        rivals = list(map(_at, along + deepest, wall + step))
+        bound = list(map(_end, points, rivals))
+        side = [jnp.maximum(end - start, 0) for start, end in zip(points, bound, strict=True)]
+        # cut[k, a] is how far the step on face k reaches along axis a.
+        cut = {
+            (k, a): jnp.clip(bound[a] - _end(points[a], rivals[3 + k]), 0, side[a])
+            for k, a in itertools.permutations(range(3), 2)
+        }
+        # The three steps are prisms that meet at the box's far corner: inclusion and exclusion.
+        shared = [jnp.minimum(cut[a, k], cut[b, k]) for k, a, b in faces]
+        value = side[0] * side[1] * side[2] - shared[0] * shared[1] * shared[2]
+        for k, a, b in faces:
+            value += shared[k] * cut[a, b] * cut[b, a] - side[k] * cut[k, a] * cut[k, b]
+        return value, rivals
+
+    return worth
+
+
+def _inner_box(points: Array) -> Worth:
+    """A lower bound: every other point limits the box on the axis where it lags furthest."""
+    axes = range(len(points))
+    along = [rough_order(axis) for axis in points]
+
+    def lagging(k: int) -> Array:
+        place, leads = positions(along[k]), (points[k] - points[j] for j in axes if j != k)
+        # Only points listed later count, which leaves out the point itself.
+        passed = place[None] + 1 - GROUP * iota(n_blocks(len(place), GROUP))[:, None]
+        later = lax.shift_left(~jnp.uint32(0), jnp.maximum(passed, 0).astype(jnp.uint32))
+        return later & pack(every(_listed(lead, place, 0) >= across(lead) for lead in leads))
+
+    limiting = list(map(lagging, axes))
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        rivals = [_at(along[k], _first_member(limiting[k], along[k], alive)) for k in axes]
+        value, closest = jnp.ones_like(points[0]), rivals[0]
+        shortest = value * jnp.inf
+        for axis, rival in zip(points, rivals, strict=True):
+            side = jnp.maximum(_end(axis, rival) - axis, 0)
+            nearer = (side < shortest) & (rival < len(rival))
+            closest, shortest = jnp.where(nearer, rival, closest), jnp.where(nearer, side, shortest)
+            value *= side
+        # Waiting for the closest rival alone takes half the rounds, for nearly the same front.
+        return value, [closest]
+
+    return worth
+
+
+def hypervolume_worth(points: Array) -> Worth:
+    """The best measure that is affordable at this size; the shortfall distance where none is."""
+    n_objectives, size = points.shape
+    if n_objectives == 2:
+        return _area(points)
+    if n_objectives > _MOST_OBJECTIVES or size > _MOST_ROWS:
+        return shortfall_worth(points)
+    return _volume(points) if n_objectives == 3 else _inner_box(points)

@@ -1,0 +1,82 @@
+"""Cuts a front down to size, and keeps an archive of the best points."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._core.arrays import argmin, count, iota, join, pad_last, rows, take, unit_range
+from jmoga._kernels.dominance import first_front
+from jmoga._kernels.pairs import nearest, squared_shortfall
+from jmoga._kernels.sorting import distinct_keys, true_first
+from jmoga._problem.population import Population, least_violating
+
+Worth = Callable[[Array], tuple[Array, list[Array]]]
+
+
+def extremes(f: Array, mask: Array) -> Array:
+    """One row that is best in each objective."""
+    best = argmin(jnp.where(mask[:, None], f, jnp.inf))
+    return mask & jnp.any(iota(len(f))[None] == best[:, None], axis=0)
+
+
+def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
+    """Drops rows of least worth until `size` remain, many in each round.
+
+    `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
+    that value, or n for none. A row waits while a rival is due before it. Given all rivals,
+    that is dropping one row at a time, except that values within about 1e-4 may count as ties.
+    """
+
+    def drop(alive: Array) -> Array:
+        value, rivals = worth(alive)
+        most = jnp.finfo(value.dtype).max
+        key = distinct_keys(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf))
+        last_due = rows(lax.sort(key), jnp.maximum(count(alive) - size - 1, 0))
+        keys = pad_last(key, len(key) + 1, last_due)
+        return alive & (
+            key > functools.reduce(jnp.minimum, (rows(keys, r) for r in rivals), last_due)
+        )
+
+    return lax.while_loop(lambda alive: count(alive) > size, drop, mask)
+
+
+def shortfall_worth(points: Array) -> Worth:
+    """How far the nearest other point `(m, n)` would have to move to replace each one."""
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        gap, neighbor = nearest(points, alive, points, iota(len(alive)), squared_shortfall)
+        return gap, [neighbor]
+
+    return worth
+
+
+def thin(
+    f: Array, mask: Array, size: Any, measure: Callable[[Array], Worth] = shortfall_worth
+) -> Array:
+    """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
+    worth, protected = measure(unit_range(f, mask).T), extremes(f, mask)
+
+    def guarded(alive: Array) -> tuple[Array, list[Array]]:
+        value, rivals = worth(alive)
+        return jnp.where(protected, jnp.inf, value), rivals
+
+    return drop_least(guarded, mask, size)
+
+
+def front_mask(f: Array, violation: Array) -> Array:
+    """The distinct non-dominated rows among the least violating."""
+    return first_front(f, least_violating(violation), distinct=True)
+
+
+def keep(population: Population, mask: Array, size: int) -> Population:
+    """The masked rows first, padded with empty ones."""
+    return take(population.only(mask), true_first(mask)[:size])
+
+
+def update_archive(archive: Population, newcomers: Population) -> Population:
+    pool = join(archive, newcomers)
+    best = front_mask(pool.objectives, pool.violation)
+    return keep(pool, thin(pool.objectives, best, archive.size), archive.size)

@@ -1,0 +1,104 @@
+"""Encodings: how any algorithm samples, crosses and mutates its candidates."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core import checks
+from jmoga._core.arrays import float_dtype, iota, rows
+from jmoga._core.random import Stream
+from jmoga._core.struct import Struct, settle, static
+from jmoga._problem.domain import Domain
+from jmoga._variation import binary, real
+
+
+class Encoding(Struct):
+    _: dataclasses.KW_ONLY
+    crossover_rate: Any = 0.9
+    mutation_rate: Any = None
+
+    def __post_init__(self) -> None:
+        settle(self, crossover_rate=checks.number("crossover_rate", self.crossover_rate, 0, 1))
+        if self.mutation_rate is not None:
+            settle(self, mutation_rate=checks.number("mutation_rate", self.mutation_rate, 0, 1))
+
+    def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+        raise NotImplementedError
+
+    def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
+        """One crossed and mutated child for each row of `own`."""
+        raise NotImplementedError
+
+    def _breed(self, stream: Stream, domain: Domain, x: Array, parents: Array, size: int) -> Array:
+        """Two children from each consecutive pair of `parents`, which index the rows of `x`."""
+        child = iota(size)
+        own, mate = (rows(x, rows(parents, side)) for side in (child, child ^ 1))
+        return self._mate(stream, domain, own, mate, child >> 1)
+
+
+class RealCoded(Encoding):
+    """Simulated binary crossover and polynomial mutation.
+
+    `crossover_rate` is per pair. `mutation_rate` is per variable, by default one over their number.
+    A larger `eta` keeps children closer to their parents.
+    """
+
+    _: dataclasses.KW_ONLY
+    crossover_eta: Any = 20.0
+    mutation_eta: Any = 20.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("crossover_eta", "mutation_eta"):
+            settle(self, **{name: checks.number(name, getattr(self, name))})
+
+    def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+        return domain.from_unit(stream.uniform("sample", (size, domain.size)))
+
+    def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
+        children = real.simulated_binary(
+            stream, domain, own, mate, pair, self.crossover_rate, self.crossover_eta
+        )
+        rate = self._mutation_rate(domain)
+        return real.polynomial_mutation(stream, domain, children, rate, self.mutation_eta)
+
+    def _mutation_rate(self, domain: Domain) -> Any:
+        return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
+
+
+class BinaryCoded(Encoding):
+    """One bit string per candidate, with one-point crossover and bit flips.
+
+    Each real variable takes `bits` bits, plain or Gray. `crossover_rate` is per pair.
+    `mutation_rate` is per bit, by default one over the length of the string.
+    """
+
+    _: dataclasses.KW_ONLY
+    crossover_rate: Any = 0.8
+    bits: int = static(default=16)
+    gray: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        bits = checks.whole("bits", self.bits, 1, binary.MAX_BITS)
+        settle(self, bits=bits, gray=checks.flag("gray", self.gray))
+
+    def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+        shape = (size, domain.size)
+        on_grid = binary.decode(
+            domain, stream.integers("codes", shape, 2**self.bits), self.bits, False
+        )
+        return domain.discrete(domain.from_unit(stream.uniform("sample", shape)), on_grid)
+
+    def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
+        width = binary.widths(domain, self.bits)
+        own_code, mate_code = (binary.encode(domain, x, self.bits, self.gray) for x in (own, mate))
+        code = binary.one_point(stream, width, own_code, mate_code, pair, self.crossover_rate)
+        length = jnp.maximum(jnp.sum(width), 2).astype(float_dtype())
+        rate = 1 / length if self.mutation_rate is None else self.mutation_rate
+        most_bits = binary.MAX_BITS if domain.has("integer", "choice") else self.bits
+        code = binary.bit_flip(stream, width, code, rate, most_bits)
+        changed = binary.decode(domain, code, self.bits, self.gray)
+        return jnp.where(code == own_code, own, jnp.where(code == mate_code, mate, changed))

@@ -1,0 +1,184 @@
+import jax
+import jax.numpy as jnp
+import literal
+import moocore
+import numpy as np
+import pytest
+
+from jmoga import pareto
+from jmoga._kernels import pairs, sorting
+from jmoga._kernels import ranks as _ranks
+
+
+def samples(size, n_objectives, count=12):
+    """Seeded inputs with ties, duplicates and masks. Whole numbers keep float32 distances exact."""
+    random = np.random.default_rng([size, n_objectives])
+    for index in range(count):
+        f = random.integers(-2, (2, 6, 300)[index % 3], (size, n_objectives))
+        if index % 2:  # correlated objectives give many fronts
+            f += random.integers(0, 200, (size, 1))
+        f[random.integers(size, size=size // 5)] = f[random.integers(size, size=size // 5)]
+        yield f.astype(np.float32), random.random(size) < (1, 0.7, 0.9, 0.1)[index % 4]
+
+
+def moocore_ranks(f, mask):
+    ranks = np.full(len(f), len(f))
+    wide = np.column_stack([f, f[:, 0]])  # moocore needs two columns
+    ranks[mask] = moocore.pareto_rank(wide[mask]) if mask.any() else 0
+    return ranks
+
+
+@pytest.mark.parametrize("n_objectives", [1, 2, 3, 7, 15])
+def test_kernels_equal_the_pseudocode(n_objectives):
+    for f, mask in samples(40, n_objectives):
+        matrix = np.array([[literal.dominates(a, b) for b in f] for a in f]) & np.outer(mask, mask)
+        np.testing.assert_array_equal(pareto.dominance_matrix(f, mask), matrix)
+        best = literal.dealer(f, np.flatnonzero(mask))
+        assert np.flatnonzero(mask & ~matrix.any(axis=0)).tolist() == best
+        assert np.flatnonzero(pareto.dealer(f, mask)).tolist() == best
+        assert np.flatnonzero(pareto.non_dominated(f, mask)).tolist() == best
+        np.testing.assert_array_equal(pareto.ranks(f, mask), moocore_ranks(f, mask))
+
+
+@pytest.mark.parametrize(
+    ("size", "n_objectives"), [(513, 2), (2500, 2), (2500, 3), (2500, 10), (33_000, 3)]
+)
+def test_large_inputs_equal_moocore(size, n_objectives):
+    for f, mask in samples(size, n_objectives, 6 if size < 10_000 else 2):
+        ranks = moocore_ranks(f, mask)
+        np.testing.assert_array_equal(pareto.ranks(f, mask), ranks)
+        np.testing.assert_array_equal(pareto.non_dominated(f, mask), ranks == 0)
+
+
+@pytest.mark.parametrize(("size", "n_objectives"), [(41, 3), (2048, 16), (2048, 17)])
+def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
+    @jax.jit
+    def ranks(f, mask):
+        return _ranks.front_numbers_given(jax.vmap(sorting.standings)(f.T), f, mask, size)
+
+    for f, mask in samples(size, n_objectives, 4):
+        np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
+
+
+@pytest.mark.parametrize("method", [_ranks.by_blocks, _ranks.by_sweep])
+def test_the_cpu_and_gpu_paths_for_two_objectives_agree(method):
+    compiled = jax.jit(lambda f, mask: (method(f, mask), method(f, mask, distinct=True)))
+    for f, mask in samples(700, 2, 6):
+        ranks, distinct = compiled(f, mask)
+        np.testing.assert_array_equal(ranks, moocore_ranks(f, mask))
+        first_copies = np.zeros(len(f), bool)
+        first_copies[np.flatnonzero(mask)[np.unique(f[mask], axis=0, return_index=True)[1]]] = True
+        np.testing.assert_array_equal(distinct == 0, (ranks == 0) & first_copies)
+
+
+@pytest.mark.parametrize(
+    ("n_objectives", "core"),
+    [(1, "closest"), (3, "closest"), (15, "closest"), (2, "medoid"), (15, "medoid")],
+)
+def test_clustering_equals_the_pseudocode(n_objectives, core):
+    for index, (f, mask) in enumerate(samples(40, n_objectives, 36)):
+        size = (1, 5, 13, 30, 45)[index % 5]
+        expected = literal.cluster(f, np.flatnonzero(mask), size, core == "medoid")
+        assert np.flatnonzero(pareto.cluster(f, size, mask, core=core)).tolist() == expected
+
+
+@pytest.mark.parametrize("unroll", [False, True])
+def test_the_cpu_and_gpu_searches_equal_numpys(unroll):
+    ordered, values = np.sort(np.random.default_rng(0).integers(0, 20, 32)), np.arange(-1, 22)
+    found = jax.jit(lambda *arrays: sorting.bisect(*arrays, unroll=unroll))(ordered, values)
+    np.testing.assert_array_equal(found, np.searchsorted(ordered, values))
+
+
+@pytest.mark.parametrize("elements", [pairs.CPU_TILE, pairs.GPU_TILE])
+def test_the_cpu_and_gpu_tiles_cover_every_target(elements):
+    targets = jnp.arange(2002).reshape(2, 1001)
+    sums = pairs.tiled(elements, lambda part: part[0] + part[1], 2**16, targets)
+    np.testing.assert_array_equal(sums, np.sum(targets, axis=0))
+
+
+def test_clustering_more_rows_than_one_round_refreshes():
+    f = np.random.default_rng(0).integers(0, 2000, (300, 2)).astype(np.float32)
+    assert np.flatnonzero(pareto.cluster(f, 20)).tolist() == literal.cluster(f, range(300), 20)
+
+
+def test_normalized_clustering_ignores_units():
+    f = np.random.default_rng(0).random((40, 3), np.float32)
+    scaled = f * np.float32([[1, 1024, 2**-20]])
+    np.testing.assert_array_equal(*(pareto.cluster(g, 9, normalize=True) for g in (f, scaled)))
+    assert np.any(pareto.cluster(f, 9) != pareto.cluster(scaled, 9))
+
+
+def test_kernels_under_jit_and_vmap():
+    def kernels(f, mask):
+        simple = (pareto.dominance_matrix, pareto.non_dominated, pareto.dealer, pareto.ranks)
+        return *(kernel(f, mask) for kernel in simple), pareto.cluster(f, jnp.int32(5), mask)
+
+    inputs = list(samples(40, 3))
+    batched = jax.jit(jax.vmap(kernels))(*map(np.stack, zip(*inputs, strict=True)))
+    for lane, arguments in enumerate(inputs):
+        for together, alone in zip(batched, kernels(*arguments), strict=True):
+            np.testing.assert_array_equal(together[lane], alone)
+
+
+def test_rows_one_rounding_step_apart_are_told_apart():
+    random = np.random.default_rng(0)
+    bits = np.float32([-3e38, -1, 1e-30, 1, 3e38, 7, 7]).view(np.int32)
+    f = (bits + random.choice(np.int32([0, 0, 0, 1, 256]), (40, 7))).view(np.float32)
+    np.testing.assert_array_equal(pareto.ranks(f, np.ones(40, bool)), moocore.pareto_rank(f))
+
+
+@pytest.mark.parametrize("size", [50, 3000, 70_000])
+def test_lexical_order_equals_numpys(size):
+    major, minor = np.random.default_rng(0).integers(0, [[size + 1], [9]], (2, size))
+    order = jax.jit(sorting.lexical_order)(major, np.float32(minor - 4))
+    np.testing.assert_array_equal(order, np.lexsort((minor, major)))
+
+
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "float16", "int32", "uint32", "float64"])
+def test_every_bit_of_a_key_counts(dtype, x64):
+    size = np.dtype(dtype).itemsize
+    parts = np.random.default_rng(0).choice(np.uint8([8, 9, 64, 136, 137]), (300, size))
+    keys = parts.view(dtype)[:, 0]  # no NaN, and no subnormal, which XLA takes for 0
+    np.testing.assert_array_equal(jax.jit(sorting.order)(keys), np.argsort(keys, kind="stable"))
+
+
+def test_nearest_neighbours_across_several_tiles():
+    random = np.random.default_rng(0)
+    f, mask = random.integers(0, 40, (1501, 3)).astype(np.float32), random.random(1501) < 0.8
+    squared = np.where(
+        mask[:, None] & ~np.eye(1501, dtype=bool), literal.squared_distances(f), np.inf
+    )
+    arguments = (f.T, mask, f.T, np.arange(1501, dtype=np.int32))
+    gap, index = jax.jit(pairs.nearest)(*arguments)
+    np.testing.assert_array_equal(index, squared.argmin(axis=0))
+    np.testing.assert_array_equal(gap, squared.min(axis=0))
+    np.testing.assert_array_equal(jax.jit(pairs.least)(*arguments), gap)
+
+
+def test_equal_rows_share_a_rank():
+    assert pareto.ranks([(1, 2), (1, 3), (1, 2), (2, 1)]).tolist() == [0, 1, 0, 0]
+
+
+def test_nan_takes_no_part_and_infinity_is_a_value():
+    f = np.array([[3, 1], [2, 2], [1, np.inf], [np.nan, -9]])
+    assert pareto.ranks(f).tolist() == [0, 0, 0, 4]
+    assert pareto.cluster(f, 2).tolist() == [True, False, True, False]
+
+
+def test_no_rows():
+    for kernel in (pareto.non_dominated, pareto.dealer, pareto.ranks):
+        assert kernel(np.zeros((0, 3))).shape == (0,)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: pareto.ranks(np.zeros(3)), r"shape \(points, objectives\)"),
+        (lambda: pareto.dealer(np.zeros((3, 2)), [0, 1, 2]), "one boolean for each"),
+        (lambda: pareto.cluster(np.zeros((3, 2)), 2, core="mean"), "core must be one of"),
+        (lambda: pareto.dominance_matrix(np.zeros((5_000_000, 2))), "limit of"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
