@@ -8,7 +8,14 @@ from pathlib import Path
 import jmoga
 
 PAGE = Path(__file__).with_name("api.md")
-RETURNED = (jmoga.Result, jmoga.Batch, jmoga.Solutions, jmoga.CheckpointError)
+RETURNED = (
+    jmoga.Result,
+    jmoga.Batch,
+    jmoga.Solutions,
+    jmoga.CheckpointError,
+    jmoga.operators.Population,
+    jmoga.operators.Step,
+)
 
 
 def default_text(value):
@@ -48,7 +55,14 @@ def entry(name, item):
 
 def page():
     blocks = ["# API reference", "`python docs/write_api.py` writes this page from the docstrings."]
-    for module in (jmoga, jmoga.pareto, jmoga.indicators, jmoga.plot, jmoga.problems):
+    for module in (
+        jmoga,
+        jmoga.operators,
+        jmoga.pareto,
+        jmoga.indicators,
+        jmoga.plot,
+        jmoga.problems,
+    ):
         blocks += [f"## {module.__name__}", prose(module)]
         for name in sorted(module.__all__, key=lambda name: (name[0].isupper(), name)):
             if not inspect.ismodule(item := getattr(module, name)):

@@ -2,7 +2,8 @@
 
 import importlib as _importlib
 
-from jmoga import indicators, pareto, problems
+from jmoga import indicators, operators, pareto, problems
+from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.fmoga import FMOGA
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._algorithms.moead import MOEAD
@@ -14,10 +15,11 @@ from jmoga._algorithms.random_search import RandomSearch
 from jmoga._algorithms.rvea import RVEA
 from jmoga._algorithms.spea2 import SPEA2
 from jmoga._batches.minimize_batch import minimize_batch
-from jmoga._checkpoints.checkpoint import CheckpointError
+from jmoga._checkpoints.load import load
+from jmoga._checkpoints.reading import CheckpointError
 from jmoga._core.version import __version__ as __version__
-from jmoga._gradients.descent import GradientSteps
 from jmoga._gradients.refine import refine
+from jmoga._gradients.settings import GradientSteps
 from jmoga._host.ask_tell import AskTell
 from jmoga._kernels.directions import reference_directions
 from jmoga._problem.problem import Evaluation, Problem
@@ -25,6 +27,7 @@ from jmoga._problem.variables import Choice, Integer, Real
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
 from jmoga._results.solutions import Solution, Solutions
+from jmoga._search.search import Search
 from jmoga._selection.constraints import FeasibleFirst, Penalty
 from jmoga._solve.minimize import minimize
 from jmoga._variation.encodings import BinaryCoded, RealCoded
@@ -37,6 +40,7 @@ __all__ = [
     "NSGA3",
     "RVEA",
     "SPEA2",
+    "Algorithm",
     "AskTell",
     "Batch",
     "BinaryCoded",
@@ -54,11 +58,14 @@ __all__ = [
     "Real",
     "RealCoded",
     "Result",
+    "Search",
     "Solution",
     "Solutions",
     "indicators",
+    "load",
     "minimize",
     "minimize_batch",
+    "operators",
     "pareto",
     "problems",
     "reference_directions",

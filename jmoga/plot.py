@@ -91,36 +91,51 @@ def front(
 def parallel(
     solutions: Any, *, true_front: Any = None, ax: Any = None, label: str | None = None
 ) -> Any:
-    """Parallel coordinates: a line per solution, each objective on its own range."""
+    """Parallel coordinates: a line per solution, each objective on its own range.
+
+    Fronts drawn on the same axes share those ranges, and get a colour each.
+    """
     f, names, feasible = _objectives(solutions)
     ax, reference = _new_axes() if ax is None else ax, _reference(true_front, f.shape[1])
-    both, place = np.concatenate([f, reference]), np.arange(f.shape[1])
-    low, high = (both.min(axis=0), both.max(axis=0)) if len(both) else (0 * place, 0 * place)
-
-    def draw(rows: Any, **style: Any) -> None:
-        heights = np.where(high > low, (rows - low) / np.where(high > low, high - low, 1), 0.5)
-        lines: Any = np.stack(np.broadcast_arrays(place, heights), axis=-1)
-        if len(rows):
-            ax.add_collection(LineCollection(lines, linewidths=0.9, **style))
-
-    draw(reference, color="0.85", label="true front")
+    # What `ax.clear()` has removed is forgotten.
+    drawn = [pair for pair in vars(ax).get("_jmoga_lines", []) if pair[0] in ax.collections]
+    if drawn and drawn[0][1].shape[1] != f.shape[1]:
+        raise ValueError(f"these axes show {drawn[0][1].shape[1]} objectives, not {f.shape[1]}")
+    colour = f"C{sum(lines.get_gid() == 'front' for lines, _ in drawn)}"
     opacity = float(np.clip(30 / max(len(f), 1), 0.15, 0.9))
-    draw(
-        f[feasible], color="C0", alpha=opacity, label=label or ("found" if len(reference) else None)
-    )
-    draw(f[~feasible], color="tab:red", linestyles="dashed", label="infeasible")
-    crowded = len(place) > 10
-    text = {"ha": "center", "fontsize": 8, "rotation": 90 if crowded else 0}
+    label = label or ("found" if len(reference) else None)
+    for rows, style in (
+        (reference, {"color": "0.85", "label": "true front", "zorder": 1}),
+        (f[feasible], {"color": colour, "alpha": opacity, "label": label, "gid": "front"}),
+        (f[~feasible], {"color": "tab:red", "linestyles": "dashed", "label": "infeasible"}),
+    ):
+        if len(rows):
+            drawn.append((ax.add_collection(LineCollection([], linewidths=0.9, **style)), rows))
+    ax._jmoga_lines = drawn
+
+    every, place = np.concatenate([f[:0], *(rows for _, rows in drawn)]), np.arange(f.shape[1])
+    low, high = (every.min(axis=0), every.max(axis=0)) if len(every) else (0 * place, 0 * place)
+    for lines, rows in drawn:
+        heights = np.where(high > low, (rows - low) / np.where(high > low, high - low, 1), 0.5)
+        lines.set_segments(np.stack(np.broadcast_arrays(place, heights), axis=-1))
+    _draw_scales(ax, names, low, high)
+    _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
+    return ax
+
+
+def _draw_scales(ax: Any, names: list[str], low: Any, high: Any) -> None:
+    for old in [artist for artist in (*ax.texts, *ax.lines) if artist.get_gid() == "scale"]:
+        old.remove()
+    place, crowded = np.arange(len(names)), len(names) > 10
+    text = {"ha": "center", "fontsize": 8, "rotation": 90 if crowded else 0, "gid": "scale"}
     for x, bottom, top in zip(place, low, high, strict=True):
-        ax.plot([x, x], [0, 1], color="0.3", linewidth=0.8)
+        ax.plot([x, x], [0, 1], color="0.3", linewidth=0.8, gid="scale")
         ax.text(x, -0.02, f"{bottom:.3g}", va="top", **text)
         ax.text(x, 1.02, f"{top:.3g}", va="bottom", **text)
     margin = 0.2 if crowded else 0.07
     ax.set(xlim=(-0.3, len(place) - 0.7), ylim=(-margin, 1 + margin), yticks=[], frame_on=False)
     ax.set_xticks(place, names, rotation=90 if crowded else 0)
     ax.tick_params(length=0)
-    _legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3)
-    return ax
 
 
 def history(

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,8 +14,19 @@ import numpy as np
 import jmoga
 from jmoga._algorithms import catalog
 
-ALGORITHMS = list(catalog.ALGORITHMS.values())
 TESTS = Path(__file__).parent
+BUILT_IN = list(catalog.ALGORITHMS.values())
+
+
+def from_the_manual():
+    """The algorithm that the manual builds from public names."""
+    page = (TESTS.parent / "docs/extending.md").read_text("utf-8")
+    namespace = {"__name__": __name__}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], namespace)
+    return namespace["GDE3"]
+
+
+ALGORITHMS = [*BUILT_IN, from_the_manual()]
 SIZE = 25
 USUAL = {
     "nan_above": 9.0, "inf_above": 9.0, "nan_constraint_above": 9.0, "scale": (1.0, 1.0),

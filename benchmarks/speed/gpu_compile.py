@@ -14,7 +14,7 @@ import jmoga
 from benchmarks import publish
 from jmoga._algorithms.catalog import ALGORITHMS
 from jmoga._search import loop
-from jmoga._search.plan import make_plan
+from jmoga._search.planning import make_plan
 
 KERNEL = re.compile(r" (?:fusion|custom-call|sort|copy)\(")
 CALLED = re.compile(r"(?:body|condition|(?:true|false|branch)_computations?)=(%[\w.-]+|\{.*?\})")
@@ -29,7 +29,7 @@ def compile_for_a100(algorithm):
     placed = jax.tree.map(
         lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=device), arguments
     )
-    return loop.advance.lower(*placed).compile()
+    return loop.advance.of(plan).lower(*placed).compile()
 
 
 def work(computations, name):

@@ -1,6 +1,7 @@
 """The interface between an algorithm and the driver."""
 
 import dataclasses
+import inspect
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -9,35 +10,27 @@ from jax import Array, lax
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
-from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
 from jmoga._kernels import directions
-from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection.constraints import Constraints, FeasibleFirst
 from jmoga._variation.encodings import Encoding, RealCoded
 
 
-class Step(Struct):
-    """What an algorithm may know about the generation under way."""
-
-    stream: Stream
-    domain: Domain
-    generation: Array  # from 0
-    planned: Array  # the generations that the budget allows
-
-
-class State(Struct):
-    """What an algorithm carries between generations; `population` is what it would return."""
-
-    population: Population
+def _is_static(annotation: Any, default: Any) -> bool:
+    name = annotation.__name__ if isinstance(annotation, type) else str(annotation)
+    if "ClassVar" in name or "float" in name or "KW_ONLY" in name:
+        return False
+    plain = isinstance(default, int | str) or inspect.isfunction(default)
+    return plain or name.split(" ")[0] in ("int", "bool", "str") or "Callable" in name
 
 
 class Algorithm(Struct):
-    """Settings and pure functions. An algorithm sees candidates and evaluations, never `fn`.
+    """The base of every algorithm: settings, and pure functions that never see the problem's `fn`.
 
-    The state starts empty. While it has no valid row the driver samples at random, and ignores
-    `_ask`, so the first generation goes through the same `_tell` as the others.
+    A subclass writes `ask` and `tell`, and declares its settings as annotated fields. Real numbers
+    and arrays among them are traced; integers, flags, text and functions are static.
     """
 
     population_size: int = static(default=100)
@@ -56,17 +49,30 @@ class Algorithm(Struct):
             "constraints", self.constraints, Constraints, "FeasibleFirst() or Penalty()"
         )
 
-    def _init(self, template: Population) -> Any:
+    def __init_subclass__(cls) -> None:
+        for name, annotation in inspect.get_annotations(cls).items():
+            default = vars(cls).get(name, dataclasses.MISSING)
+            if not isinstance(default, dataclasses.Field) and _is_static(annotation, default):
+                setattr(cls, name, static(default=default))
+        super().__init_subclass__()
+
+    def init(self, template: Population) -> Any:
+        """The `State` before the first generation. `template.blank(n)` makes n empty rows."""
         return State(template.blank(self.population_size))
 
-    def _ask(self, step: Step, state: Any) -> Array:
-        """`population_size` candidates."""
-        raise NotImplementedError
+    def ask(self, step: Step, state: Any) -> Array:
+        """`population_size` flat rows to evaluate. The driver makes each one legal.
 
-    def _tell(self, step: Step, state: Any, offspring: Population) -> Any:
-        raise NotImplementedError
+        While the population has no valid row they are ignored, and random rows take their place.
+        """
+        raise NotImplementedError(f"{type(self).__name__} needs an ask method")
 
-    def _breed(self, step: Step, x: Array, parents: Array) -> Array:
+    def tell(self, step: Step, state: Any, offspring: Population) -> Any:
+        """The next state, in the same shapes. Row i of `offspring` comes from row i of `ask`."""
+        raise NotImplementedError(f"{type(self).__name__} needs a tell method")
+
+    def breed(self, step: Step, x: Array, parents: Array) -> Array:
+        """`population_size` children by the `encoding`, two for each pair of indices into `x`."""
         return self.encoding._breed(step.stream, step.domain, x, parents, self.population_size)
 
     def _vacancies(self, state: Any) -> Array:
@@ -80,10 +86,6 @@ class Algorithm(Struct):
     def _dropped(self, state: Any) -> Array:
         """How many members a full archive has lost."""
         return jnp.int32(0)
-
-    def _final(self, state: Any) -> Population:
-        """The solutions to return, in as many rows as `state.population`."""
-        return state.population
 
 
 class DirectedAlgorithm(Algorithm):

@@ -1,9 +1,11 @@
 """The built-in algorithms, and how a name is looked up."""
 
+import dataclasses
 import difflib
 from collections.abc import Mapping
 from typing import Any
 
+from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.fmoga import FMOGA
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._algorithms.moead import MOEAD
@@ -33,3 +35,13 @@ def look_up(kind: str, name: str, table: Mapping[str, Any]) -> Any:
     close = difflib.get_close_matches(_plain(name), known, n=1)
     hint = f"did you mean {known[close[0]]}? " if close else ""
     raise ValueError(f"unknown {kind} {name!r}; {hint}`jmoga list` shows them all")
+
+
+def sized(algorithm: Any, population_size: int | None, name: str) -> Algorithm:
+    """An instance from a class or an instance, with this population size if one is given."""
+    size: dict[str, Any] = {} if population_size is None else {"population_size": population_size}
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        return algorithm(**size)
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"{name} must be a subclass of jmoga.Algorithm, or an instance of one")
+    return dataclasses.replace(algorithm, **size)

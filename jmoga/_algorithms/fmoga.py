@@ -6,13 +6,14 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, join, take
 from jmoga._core.struct import replace, settle, static
 from jmoga._kernels.cluster import cores
 from jmoga._kernels.dominance import first_front
 from jmoga._problem.population import Population, least_violating
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.thinning import keep
 from jmoga._variation.encodings import BinaryCoded, Encoding
@@ -45,15 +46,15 @@ class FMOGA(Algorithm):
         checks.one_of("core", self.core, ("closest", "medoid"))
         settle(self, normalize=checks.flag("normalize", self.normalize))
 
-    def _init(self, template: Population) -> FMOGAState:
+    def init(self, template: Population) -> FMOGAState:
         return FMOGAState(template.blank(self.population_size), jnp.int32(0), jnp.int32(0))
 
-    def _ask(self, step: Step, state: FMOGAState) -> Array:
+    def ask(self, step: Step, state: FMOGAState) -> Array:
         compared = self.constraints._compared(state.population)
         parents = mating.dominance_tournament(step.stream, self.population_size, *compared)
-        return self._breed(step, state.population.x, parents)
+        return self.breed(step, state.population.x, parents)
 
-    def _tell(self, step: Step, state: FMOGAState, offspring: Population) -> FMOGAState:
+    def tell(self, step: Step, state: FMOGAState, offspring: Population) -> FMOGAState:
         size, pool = self.population_size, join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         best = first_front(f, least_violating(violation))

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
 from jmoga._kernels.pairs import squared_distance
 from jmoga._kernels.ranks import front_numbers, last_front
 from jmoga._kernels.sorting import order_of_integers, standings
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.contributions import hypervolume_worth
 from jmoga._survival.thinning import Worth, thin
@@ -54,13 +55,13 @@ class IndicatorGA(Algorithm):
     The last front to fit loses the points that add the least hypervolume, one at a time; above six
     objectives, those that a neighbour comes closest to dominating. Objectives' units do not matter.
     Children come from SBX, differential evolution and redrawing, in shares that follow survival.
-    With `BinaryCoded`, they come from that encoding's operators alone.
+    With `BinaryCoded` or operators of your own, they come from the encoding alone.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0)
 
-    def _init(self, template: Population) -> IndicatorState:
+    def init(self, template: Population) -> IndicatorState:
         members = template.blank(self.population_size)
         survival = jnp.full(len(_OPERATORS), 0.3, members.x.dtype)
         return IndicatorState(members, jnp.zeros(members.size, jnp.int32), survival)
@@ -83,14 +84,14 @@ class IndicatorGA(Algorithm):
         pick = argmin(jnp.where(drawn == own[None, None], jnp.inf, gaps), 1)
         return jnp.take_along_axis(drawn, jnp.where(near[None], pick, 0)[:, None], 1)[:, 0]
 
-    def _ask(self, step: Step, state: IndicatorState) -> Array:
+    def ask(self, step: Step, state: IndicatorState) -> Array:
         size, members, encoding = self.population_size, state.population, self.encoding
         stream, domain = step.stream, step.domain
         parents = mating.tournament(
             stream, size, members.valid, lambda a, b: rows(state.grade, a) < rows(state.grade, b)
         )
-        if not isinstance(encoding, RealCoded):
-            return self._breed(step, members.x, parents)
+        if type(encoding) is not RealCoded:
+            return self.breed(step, members.x, parents)
 
         own, operator = parents[:size], self._operators(step, state)
         table = jax.tree.map(lambda *values: jnp.array(values, members.x.dtype), *_OPERATORS)
@@ -130,7 +131,7 @@ class IndicatorGA(Algorithm):
 
         return weighted
 
-    def _tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
+    def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
         size, pool = self.population_size, join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0

@@ -7,13 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
 from jmoga._core.struct import replace, settle, static
 from jmoga._kernels.geometry import finite, group_winners, lowest, polar
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._variation.encodings import Encoding, RealCoded
 
 
@@ -61,14 +62,14 @@ class MOEAD(DirectedAlgorithm):
             theta=checks.number("theta", self.theta),
         )
 
-    def _init(self, template: Population) -> MOEADState:
+    def init(self, template: Population) -> MOEADState:
         size, weights = self.population_size, self._weights(template.objectives.shape[1])
         neighbors = _neighborhoods(weights, min(self.neighbors, size))
         return MOEADState(
             template.blank(size), weights, neighbors, jnp.full_like(weights[0], jnp.inf)
         )
 
-    def _ask(self, step: Step, state: MOEADState) -> Array:
+    def ask(self, step: Step, state: MOEADState) -> Array:
         (size, width), stream, members = state.neighbors.shape, step.stream, state.population
         local = stream.uniform("local", (size,)) < self.neighbor_rate
         pool = jnp.where(local, width, size)
@@ -98,7 +99,7 @@ class MOEAD(DirectedAlgorithm):
         aside = jnp.sqrt(sum((unit - along * axis) ** 2 for unit, axis in pairs))
         return length[:, None] * (jnp.abs(along) + self.theta * aside)
 
-    def _tell(self, step: Step, state: MOEADState, offspring: Population) -> MOEADState:
+    def tell(self, step: Step, state: MOEADState, offspring: Population) -> MOEADState:
         size, width = state.neighbors.shape
         f, violation = self.constraints._compared(offspring)
         held_f, held_violation = self.constraints._compared(state.population)

@@ -6,13 +6,14 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
 from jmoga._core.random import Stream
 from jmoga._core.struct import settle, static
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.thinning import keep
 
@@ -69,13 +70,13 @@ class NPGA(Algorithm):
             size = checks.whole("comparison_size", self.comparison_size, 1, self.population_size)
             settle(self, comparison_size=size)
 
-    def _ask(self, step: Step, state: State) -> Array:
+    def ask(self, step: Step, state: State) -> Array:
         f, violation = self.constraints._compared(state.population)
         judges = self.comparison_size or max(1, self.population_size // 10)
         parents = niched_tournaments(step.stream, f, violation, judges, self.niche_radius)
-        return self._breed(step, state.population.x, parents)
+        return self.breed(step, state.population.x, parents)
 
-    def _tell(self, step: Step, state: State, offspring: Population) -> State:
+    def tell(self, step: Step, state: State, offspring: Population) -> State:
         # A failed child leaves the old member in place, so failures cannot empty the population.
         members = choose(offspring.valid, offspring, state.population)
         return State(keep(members, members.valid, self.population_size))

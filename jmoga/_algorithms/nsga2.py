@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import join, take
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.crowding import best_first
 
@@ -13,13 +14,13 @@ from jmoga._survival.crowding import best_first
 class NSGA2(Algorithm):
     """Deb et al. (2002): survival by non-dominated front, then by crowding distance."""
 
-    def _ask(self, step: Step, state: State) -> Array:
+    def ask(self, step: Step, state: State) -> Array:
         # The population is kept best first, so the crowded comparison is one of row numbers.
         members = state.population
         parents = mating.tournament(step.stream, self.population_size, members.valid, jnp.less)
-        return self._breed(step, members.x, parents)
+        return self.breed(step, members.x, parents)
 
-    def _tell(self, step: Step, state: State, offspring: Population) -> State:
+    def tell(self, step: Step, state: State, offspring: Population) -> State:
         pool = join(offspring, state.population)
         order = best_first(*self.constraints._compared(pool), self.population_size)
         return State(take(pool, order[: self.population_size]))

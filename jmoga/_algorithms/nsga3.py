@@ -6,13 +6,14 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
 from jmoga._kernels.ranks import front_numbers, last_front
 from jmoga._kernels.sorting import lexical_order, positions
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._variation.encodings import Encoding, RealCoded
 
@@ -78,13 +79,13 @@ class NSGA3(DirectedAlgorithm):
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
 
-    def _init(self, template: Population) -> NSGA3State:
+    def init(self, template: Population) -> NSGA3State:
         members, m = template.blank(self.population_size), template.objectives.shape[1]
         far = jnp.full(m, jnp.inf, members.x.dtype)
         directions = polar(self._weights(m))[0]
         return NSGA3State(members, directions, far, -far, jnp.ones_like(far), jnp.tile(far, (m, 1)))
 
-    def _ask(self, step: Step, state: NSGA3State) -> Array:
+    def ask(self, step: Step, state: NSGA3State) -> Array:
         violation = self.constraints._compared(state.population)[1]
         parents = mating.tournament(
             step.stream,
@@ -92,9 +93,9 @@ class NSGA3(DirectedAlgorithm):
             state.population.valid,
             lambda a, b: rows(violation, a) < rows(violation, b),
         )
-        return self._breed(step, state.population.x, parents)
+        return self.breed(step, state.population.x, parents)
 
-    def _tell(self, step: Step, state: NSGA3State, offspring: Population) -> NSGA3State:
+    def tell(self, step: Step, state: NSGA3State, offspring: Population) -> NSGA3State:
         size, pool = self.population_size, join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0

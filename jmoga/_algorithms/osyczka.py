@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, count, iota, join, pad_last, take, unit_range
 from jmoga._core.struct import settle, static
 from jmoga._kernels.pairs import least
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._selection.constraints import Constraints, Penalty
 from jmoga._survival.thinning import extremes
@@ -116,7 +117,7 @@ class Osyczka(Algorithm):
             archive_size=checks.whole("archive_size", self.archive_size, 2, checks.MAX_ROWS),
         )
 
-    def _init(self, template: Population) -> OsyczkaState:
+    def init(self, template: Population) -> OsyczkaState:
         n_objectives = template.objectives.shape[1]
         checks.whole("archive_size, to hold every extreme,", self.archive_size, n_objectives)
         candidates = template.blank(self.population_size)
@@ -124,11 +125,11 @@ class Osyczka(Algorithm):
         archive = template.blank(self.archive_size)
         return OsyczkaState(archive, fitness[0], candidates.x, fitness, jnp.int32(0))
 
-    def _ask(self, step: Step, state: OsyczkaState) -> Array:
+    def ask(self, step: Step, state: OsyczkaState) -> Array:
         parents = mating.roulette(step.stream, self.population_size, state.fitness)
-        return self._breed(step, state.parents, parents)
+        return self.breed(step, state.parents, parents)
 
-    def _tell(self, step: Step, state: OsyczkaState, offspring: Population) -> OsyczkaState:
+    def tell(self, step: Step, state: OsyczkaState, offspring: Population) -> OsyczkaState:
         return self._score(state, offspring)[0]
 
     def _score(self, state: OsyczkaState, offspring: Population) -> tuple[OsyczkaState, Scores]:

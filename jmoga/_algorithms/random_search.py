@@ -4,11 +4,12 @@ import dataclasses
 
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import count, join
 from jmoga._core.struct import settle, static
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._survival.thinning import front_mask, keep, thin
 
 
@@ -28,14 +29,14 @@ class RandomSearch(Algorithm):
             self, archive_size=checks.whole("archive_size", self.archive_size, 2, checks.MAX_ROWS)
         )
 
-    def _init(self, template: Population) -> RandomState:
+    def init(self, template: Population) -> RandomState:
         archive = template.blank(self.archive_size)
         return RandomState(archive, count(archive.valid))
 
-    def _ask(self, step: Step, state: RandomState) -> Array:
+    def ask(self, step: Step, state: RandomState) -> Array:
         return self.encoding._sample(step.stream, step.domain, self.population_size)
 
-    def _tell(self, step: Step, state: RandomState, offspring: Population) -> RandomState:
+    def tell(self, step: Step, state: RandomState, offspring: Population) -> RandomState:
         pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         best = front_mask(f, violation)

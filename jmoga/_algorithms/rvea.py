@@ -6,12 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import DirectedAlgorithm, State, Step
+from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core import checks
 from jmoga._core.arrays import choose, extent, iota, join, rows, take
 from jmoga._core.struct import settle
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.thinning import keep
 from jmoga._variation.encodings import Encoding, RealCoded
@@ -54,18 +55,18 @@ class RVEA(DirectedAlgorithm):
         if self.angle_weight is not None:
             settle(self, angle_weight=checks.number("angle_weight", self.angle_weight))
 
-    def _init(self, template: Population) -> RVEAState:
+    def init(self, template: Population) -> RVEAState:
         weights = self._weights(template.objectives.shape[1])
         ideal = jnp.full_like(weights[0], jnp.inf)
         return RVEAState(template.blank(len(weights)), weights, *_vectors(weights), ideal)
 
-    def _ask(self, step: Step, state: RVEAState) -> Array:
+    def ask(self, step: Step, state: RVEAState) -> Array:
         valid = state.population.valid
         parents = mating.uniform(step.stream, self.population_size, valid)
         parents = mating.distinct_pairs(step.stream, parents, valid)
-        return self._breed(step, state.population.x, parents)
+        return self.breed(step, state.population.x, parents)
 
-    def _tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:
+    def tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:
         size, pool = len(state.weights), join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0

@@ -6,7 +6,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm, State, Step
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import join, take, unit_range
 from jmoga._core.struct import settle, static
@@ -20,6 +20,7 @@ from jmoga._kernels.pairs import (
 )
 from jmoga._kernels.sorting import lexical_order, sortable, standings
 from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._survival.density import kth_neighbor
 from jmoga._survival.truncation import truncate
@@ -54,13 +55,13 @@ class SPEA2(Algorithm):
         super().__post_init__()
         settle(self, normalize=checks.flag("normalize", self.normalize))
 
-    def _ask(self, step: Step, state: State) -> Array:
+    def ask(self, step: Step, state: State) -> Array:
         # The archive is kept in order of fitness.
         members = state.population
         parents = mating.tournament(step.stream, self.population_size, members.valid, jnp.less)
-        return self._breed(step, members.x, parents)
+        return self.breed(step, members.x, parents)
 
-    def _tell(self, step: Step, state: State, offspring: Population) -> State:
+    def tell(self, step: Step, state: State, offspring: Population) -> State:
         size, pool = self.population_size, join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0

@@ -1,5 +1,6 @@
 """Expands a grid of settings into one problem and algorithm for each combination."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Mapping, Sized
@@ -27,6 +28,8 @@ def _with_value(node: Any, path: list[str], value: Any, name: str) -> Any:
         children = dict(node)
     elif isinstance(node, list | tuple):
         children = dict(enumerate(node))
+    elif hasattr(node, "__dict__"):
+        children = vars(node)
     keys = {str(key): key for key in children}
     if path[0] not in keys:
         known = ", ".join(keys) or "no parts"
@@ -39,7 +42,11 @@ def _with_value(node: Any, path: list[str], value: Any, name: str) -> Any:
         return dataclasses.replace(node, **children)  # type: ignore[type-var]
     if hasattr(node, "_asdict"):
         return type(node)(**children)
-    return children if isinstance(node, Mapping) else type(node)(children.values())
+    if isinstance(node, Mapping | list | tuple):
+        return children if isinstance(node, Mapping) else type(node)(children.values())
+    changed = copy.copy(node)
+    vars(changed).update(children)
+    return changed
 
 
 def checked_grid(grid: Mapping[str, Any] | None) -> dict[str, list[Any]]:

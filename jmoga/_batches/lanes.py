@@ -12,6 +12,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import checks
 from jmoga._core.arrays import n_blocks
+from jmoga._core.contexts import placed, with_these_settings
+from jmoga._core.programs import programs_of
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._search import loop
@@ -48,7 +50,6 @@ class Program(NamedTuple):
         return replace(self.structure.unflatten(leaves), stream=stream)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
 def over_lanes(
     program: Program, function: Callable[..., Any], shared: Any, common: Any, own: Any, *runs: Any
 ) -> Any:
@@ -84,6 +85,12 @@ class Lanes:
         columns = list(zip(*(leaves for leaves, _ in flat), strict=True))
         varies = tuple(not all(_same(leaf, column[0]) for leaf in column) for column in columns)
         self.program = Program(structure, varies, Mesh(np.array(devices), ("lanes",)))
+        programs = programs_of(self.program, plans[0].source)
+        if not programs:
+            programs["lanes"] = jax.jit(
+                functools.partial(over_lanes, self.program), static_argnums=0
+            )
+        self.mapped = programs["lanes"]
         self.settings = [np.stack(column) for column, v in zip(columns, varies, strict=True) if v]
         self.shared = self.place(
             [c[0] for c, v in zip(columns, varies, strict=True) if not v], None
@@ -98,19 +105,14 @@ class Lanes:
         sharding = NamedSharding(
             self.program.mesh, PartitionSpec(axis) if axis else PartitionSpec()
         )
-        if sharding.is_fully_addressable:
-            return jax.device_put(tree, sharding)
-        arrays = jax.tree.map(np.asarray, tree)
-        return jax.tree.map(
-            lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), arrays
-        )
+        return placed(tree, sharding)
 
     def own(self, index: Any) -> Any:
         streams = jax.tree.map(lambda word: word[index % self.runs], self.streams)
         return self.place([streams, *(values[index // self.runs] for values in self.settings)])
 
     def call(self, function: Any, own: Any, *runs: Any, common: tuple[Any, ...] = ()) -> Any:
-        return over_lanes(self.program, function, self.shared, common, own, *runs)
+        return self.mapped(function, self.shared, common, own, *runs)
 
     def advance(self, own: Any, runs: Any, steps: int) -> Any:
         if self.threads == 1:
@@ -122,18 +124,18 @@ class Lanes:
             return jax.device_get(self.call(loop.advance, *part, common=(np.int32(steps),)))
 
         with ThreadPoolExecutor(self.threads) as pool:
-            parts = list(pool.map(share, range(self.threads)))
+            parts = list(pool.map(with_these_settings(share), range(self.threads)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
     def lowered(self, width: int) -> Any:
         """The loop for `width` lanes, ready to compile and inspect."""
         own = self.own(np.zeros(width, int))
-        runs = over_lanes.eval_shape(self.program, loop.start, self.shared, (), own)
+        runs = self.mapped.eval_shape(loop.start, self.shared, (), own)
         sharding = jax.tree.leaves(own)[0].sharding
         runs = jax.tree.map(
             lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), runs
         )
-        return over_lanes.lower(self.program, loop.advance, self.shared, (np.int32(1),), own, runs)
+        return self.mapped.lower(loop.advance, self.shared, (np.int32(1),), own, runs)
 
     def width(self, lane_bytes: int) -> int:
         """How many lanes to run at once: a guess from one lane's size, checked by the compiler."""

@@ -1,29 +1,41 @@
 """What a checkpoint records about its run, so that it can refuse any other.
 
-Nothing here depends on the JAX or Python version.
+Only the digest of a function's data depends on the JAX version, and it is compared within one.
 """
 
+import argparse
+import array
+import collections
 import dataclasses
+import enum
 import functools
 import hashlib
 import inspect
-import re
+import sys
+import types
+from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jmoga._core.arrays import float_dtype
+from jmoga._core import fingerprint
+from jmoga._core.arrays import iota, raw
+from jmoga._core.outlines import text_of
+from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
-from jmoga._problem.domain import Domain
-from jmoga._problem.evaluate import evaluate
-from jmoga._problem.layout import Layout, flat_bounds
+from jmoga._core.tracing import Traced
+from jmoga._problem.compiled import CompiledProblem, compile_problem, evaluate
+from jmoga._problem.layout import flat_bounds
 from jmoga._problem.problem import Problem
+from jmoga._problem.variables import round_inward
 from jmoga._search.plan import Plan
 
 _PROBES = 16
+_DEEPEST = 40
+_NAMESPACES = (types.SimpleNamespace, argparse.Namespace)
 
 
 def _function_name(function: Any) -> str:
@@ -40,31 +52,61 @@ def _function_name(function: Any) -> str:
     return str(name)
 
 
-def describe(value: Any) -> str:
-    """Short values as text, and long ones as a digest."""
+def _parts(value: Any) -> Any:
+    """What an object holds, as containers and arrays; None if its text is all there is."""
+    if hasattr(value, "iloc"):  # pandas
+        columns = [value] if value.ndim == 1 else [value.iloc[:, i] for i in range(value.shape[1])]
+        return [value.index.to_numpy(), *([str(each.name), each.to_numpy()] for each in columns)]
+    if hasattr(value, "tocoo"):  # scipy.sparse
+        entries = value.tocoo()
+        return [entries.shape, entries.row, entries.col, entries.data]
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+    if isinstance(value, Mapping | collections.deque | array.array):
+        return dict(value) if isinstance(value, Mapping) else list(value)
+    # Locks, loggers and open files differ between processes, and hold no data.
+    standard = type(value).__module__.split(".")[0] in sys.stdlib_module_names
+    if isinstance(value, type | enum.Enum) or (standard and not isinstance(value, _NAMESPACES)):
+        return None
+    slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
+    held = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+    return held | getattr(value, "__dict__", {}) or None
+
+
+def describe(value: Any, within: tuple[int, ...] | None = None) -> str:
+    """Short values as text, and long ones as a digest.
+
+    With `within`, the objects that hold this one, any object is described by its whole content.
+    """
+    inner = functools.partial(describe, within=None if within is None else (*within, id(value)))
+    if within is not None and (id(value) in within or len(within) > _DEEPEST):
+        return "..."
+    value = raw(value)
     if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype.kind != "O":
-        if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-            value = jax.random.key_data(value)
-        array = np.asarray(value)
-        if array.ndim == 0:
-            return str(array)
-        return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}"
+        held = np.asarray(value)
+        if held.ndim == 0:
+            return str(held)
+        return f"{held.shape} {hashlib.sha256(held.tobytes()).hexdigest()[:16]}"
     if isinstance(value, dict):
-        text = ", ".join(sorted(f"{name}: {describe(item)}" for name, item in value.items()))
+        text = ", ".join(sorted(f"{name}: {inner(item)}" for name, item in value.items()))
     elif isinstance(value, set | frozenset):
-        text = ", ".join(sorted(map(describe, value)))
+        text = ", ".join(sorted(map(inner, value)))
     elif isinstance(value, list | tuple | np.ndarray):
-        text = f"[{', '.join(map(describe, value))}]"
+        text = f"[{', '.join(map(inner, value))}]"
     elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-        text = describe({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+        text = inner({f.name: getattr(value, f.name) for f in dataclasses.fields(value)})
+    elif within is not None and (parts := _parts(value)) is not None:
+        text = inner(parts)
     elif callable(value):
         text = _function_name(value)
     else:
-        text = re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
+        text = text_of(value)
     return text if len(text) <= 80 else hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _settings(name: str, value: Any) -> dict[str, str]:
+    if isinstance(value, Traced):
+        return {name: describe([_function_name(value.program.source()), value.data, value.numbers])}
     if not isinstance(value, Struct):
         return {name: describe(value)}
     found = {name: type(value).__name__}
@@ -73,22 +115,34 @@ def _settings(name: str, value: Any) -> dict[str, str]:
     return found
 
 
-def settings(problem: Problem, plan: Plan) -> dict[str, str]:
-    """Everything that must be equal for a run to go on. The budget and thresholds may change."""
+def _bounds(problem: Problem, dtype: Any) -> tuple[Any, Any]:
+    return round_inward(*flat_bounds(problem.space, np.float64), dtype)
+
+
+def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
+    """Everything that must be equal for a run to go on. The budget and thresholds may change.
+
+    Numbers are described in the precision `dtype`, which may be less than the plan's.
+    """
+
+    def rounded(tree: Any) -> Any:
+        return jax.tree.map(lambda v: np.asarray(v, dtype) if v.dtype.kind == "f" else v, tree)
+
     gradients, n_objectives = plan.gradients, np.size(problem.maximize)
     found = {
-        "precision": float_dtype().name,
-        "variables": describe([tuple(slot) for slot in Layout.of(problem.space).slots]),
-        "bounds": describe(flat_bounds(problem.space, np)),
+        "precision": np.dtype(dtype).name,
+        "variables": describe([tuple(slot) for slot in plan.problem.layout.slots]),
+        "bounds": describe(_bounds(problem, dtype)),
         "host": describe(problem.host),
+        "stochastic": describe(problem.stochastic),
         "maximize": describe(
             np.flatnonzero(problem.maximize).tolist() if n_objectives > 1 else problem.maximize
         ),
-        "params": describe(problem.params if problem.host else jax.tree.leaves(problem.params)),
-        "equality_tolerance": describe(plan.problem.equality_tolerance),
-        **_settings("algorithm", plan.algorithm),
+        "params": describe(problem.params if problem.host else jax.tree.leaves(problem.params), ()),
+        "equality_tolerance": describe(rounded(plan.problem.equality_tolerance)),
+        **_settings("algorithm", rounded(plan.algorithm)),
         "key": describe([plan.stream.first, plan.stream.second]),
-        "initial": describe(plan.starts and plan.starts.x),
+        "initial": describe(plan.starts and rounded(plan.starts.x)),
         "archive": describe(plan.archive),
         "history": describe(sorted(plan.history)),
         "use of stall": describe(plan.rules.stall is not None),
@@ -103,21 +157,36 @@ def settings(problem: Problem, plan: Plan) -> dict[str, str]:
     return found
 
 
-@jax.jit
-def _probe(problem: Problem) -> Any:
-    domain, stream = Domain.of(problem.space), Stream.from_key(0).fold_in(0)
-    points = evaluate(problem, domain.from_unit(stream.uniform("probe", (_PROBES, domain.size))))
+@compiled
+def _probe(problem: CompiledProblem) -> Any:
+    domain, stream = problem.domain, Stream.from_key(0).fold_in(0)
+    x = domain.legal(domain.from_unit(stream.uniform("probe", (_PROBES, domain.size))))
+    words = stream.key_words("probe", iota(_PROBES)) if problem.stochastic else None
+    points = evaluate(problem, x, words)
     return jnp.concatenate([points.objectives, points.violation[:, None]], axis=1)
 
 
-def probe(plan: Plan) -> Any:
-    """A compiled function's outputs at fixed points, which tell it from any other."""
-    return np.zeros((0, 0)) if plan.problem.host else np.asarray(_probe(plan.problem), float)
+class Probe:
+    """A compiled function's outputs at fixed points and its data, which tell it from any other."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.values, self.tolerance, self.data = np.zeros((0, 0)), 1e-4, ""
+        if problem.host:
+            return
+        posed = compile_problem(problem, [_PROBES])
+        self.values = np.asarray(_probe(posed), float)
+        traces = [*posed.function.values(), *posed.repair.values()]
+        # A GPU multiplies matrices in TF32, with 10 bits.
+        if any(fingerprint.uses(each.program.jaxpr, "dot_general", "conv_") for each in traces):
+            self.tolerance = 4e-3
+        arrays = [leaf for each in traces for leaf in each.data if np.size(leaf) > _PROBES]
+        self.data = describe(sorted(map(describe, arrays)))
 
-def same_probe(stored: Any, fresh: Any) -> bool:
-    """Equal up to the rounding that differs between devices and JAX versions."""
-    if stored.shape != fresh.shape:
-        return False
-    typical = np.max(np.abs(fresh), axis=0, where=np.isfinite(fresh), initial=0)
-    return bool(np.all(np.isclose(stored, fresh, rtol=1e-4, atol=1e-6 * typical)))
+    def matches(self, stored: Any) -> bool:
+        """Equal up to the rounding that differs between devices and JAX versions."""
+        fresh = self.values
+        if stored.shape != fresh.shape:
+            return False
+        typical = np.max(np.abs(fresh), axis=0, where=np.isfinite(fresh), initial=0)
+        floor = typical * (1e-6 if self.tolerance == 1e-4 else self.tolerance / 4)
+        return bool(np.all(np.isclose(stored, fresh, rtol=self.tolerance, atol=floor)))

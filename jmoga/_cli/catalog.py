@@ -1,22 +1,25 @@
 """Finds problems and algorithms by the names that the command line takes."""
 
+import functools
 import importlib.util
 import inspect
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
 from jmoga import problems
-from jmoga._algorithms.catalog import ALGORITHMS, look_up
+from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
+from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._problem.problem import Problem
 
 PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "true_front"}
 
 
-def _from_file(location: str) -> Any:
-    file, _, name = location.rpartition(":")
-    if not file or not name or name.endswith(".py"):
-        raise ValueError(f"name the problem in the file too, as in {location.rstrip(':')}:problem")
+@functools.cache
+def _module(file: str, changed: int) -> Any:
+    """A file that holds both the problem and the algorithm runs once."""
     path = Path(file)
     taken = path.stem in sys.modules
     spec = importlib.util.spec_from_file_location(f"_{path.stem}" if taken else path.stem, path)
@@ -26,16 +29,49 @@ def _from_file(location: str) -> Any:
     # As when the file is run, so that it can import its neighbours.
     sys.path.insert(0, str(path.resolve().parent))
     spec.loader.exec_module(module)
+    return module
+
+
+def _from_file(location: str, what: str, kind: type) -> Any:
+    file, _, name = location.rpartition(":")
+    if not file or not name or name.endswith(".py"):
+        raise ValueError(f"name the {what} in the file too, as in {location.rstrip(':')}:{what}")
+    module = _module(
+        os.path.abspath(file), os.stat(file).st_mtime_ns if os.path.isfile(file) else 0
+    )
     if not hasattr(module, name):
-        found = [key for key, value in vars(module).items() if isinstance(value, Problem)]
-        raise ValueError(f"{file} has no {name!r}; its problems are: {', '.join(found) or 'none'}")
+        found = [
+            key
+            for key, value in vars(module).items()
+            if isinstance(value, kind) or (isinstance(value, type) and issubclass(value, kind))
+        ]
+        raise ValueError(f"{file} has no {name!r}; its {what}s are: {', '.join(found) or 'none'}")
     return getattr(module, name)
+
+
+def _in_file(name: str) -> bool:
+    return ":" in name or name.endswith(".py")
+
+
+def load_algorithm(name: str | None, population_size: int | None) -> Algorithm | None:
+    """A built-in name, or `file.py:name` of a subclass of Algorithm or of an instance of one."""
+    if name is None or name == "default":
+        return None if population_size is None else IndicatorGA(population_size)
+    found = (
+        _from_file(name, "algorithm", Algorithm)
+        if _in_file(name)
+        else look_up("algorithm", name, ALGORITHMS)
+    )
+    return sized(found, population_size, name)
 
 
 def load_problem(name: str, n_objectives: int | None, n_variables: int | None) -> Problem:
     """A built-in name, or `file.py:name` of a Problem or of a function that returns one."""
-    in_file = ":" in name or name.endswith(".py")
-    source = _from_file(name) if in_file else look_up("problem", name, PROBLEMS)
+    source = (
+        _from_file(name, "problem", Problem)
+        if _in_file(name)
+        else look_up("problem", name, PROBLEMS)
+    )
     sizes = {"n_objectives": n_objectives, "n_variables": n_variables}
     sizes = {key: value for key, value in sizes.items() if value is not None}
     parameters = inspect.signature(source).parameters if callable(source) else {}

@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 import jax
 
 from jmoga._batches.minimize_batch import minimize_batch
-from jmoga._cli import catalog, report
+from jmoga._cli import catalog, report, streams
 from jmoga._core import files
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
@@ -39,8 +39,8 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser("run", help="solve a problem", allow_abbrev=False)
     run.add_argument("problem", metavar="PROBLEM", help="a built-in name, or file.py:name")
     options: list[tuple[str, Any, str, Any, str]] = [
-        ("--algorithm", str, "NAME", "IndicatorGA", "one from `jmoga list` (default: IndicatorGA)"),
-        ("--population-size", int, "N", 100, "candidates per generation (default: 100)"),
+        ("--algorithm", str, "NAME", None, "one from `jmoga list`, or file.py:name"),
+        ("--population-size", int, "N", None, "candidates per generation (default: 100)"),
         ("--objectives", int, "N", None, "for a scalable problem"),
         ("--variables", int, "N", None, "for a scalable problem"),
         ("--generations", int, "N", None, "the budget (default: 300)"),
@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
         ("--time-limit", float, "SECONDS", None, "stop a single run after this long"),
         ("--seed", int, "N", 0, "the same seed gives the same front (default: 0)"),
         ("--runs", int, "N", None, "a batch of N runs, on all devices"),
+        ("--initial", str, "FILE", None, "start points: a CSV file with a column per variable"),
         ("--checkpoint", str, "FILE", None, "save to this file, and resume from it"),
         ("--out", str, "FILE", None, "write the front as CSV"),
         ("--plot", str, "FILE", None, "draw the front (.png, .svg, .pdf or .jpg)"),
@@ -72,13 +73,22 @@ def _use_compilation_cache() -> None:
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+def _user_files(options: argparse.Namespace) -> set[str]:
+    names = filter(None, (options.problem, options.algorithm))
+    return {os.path.realpath(name.rpartition(":")[0]) for name in names if ":" in name}
+
+
 def _check_outputs(options: argparse.Namespace) -> None:
     paths = [path for path in (options.out, options.plot, options.checkpoint) if path is not None]
     for path in paths:
         files.check_writable(path)
-    taken = [*paths, options.problem.rpartition(":")[0] or os.curdir]
+    taken = [*paths, *({*_user_files(options)} or {os.curdir})]
     if len(set(map(os.path.realpath, taken))) < len(taken):
         raise ValueError("--out, --plot, --checkpoint and the problem must be different files")
+    if options.initial and os.path.realpath(options.initial) in {
+        os.path.realpath(p) for p in (options.plot, options.checkpoint) if p
+    }:
+        raise ValueError("--initial must be another file than --plot and --checkpoint")
     if options.plot is not None:
         report.check_picture(options.plot)
 
@@ -87,6 +97,7 @@ def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Res
     names = ("generations", "evaluations", "stall", "checkpoint")
     settings = {name: getattr(options, name) for name in names}
     settings |= {"key": options.seed, "progress": sys.stderr.isatty()}
+    settings["initial"] = None if options.initial is None else Path(options.initial)
     if options.runs is None:
         return minimize(problem, algorithm, time_limit=options.time_limit, **settings)
     if options.time_limit is not None:
@@ -95,26 +106,24 @@ def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Res
 
 
 def _run(options: argparse.Namespace) -> int:
-    kind = catalog.look_up("algorithm", options.algorithm, catalog.ALGORITHMS)
-    algorithm = kind(options.population_size)
     if options.seed < 0:
         raise ValueError(f"--seed must be at least 0, got {options.seed}")
     _check_outputs(options)
     if not options.no_cache:
         _use_compilation_cache()
     began = time.monotonic()
-    # What the user's code prints must not end up inside the JSON.
-    with contextlib.redirect_stdout(sys.stderr if options.json else sys.stdout):
+    with streams.output_to_errors() if options.json else contextlib.nullcontext():
+        algorithm = catalog.load_algorithm(options.algorithm, options.population_size)
         problem = catalog.load_problem(options.problem, options.objectives, options.variables)
         result = _solve(options, problem, algorithm)
     found, seconds = report.Report(problem, result), time.monotonic() - began
-    title = f"{kind.__name__} on {options.problem}"
+    title = f"{result.algorithm} on {options.problem}"
     if options.out is not None:
         found.write_table(options.out, numbered=options.runs is not None)
     if options.plot is not None:
         found.write_picture(options.plot, title)
     if options.json:
-        heading = {"problem": options.problem, "algorithm": kind.__name__, "seed": options.seed}
+        heading = {"problem": options.problem, "algorithm": result.algorithm, "seed": options.seed}
         print(json.dumps({**heading, "seconds": seconds, **found.data()}, allow_nan=False))
     else:
         print(f"{title}, in {seconds:.1f} s with compilation", found.text(), sep="\n")
@@ -125,13 +134,12 @@ def _run(options: argparse.Namespace) -> int:
     return 0 if any(map(len, found.fronts)) else NOTHING_FOUND
 
 
-def _came_from_user_code(error: BaseException, problem: str) -> bool:
+def _came_from_user_code(error: BaseException, files: set[str]) -> bool:
     """Our own refusals need one line; an exception inside the user's file needs its traceback."""
-    file = problem.rpartition(":")[0]
     frames = traceback.extract_tb(error.__traceback__)
     ours = Path(frames[-1].filename).is_relative_to(Path(__file__).parent.parent)
-    theirs = any(os.path.realpath(frame.filename) == os.path.realpath(file) for frame in frames)
-    return bool(file) and theirs and not ours
+    theirs = any(os.path.realpath(frame.filename) in files for frame in frames)
+    return theirs and not ours
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -146,7 +154,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ValueError, TypeError, OSError, ImportError, SyntaxError) as error:
-        if _came_from_user_code(error, options.problem):
+        if _came_from_user_code(error, _user_files(options)):
             raise
         print(f"jmoga: error: {' '.join(str(error).split())}", file=sys.stderr)
         return BAD_INPUT
+    finally:
+        if arguments is None and getattr(options, "json", False):
+            streams.silence_output()  # Fortran, for one, flushes its buffers only at exit

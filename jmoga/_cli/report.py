@@ -81,7 +81,7 @@ class Report:
         return "\n".join(lines)
 
     def write_table(self, path: str, numbered: bool) -> None:
-        tables = [front.columns() for front in self.fronts]
+        tables = [front._written() for front in self.fronts]
         columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
         if numbered:
             heading = "run"

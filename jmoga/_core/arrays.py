@@ -18,6 +18,30 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_key(value: Any) -> bool:
+    return isinstance(value, Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def raw(value: Any) -> Any:
+    """A JAX key as its words, which NumPy can hold; anything else as it is."""
+    return jax.random.key_data(value) if is_key(value) else value
+
+
+def held_fixed(tree: Tree) -> Tree:
+    """`stop_gradient` that leaves concrete arrays alone."""
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
+
+
+def would_round(array: Any) -> bool:
+    """Whether JAX, as it is set now, would lose any of this array's digits."""
+    narrow = jax.dtypes.canonicalize_dtype(array.dtype)
+    if narrow == array.dtype or is_traced(array):
+        return False
+    with np.errstate(all="ignore"):
+        wide = np.asarray(array)
+        return not np.array_equal(wide.astype(narrow), wide, equal_nan=True)
+
+
 def iota(size: int) -> Array:
     return jnp.arange(size, dtype=jnp.int32)
 

@@ -12,6 +12,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from jmoga._core.outlines import text_of
+
 PathLike = str | os.PathLike[str]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
@@ -58,7 +60,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
+        with contextlib.suppress(OSError):  # there may be no old file, or no modes on this disk
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
     finally:
@@ -66,7 +68,7 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def _cell(value: Any) -> str:
-    text = str(value)
+    text = text_of(value)
     is_text = not isinstance(value, int | float | np.number)
     return f"'{text}" if is_text and text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 

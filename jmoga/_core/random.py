@@ -20,7 +20,7 @@ from jmoga._core.struct import Struct
 Shape = tuple[int, ...]
 
 
-def _mix(word: Array) -> Array:
+def mix(word: Array) -> Array:
     """Wellons' low-bias 32-bit permutation."""
     word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
     word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
@@ -48,6 +48,10 @@ def key_words(key: Any) -> Any:
     raise TypeError(f"key must be an int or a JAX key, got {key!r}")
 
 
+def as_keys(words: Any) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
 class Stream(Struct):
     """Draws with different names are independent; the same name repeats the same numbers."""
 
@@ -65,14 +69,22 @@ class Stream(Struct):
     def from_words(cls, words: Any) -> "Stream":
         if words.shape[-1] == 4:
             words = words[..., :2] + words[..., 2:] * np.uint32(2)
-        return cls(words[..., 0], words[..., 1])
+        return cls(words[..., 0], words[..., -1])
+
+    def key_words(self, name: str, position: Array) -> Array:
+        """The words of one JAX key per position. Different positions never share a first word."""
+        position = position.astype(jnp.uint32)
+        return jnp.stack([self._hash(f"{name} {part}", position) for part in (0, 1)], axis=-1)
+
+    def key(self, name: str) -> Array:
+        return as_keys(self.key_words(name, jnp.zeros((), jnp.uint32)))
 
     def fold_in(self, number: Any) -> "Stream":
         """The stream of one generation, or of one step of a loop."""
-        first = self.first ^ _mix(jnp.asarray(self.second) + np.uint32(0x9E3779B9))
-        second = self.second ^ _mix(first + np.uint32(0x7F4A7C15))
-        first = _mix(first + _mix(second + jnp.asarray(number).astype(jnp.uint32)))
-        return Stream(first, _mix(second ^ first))
+        first = self.first ^ mix(jnp.asarray(self.second) + np.uint32(0x9E3779B9))
+        second = self.second ^ mix(first + np.uint32(0x7F4A7C15))
+        first = mix(first + mix(second + jnp.asarray(number).astype(jnp.uint32)))
+        return Stream(first, mix(second ^ first))
 
     def child(self, name: str) -> "Stream":
         offsets = np.frombuffer(hashlib.blake2s(name.encode(), digest_size=8).digest(), "<u4")
@@ -80,7 +92,7 @@ class Stream(Struct):
 
     def _hash(self, name: str, position: Array) -> Array:
         stream = self.child(name)
-        return _mix(_mix(position + stream.first) ^ stream.second)
+        return mix(mix(position + stream.first) ^ stream.second)
 
     def bits(self, name: str, shape: Shape) -> Array:
         return self._hash(name, lax.iota(np.uint32, math.prod(shape)).reshape(shape))

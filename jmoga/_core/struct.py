@@ -12,7 +12,7 @@ def static(*, default: Any = dataclasses.MISSING, kw_only: Any = dataclasses.MIS
     return dataclasses.field(default=default, kw_only=kw_only, metadata={"static": True})
 
 
-class _ByIdentity:
+class ByIdentity:
     """Lets an unhashable function or label take part in a jit cache key."""
 
     def __init__(self, value: Any) -> None:
@@ -22,14 +22,14 @@ class _ByIdentity:
         return id(self.value)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.value is self.value
+        return isinstance(other, ByIdentity) and other.value is self.value
 
 
 def hashable(value: Any) -> Any:
     try:
         hash(value)
     except TypeError:
-        return _ByIdentity(value)
+        return ByIdentity(value)
     return value
 
 
@@ -69,7 +69,7 @@ class Struct:
         new = object.__new__(cls)
         vars(new).update(zip(cls._traced, children, strict=True))
         for name, value in zip(cls._static, statics, strict=True):
-            vars(new)[name] = value.value if isinstance(value, _ByIdentity) else value
+            vars(new)[name] = value.value if isinstance(value, ByIdentity) else value
         return new
 
 

@@ -4,60 +4,24 @@ A point minimises a soft maximum of its scaled objectives' excess over an anchor
 either where the point began, so that it gains in every objective, or a place on a given direction.
 """
 
-import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core import checks
-from jmoga._core.arrays import choose, count, extent
-from jmoga._core.struct import Struct, settle, static
-from jmoga._problem.domain import Domain
-from jmoga._problem.evaluate import evaluate, is_constrained, output_shapes
-from jmoga._problem.layout import Layout
+from jmoga._core.arrays import choose, extent
+from jmoga._core.struct import Struct, static
+from jmoga._gradients import surface
+from jmoga._gradients.settings import Optimizer
+from jmoga._problem.compiled import CompiledProblem, blank_rows, evaluate
 from jmoga._problem.population import Population, least_violating
-from jmoga._problem.problem import Problem
 
 # Slopes are often infinite on a bound (a square root at 0), so a step covers only part of the way.
 _SHARE_OF_ROOM = 0.5
 _LEAST_ROOM = 1e-7
-
-
-class GradientSteps(Struct):
-    """For `minimize`: every `every` generations, each child takes `steps` gradient steps.
-
-    `optimizer` is any optax optimiser, and by default Adam with a falling rate.
-    """
-
-    steps: Any = 10
-    _: dataclasses.KW_ONLY
-    every: Any = 5
-    optimizer: Any = static(default=None)
-
-    def __post_init__(self) -> None:
-        settle(
-            self,
-            steps=checks.whole("steps", self.steps, 2),
-            every=checks.whole("every", self.every),
-        )
-        check_optimizer(self.optimizer)
-
-
-def check_optimizer(optimizer: Any) -> None:
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(f"optimizer must be like optax.adam(0.01), got {optimizer!r}")
-
-
-def require_differentiable(problem: Problem) -> None:
-    if problem.host:
-        raise ValueError(
-            "gradients need a function written in JAX, but this problem has host=True; rewrite it "
-            "with jax.numpy, or go without gradients"
-        )
-    if not any(slot.kind in ("real", "log") for slot in Layout.of(problem.space).slots):
-        raise ValueError("gradients need a Real variable, but every variable here is discrete")
+_NEWTON_STEPS = 2
 
 
 class Pace(NamedTuple):
@@ -67,118 +31,176 @@ class Pace(NamedTuple):
     softness: tuple[Any, Any]
 
 
-class _Descent(NamedTuple):
+class Progress(NamedTuple):
     unit: Array  # the variables, scaled to their bounds
     sound: Array  # the last `unit` with a finite gradient
     optimizer_state: Any
-    origin: Population
+    origin: Population  # the points as they began
     best: Population
     ideal: Array
+    moved: Array  # which points have had a finite gradient
 
 
-def descend(
-    problem: Problem,
-    x: Array,
-    active: Array,
-    steps: Any,
-    optimizer: Any,
-    pace: Pace,
-    span: Array,
-    directions: Array | None = None,
-    steered: Any = False,
-) -> tuple[Population, Population]:
-    """The points as they began, and the best that each became.
+class _Aim(NamedTuple):
+    anchor: Array
+    scale: Array
+    softness: Array
+
+    def merit(self, f: Array) -> Array:
+        excess = (f - self.anchor) / self.scale[None]
+        return self.softness * jax.nn.logsumexp(excess / self.softness, axis=1)
+
+
+def _has_equalities(problem: CompiledProblem) -> bool:
+    return bool(problem.output_shapes().equalities.shape[1])
+
+
+def evaluations_per_step(problem: CompiledProblem) -> int:
+    """On a surface, a step also needs the slope there, and Newton steps back onto it."""
+    return 2 + _NEWTON_STEPS if _has_equalities(problem) else 1
+
+
+class Descent(Struct):
+    """The settings of one descent from the rows `x`.
 
     While `steered`, points follow `directions`, and the last place that is no less feasible is the
     best. Otherwise a place must also be no worse than the beginning in any objective.
     """
-    import optax  # slow to import, and most runs need no gradients
 
-    domain, steered = Domain.of(problem.space), jnp.asarray(steered)
-    constrained = is_constrained(output_shapes(problem, 1))
-    method = optax.with_extra_args_support(
-        # A short memory, because slopes shrink a hundredfold on the way to the front.
-        optax.adam(1.0, b1=0.8, b2=0.9) if optimizer is None else optimizer
-    )
-    low, high = domain.search_box()
-    movable, first = domain.discrete(False, high > low), domain.to_unit(x)
+    problem: CompiledProblem
+    x: Array
+    active: Array
+    steps: Any
+    pace: Pace
+    span: Array
+    directions: Array | None
+    steered: Any
+    optimizer: Optimizer | None = static()
 
-    def measure(unit: Array, x: Array, first: Array) -> tuple[tuple[Array, Array], Population]:
-        exact = jnp.where(movable & (unit != first), domain.from_unit(unit), x)
-        # The value is the legal point; the slope ignores the clipping that made it legal.
-        slope = jnp.where(movable, (high - low) * domain.where(("log",), exact, 1), 0)
-        moved = lax.stop_gradient(exact) + lax.stop_gradient(slope) * (
-            unit - lax.stop_gradient(unit)
-        )
-        points = evaluate(problem, moved)
+    def run(self, optimizer_state: Any) -> Progress:
+        unit = self.problem.domain.to_unit(self.x)
+        blank = blank_rows(self.problem, self.problem.output_shapes(), len(self.x))
+        unmoved = jnp.zeros(len(unit), bool)
+        start = Progress(unit, unit, optimizer_state, blank, blank, self.span + jnp.inf, unmoved)
+        end = lax.fori_loop(jnp.int32(0), jnp.asarray(self.steps, jnp.int32), self._step, start)
+        return end._replace(origin=end.origin.only(self.active), best=end.best.only(self.active))
+
+    def _measure(self, unit: Array, x: Array) -> tuple[tuple[Array, Array], Population]:
+        domain = self.problem.domain
+        points = evaluate(self.problem, surface.at(domain, unit, x, domain.to_unit(x)))
         return (points.objectives, points.violation), points
 
-    def step(index: Array, state: _Descent) -> _Descent:
-        done = jnp.asarray(index, x.dtype) / jnp.asarray(jnp.maximum(steps - 1, 1), x.dtype)
-        rate, softness = (start * (end / start) ** done**2 for start, end in pace)
-        values, pull, points = jax.vjp(lambda u: measure(u, x, first), state.unit, has_aux=True)
-        f, violation = values
-        origin = choose(index == 0, points, state.origin)
-        counted = active & points.valid & (violation <= origin.violation)
-        ideal = jnp.minimum(state.ideal, jnp.min(f, 0, where=counted[:, None], initial=jnp.inf))
-        scale, anchor = span, origin.objectives
-        if directions is not None:
-            reach = extent(f, active & points.valid)[1] - ideal
-            scale = jnp.where(steered & (reach > 0), reach, span)
-            level = jnp.sum((f - ideal[None]) / scale[None], axis=1, keepdims=True)
-            # Aiming a little past a zero weight makes the rim of the front press outwards.
-            aim = jnp.where(directions > 0, level * directions, -3 * softness)
-            anchor = jnp.where(steered, ideal[None] + aim * scale[None], anchor)
+    def _aim(self, points: Population, origin: Population, ideal: Array, softness: Array) -> _Aim:
+        if self.directions is None:
+            return _Aim(origin.objectives, self.span, softness)
+        f = points.objectives
+        reach = extent(f, self.active & points.valid)[1] - ideal
+        scale = jnp.where(self.steered & (reach > 0), reach, self.span)
+        level = jnp.sum((f - ideal[None]) / scale[None], axis=1, keepdims=True)
+        # Aiming a little past a zero weight makes the rim of the front press outwards.
+        aim = jnp.where(self.directions > 0, level * self.directions, -3 * softness)
+        anchor = jnp.where(self.steered, ideal[None] + aim * scale[None], origin.objectives)
+        return _Aim(anchor, scale, softness)
 
-        def merit(f: Array, anchor: Array) -> Array:
-            return softness * jax.nn.logsumexp((f - anchor) / scale[None] / softness, axis=1)
-
-        weight = jnp.zeros_like(violation)
-        (gradient,) = pull((jax.grad(lambda f: merit(f, anchor).sum())(f), weight))
-        if constrained:
+    def _gradient(self, pull: Any, points: Population, aim: _Aim) -> tuple[Array, Array]:
+        """Of the merit plus a weight times the violation; and that weight."""
+        f, weight = points.objectives, jnp.zeros_like(points.violation)
+        (gradient,) = pull((jax.grad(lambda f: aim.merit(f).sum())(f), weight))
+        if self.problem.output_shapes().constrained:
             # Outweighing the objectives twofold brings a point back, in any units.
-            back = pull((jnp.zeros_like(f), jnp.ones_like(violation)))[0]
+            back = pull((jnp.zeros_like(f), jnp.ones_like(weight)))[0]
             length = jnp.linalg.norm(back, axis=1)
             weight = 2 * jnp.linalg.norm(gradient, axis=1) / jnp.where(length > 0, length, jnp.inf)
             gradient += weight[:, None] * back
-        gradient = jnp.where(movable, gradient, 0)
-        finite = points.valid & jnp.all(jnp.isfinite(gradient), axis=1)
-        gradient = jnp.where(finite[:, None], gradient, 0)
+        return jnp.where(surface.movable(self.problem.domain), gradient, 0), weight
 
-        def update(gradient: Array, own_state: Any, unit: Array, row: tuple[Array, ...]) -> Any:
-            x, first, anchor, weight, value = row
+    def _update(
+        self,
+        aim: _Aim,
+        gradient: Array,
+        state: Any,
+        unit: Array,
+        x: Array,
+        weight: Array,
+        value: Array,
+    ) -> Any:
+        """The optimiser's change to one point."""
 
-            def value_fn(unit: Array) -> Array:
-                f, violation = measure(unit[None], x[None], first[None])[0]
-                return (merit(f, anchor[None]) + weight * violation)[0]
+        def value_fn(unit: Array) -> Array:
+            f, violation = self._measure(unit[None], x[None])[0]
+            return (aim._replace(anchor=aim.anchor[None]).merit(f) + weight * violation)[0]
 
-            extras = {"value": value, "grad": gradient, "value_fn": value_fn}
-            with jax.numpy_dtype_promotion("standard"):  # optax mixes its int count with floats
-                return method.update(gradient, own_state, unit, **extras)
+        return method_of(self.optimizer).update(gradient, state, unit, value, value_fn)
 
-        row = (x, first, anchor, weight, merit(f, anchor) + weight * violation)
-        change, optimizer_state = jax.vmap(update)(gradient, state.optimizer_state, state.unit, row)
-        change = jnp.nan_to_num(change * rate if optimizer is None else change)
-        room = (jnp.maximum(side - _LEAST_ROOM, 0) for side in (state.unit, 1 - state.unit))
-        down, up = (_SHARE_OF_ROOM * side for side in room)
-        ahead = state.unit + jnp.clip(change, -down, up)
-        sound = choose(finite, state.unit, state.sound)
+    def _ahead(self, unit: Array, change: Array) -> Array:
+        down, up = (
+            _SHARE_OF_ROOM * jnp.maximum(side - _LEAST_ROOM, 0) for side in (unit, 1 - unit)
+        )
+        unit += jnp.clip(jnp.nan_to_num(change), -down, up)
+        if not _has_equalities(self.problem):
+            return unit
+        free = surface.movable(self.problem.domain)
+        return surface.project(
+            surface.residuals_of(self.problem, self.x), unit, free, _NEWTON_STEPS
+        )
 
+    def _better(
+        self, points: Population, held: Population, origin: Population, scale: Array
+    ) -> Array:
         def gain(points: Population) -> Array:
             change = (points.objectives - origin.objectives) / scale[None]
             return jnp.max(change, axis=1) + 0.01 * jnp.sum(change, axis=1)
 
-        held = choose(index == 0, points, state.best)
-        improves = jnp.all(f <= origin.objectives, axis=1) & (gain(points) < gain(held))
-        tied = (violation == held.violation) & (steered | improves)
-        best = choose(active & points.valid & ((violation < held.violation) | tied), points, held)
-        unit = choose(finite, ahead, (state.unit + sound) / 2)
-        return _Descent(unit, sound, optimizer_state, origin, best, ideal)
+        improves = jnp.all(points.objectives <= origin.objectives, 1) & (gain(points) < gain(held))
+        tied = (points.violation == held.violation) & (self.steered | improves)
+        return self.active & points.valid & ((points.violation < held.violation) | tied)
 
-    blank = jax.eval_shape(evaluate, problem, x).blank(len(x))
-    state = _Descent(first, first, jax.vmap(method.init)(first), blank, blank, span + jnp.inf)
-    state = lax.fori_loop(jnp.int32(0), jnp.asarray(steps, jnp.int32), step, state)
-    return state.origin.only(active), state.best.only(active)
+    def _step(self, index: Array, state: Progress) -> Progress:
+        unit, dtype = state.unit, self.x.dtype
+        done = jnp.asarray(index, dtype) / jnp.asarray(jnp.maximum(self.steps - 1, 1), dtype)
+        rate, softness = (start * (end / start) ** done**2 for start, end in self.pace)
+        measure: Any = functools.partial(self._measure, x=self.x)
+        (f, violation), pull, points = jax.vjp(measure, unit, has_aux=True)
+        origin, held = (choose(index == 0, points, kept) for kept in (state.origin, state.best))
+        counted = self.active & points.valid & (violation <= origin.violation)
+        ideal = jnp.minimum(state.ideal, jnp.min(f, 0, where=counted[:, None], initial=jnp.inf))
+        aim = self._aim(points, origin, ideal, softness)
+
+        gradient, weight = self._gradient(pull, points, aim)
+        finite = points.valid & jnp.all(jnp.isfinite(gradient), axis=1)
+        gradient = jnp.where(finite[:, None], gradient, 0)
+        if _has_equalities(self.problem):
+            residuals = surface.residuals_of(self.problem, self.x)
+            gradient = surface.tangent(
+                residuals, unit, gradient, surface.movable(self.problem.domain)
+            )
+        update = jax.vmap(self._update, (_Aim(0, None, None), *[0] * 6))  # type: ignore[arg-type]
+        value = aim.merit(f) + weight * violation
+        change, optimizer_state = update(
+            aim, gradient, state.optimizer_state, unit, self.x, weight, value
+        )
+        ahead = self._ahead(unit, change * rate if self.optimizer is None else change)
+        sound = choose(finite, unit, state.sound)
+        return Progress(
+            choose(finite, ahead, (unit + sound) / 2),
+            sound,
+            optimizer_state,
+            origin,
+            choose(self._better(points, held, origin, aim.scale), points, held),
+            ideal,
+            state.moved | finite,
+        )
+
+
+def method_of(optimizer: Optimizer | None) -> Optimizer:
+    import optax
+
+    # A short memory, because slopes shrink a hundredfold on the way to the front.
+    return Optimizer(optax.adam(1.0, b1=0.8, b2=0.9)) if optimizer is None else optimizer
+
+
+def first_state(problem: CompiledProblem, optimizer: Optimizer | None, x: Array) -> Any:
+    return jax.vmap(method_of(optimizer).init)(problem.domain.to_unit(x))
 
 
 def objective_span(population: Population) -> Array:
@@ -187,11 +209,15 @@ def objective_span(population: Population) -> Array:
 
 
 def polish(
-    problem: Problem, settings: GradientSteps, generation: Array, x: Array, members: Population
-) -> tuple[Array, Array]:
-    """The children after their gradient steps, if any are due, and the evaluations spent."""
-    due = (generation > 0) & (generation % settings.every == 0)
-    steps, active = jnp.where(due, settings.steps, 0).astype(jnp.int32), jnp.ones(len(x), bool)
-    pace = Pace(rate=(0.03, 0.003), softness=(0.02, 0.005))
-    best = descend(problem, x, active, steps, settings.optimizer, pace, objective_span(members))[1]
-    return choose(best.valid, best.x, x), steps * count(active)
+    problem: CompiledProblem,
+    optimizer: Optimizer | None,
+    steps: Array,
+    x: Array,
+    members: Population,
+) -> Array:
+    """The children after their gradient steps."""
+    pace, active = Pace(rate=(0.03, 0.003), softness=(0.02, 0.005)), jnp.ones(len(x), bool)
+    span, steered = objective_span(members), jnp.asarray(False)
+    descent = Descent(problem, x, active, steps, pace, span, None, steered, optimizer)
+    best = descent.run(first_state(problem, optimizer, x)).best
+    return choose(best.valid, best.x, x)

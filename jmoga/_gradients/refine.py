@@ -1,6 +1,6 @@
 """Gradient polish of a finished result."""
 
-import functools
+import warnings
 from typing import Any
 
 import jax
@@ -9,24 +9,38 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core import checks
-from jmoga._core.arrays import argmin, choose, count, extent, iota, is_traced, join, unit_range
+from jmoga._core.arrays import (
+    argmin,
+    choose,
+    count,
+    extent,
+    held_fixed,
+    iota,
+    is_traced,
+    join,
+    unit_range,
+)
+from jmoga._core.contexts import anywhere, on_any_mesh
+from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
 from jmoga._gradients.descent import (
+    Descent,
     Pace,
-    check_optimizer,
-    descend,
+    evaluations_per_step,
+    first_state,
     objective_span,
-    require_differentiable,
 )
+from jmoga._gradients.envelope import with_slopes
+from jmoga._gradients.settings import Optimizer, require_differentiable
 from jmoga._kernels import directions
-from jmoga._kernels.geometry import polar
+from jmoga._kernels.geometry import lowest, polar
 from jmoga._kernels.measures import mean_distance, volume
 from jmoga._kernels.pairs import squared_distance, squared_shortfall
-from jmoga._problem.evaluate import evaluate
-from jmoga._problem.layout import Layout
+from jmoga._problem.compiled import CompiledProblem, compile_problem, differentiated
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, rows_for
+from jmoga._results.solutions import Solutions
 from jmoga._selection import mating
 from jmoga._survival.thinning import front_mask
 
@@ -67,60 +81,110 @@ def _is_better_front(new: Population, old: Population) -> Array:
     return score[0] > score[1]
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _refine(problem: Problem, result: Result, steps: Array, optimizer: Any) -> Result:
-    aims = _assign_directions(result._points)
+def _keeping_the_ends(new: Population, old: Population) -> Population:
+    """The best old point in an objective stays, unless a new one is as good in it."""
+    level, far = jnp.min(old.violation), jnp.asarray(jnp.inf, old.x.dtype)
+    ends = argmin(jnp.where((old.violation == level)[:, None], old.objectives, jnp.inf))
+
+    # An end that stays may take the place of the new best in another objective.
+    def restore(_: Any, new: Population) -> Population:
+        reached = lowest(far, new.objectives, new.violation <= level)
+        lost = old.objectives[ends, iota(len(ends))] < reached
+        return choose(jnp.any(lost[:, None] & (ends[:, None] == iota(old.size)[None]), 0), old, new)
+
+    return lax.fori_loop(0, len(ends), restore, new)
+
+
+def _refine(
+    problem: CompiledProblem, points: Population, steps: Array, optimizer: Optimizer | None
+) -> tuple[Population, Array, Array, Array]:
+    """The points, the mask of their front, whether any had a finite gradient, and their number."""
+    points, tried = replace(points, x=problem.domain.legal(points.x)), count(points.valid)
+    aims, fresh = _assign_directions(points), first_state(problem, optimizer, points.x)
 
     # Both stages run through one scan, so that the descent is compiled once.
-    def stage(points: Population, steered: Array) -> tuple[Population, None]:
+    def stage(carry: tuple[Population, Any], steered: Array) -> tuple[Any, Array]:
+        points, state = carry
         share = jnp.where(steered, steps * 2 // 3, steps - steps * 2 // 3)
         pace = Pace(
             rate=(jnp.where(steered, 0.04, 0.01), 1e-4),
             softness=(0.01, 1e-3),  # a softer maximum pushes a concave front to its rim
         )
-        old, new = descend(
-            problem,
-            points.x,
-            points.valid,
-            share,
-            optimizer,
-            pace,
-            objective_span(points),
-            aims,
-            steered,
-        )
+        span = objective_span(points)
+        end = Descent(
+            problem, points.x, points.valid, share, pace, span, aims, steered, optimizer
+        ).run(state)
+        old, new = end.origin, end.best
         worse = mating.beats(old.objectives.T, old.violation, new.objectives.T, new.violation)
-        new = choose(worse, old, new)
-        return choose(~steered | _is_better_front(new, old), new, old), None
+        new = _keeping_the_ends(choose(worse, old, new), old)
+        # The user's optimiser goes on, so that its schedule runs once.
+        state = fresh if optimizer is None else end.optimizer_state
+        return (choose(~steered | _is_better_front(new, old), new, old), state), end.moved
 
-    points = lax.scan(stage, result._points, jnp.array([True, False]))[0]
-    return replace(
-        result,
-        _points=points,
-        mask=front_mask(points.objectives, points.violation),
-        gradient_evaluations=result.gradient_evaluations + steps * count(result._points.valid),
+    (points, _), moved = lax.scan(stage, (points, fresh), jnp.array([True, False]))
+    return (
+        points,
+        front_mask(points.objectives, points.violation),
+        jnp.any(moved & points.valid[None]),
+        tried,
     )
 
 
-def refine(problem: Problem, result: Result, *, steps: int, optimizer: Any = None) -> Result:
-    """Moves every point of a result downhill, and returns a new result.
+_compiled_refine = compiled(_refine, static_argnums=3)
+
+
+def _starting_rows(problem: CompiledProblem, result: Result) -> Population:
+    """The result's rows, with room for the outputs of the problem as it is now."""
+    points, shapes = rows_for(problem.layout, result, "result"), problem.output_shapes()
+    aux = [[leaf.shape[1:] for leaf in jax.tree.leaves(each.aux)] for each in (points, shapes)]
+    same = points.objectives.shape[1:] == shapes.objectives.shape[1:] and sorted(aux[0]) == sorted(
+        aux[1]
+    )
+    if not same or np.any(np.not_equal(problem.maximize, result._maximize)):
+        raise ValueError("result is from a problem with other objectives, signs or aux outputs")
+    blank = jax.tree.map(
+        lambda leaf: np.zeros((points.size, *leaf.shape[1:]), leaf.dtype), shapes.aux
+    )
+    return replace(points, aux=blank, samples=None)
+
+
+def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) -> Result:
+    """Moves every point of a result, or of some solutions, downhill, and returns a new result.
 
     For two thirds of the `steps` the points follow evenly spread directions; that is kept only if
     it gives a better front. Then each point descends in all objectives at once. No point ends up
-    dominated by the one it began as, out of bounds, or less feasible. Discrete variables stay as
-    they are, and so does a point whose gradient is NaN.
+    dominated by the one it began as, out of bounds, or less feasible, and no end of the front is
+    lost. Points move along equalities. Discrete variables stay as they are, and so does a point
+    whose gradient is NaN; if all are, it warns.
 
-    `optimizer` is any optax optimiser, run for each point on variables scaled to [0, 1]. The
+    `optimizer` is an optax optimiser, run for each point on variables scaled to [0, 1]. The
     default is Adam with a falling rate.
     """
     checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
-    checks.instance("result", result, Result, "the return value of jmoga.minimize")
+    result = Result._of(result) if isinstance(result, Solutions) else result
+    checks.instance("result", result, Result, "the return value of jmoga.minimize, or its front")
     require_differentiable(problem)
-    check_optimizer(optimizer)
-    points = rows_for(Layout.of(problem.space), result, "result")
-    made = jax.eval_shape(evaluate, problem, points.x)
-    same_outputs = jax.tree.map(jnp.shape, vars(made)) == jax.tree.map(jnp.shape, vars(points))
-    if not same_outputs or np.any(np.not_equal(problem.maximize, result._maximize)):
-        raise ValueError("result is from a problem with other objectives, signs or aux outputs")
-    steps = steps if is_traced(steps) else checks.whole("steps", steps, 2)
-    return _refine(problem, result, jnp.asarray(steps, jnp.int32), optimizer)
+    method, size = Optimizer.of(optimizer), np.shape(result.mask)[-1]
+    posed = differentiated(compile_problem(problem, [size] if method is None else [size, 1]))
+    steps = (
+        steps.astype(jnp.int32) if is_traced(steps) else np.int32(checks.whole("steps", steps, 2))
+    )
+    arguments = held_fixed((posed, _starting_rows(posed, result), steps))
+    call = on_any_mesh if is_traced(arguments) else anywhere
+    points, mask, moved, tried = call(lambda *a: _compiled_refine(*a, method), *arguments)
+    spent = result.gradient_evaluations + steps * evaluations_per_step(posed) * tried
+    if not is_traced(moved) and tried and not moved:
+        warnings.warn(
+            "refine changed nothing: every gradient is NaN or infinite; look for a sqrt, a norm or "
+            "a `where` at 0 in the function",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return replace(
+        result,
+        _points=with_slopes(posed, points),
+        mask=mask,
+        gradient_evaluations=spent,
+        _layout=posed.layout,
+        _host=False,
+    )

@@ -3,23 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.files import PathLike
-from jmoga._core.struct import replace
-from jmoga._host import calls as host
-from jmoga._host.rounds import Rounds
-from jmoga._problem import evaluate
-from jmoga._problem.layout import Layout
-from jmoga._problem.problem import Evaluation, Problem
+from jmoga._host import gathering
+from jmoga._host.rounds import Asked, Rounds
+from jmoga._problem.outputs import Outputs, lists_columns, to_outputs
+from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
-from jmoga._search import loop
-from jmoga._search.plan import make_plan
-
-_repaired = jax.jit(evaluate.repaired)
 
 
 def _evaluated_elsewhere(x: Any) -> Any:
@@ -50,39 +43,65 @@ class AskTell:
     ) -> None:
         if not isinstance(problem, Problem):
             problem = Problem(_evaluated_elsewhere, problem, host=True)
-        outside = replace(problem, host=True)
-        plan = make_plan(
-            outside, algorithm, key, generations=generations, evaluations=evaluations, stall=stall,
-            tolerance=tolerance, initial=initial, archive=archive, history=history,
+        self._rounds = Rounds(
+            problem, algorithm, key, None if checkpoint is None else Checkpoint(checkpoint, 0),
+            generations=generations, evaluations=evaluations, stall=stall, tolerance=tolerance,
+            initial=initial, archive=archive, history=history,
         )  # fmt: skip
-        self._problem = problem
-        self._file = None if checkpoint is None else Checkpoint(checkpoint, 0, outside, plan)
-        self._rounds = Rounds(plan, self._file.load() if self._file else None)
-        self._asked: Any = None
+        self._asked: Asked | None = None
+
+    def _pending(self) -> Asked | None:
+        """The round to evaluate. One in which every repair failed is passed over."""
+        rounds = self._rounds
+        while self._asked is None and rounds.status == Status.RUNNING:
+            asked = rounds.ask()
+            if len(asked.wanted):
+                self._asked = asked
+            else:
+                rounds.tell(asked, None)
+        return self._asked
 
     @property
     def done(self) -> bool:
         """Whether a stopping rule has been met."""
-        return self._rounds.outlook()[0] != Status.RUNNING
+        if self._rounds.problem.repair is not None:
+            self._pending()
+        return self._rounds.status != Status.RUNNING
 
     def ask(self) -> Any:
         """The next candidates, along the first axis of each variable, as the function takes them.
 
         Their number can vary. Until `tell`, it returns the same ones.
         """
-        if self.done:
+        asked, layout = self._pending(), self._rounds.plan.problem.layout
+        if asked is None:
             raise RuntimeError(
                 "the run is done; check `done` before asking, or give a larger budget"
             )
-        problem, layout = self._problem, Layout.of(self._problem.space)
-        if self._asked is None:
-            x = self._rounds.ask()
-            self._asked = (host.repaired if problem.host or not problem.repair else _repaired)(
-                problem, x
-            )
         return (
-            layout.to_host(self._asked, float) if problem.host else layout.to_compiled(self._asked)
+            layout.to_host(asked.x, float)
+            if self._rounds.problem.host
+            else layout.to_compiled(asked.x)
         )
+
+    def _read(self, outputs: Any, size: int) -> Outputs | None:
+        rounds = self._rounds
+        rounds.orientation.learn(outputs, size)
+        columns = lists_columns(outputs, size)
+        if columns is None:
+            # Items that are lists themselves come from one call each; arrays could be either.
+            by_rows = isinstance(outputs, list) and isinstance(outputs[0], list | tuple)
+            columns = (
+                False if by_rows and not rounds.orientation.columns else rounds.orientation.columns
+            )
+        if not isinstance(outputs, list) or not outputs or columns is not False:
+            return rounds.orientation.read(rounds.problem, outputs, size)
+        if len(outputs) != size:
+            raise ValueError(
+                f"the outputs for {size} candidates must have {size} rows, got {len(outputs)}"
+            )
+        found = gathering.from_rows(outputs)
+        return None if found is None else to_outputs(rounds.problem, found, size, np)
 
     def tell(self, outputs: Any) -> None:
         """Takes an `(n, m)` array, an `Evaluation` of batches, or a list with one output each.
@@ -91,18 +110,12 @@ class AskTell:
         """
         if self._asked is None:
             raise RuntimeError("there are no candidates to tell about; call ask first")
-        evaluation: Evaluation
-        if isinstance(outputs, list) and outputs:
-            evaluation = host.from_rows(outputs, self._rounds.n_objectives)
-        else:
-            evaluation = host.from_batch(outputs)
-        self._rounds.tell(self._asked, evaluation)
+        self._rounds.tell(self._asked, self._read(outputs, len(self._asked.wanted)))
         self._asked = None
-        if self._file is not None and self._rounds.run is not None:
-            self._file.save(self._rounds.run)
+        self._rounds.save()
 
     def result(self) -> Result:
         """What has been found so far."""
         if self._rounds.run is None:
             raise RuntimeError("nothing has been evaluated yet; call ask and tell first")
-        return loop.finish(self._rounds.plan, self._rounds.run, np.int32(Status.RUNNING))
+        return self._rounds.result()

@@ -1,28 +1,33 @@
-"""Calls plain Python functions, and gathers outputs from outside into arrays."""
+"""Calls plain Python functions, here or through an executor, with the user's own JAX settings."""
 
-import functools
-import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
 import jax
 import numpy as np
 
-from jmoga._core.arrays import float_dtype
-from jmoga._core.struct import replace
-from jmoga._problem.domain import Domain
-from jmoga._problem.evaluate import as_evaluation, check_aux, check_shapes
+from jmoga._host import gathering
 from jmoga._problem.layout import Layout
-from jmoga._problem.problem import Evaluation, Problem, arguments
+from jmoga._problem.outputs import Outputs, as_batch, listed_sizes, lists_columns, to_outputs
+from jmoga._problem.problem import Problem, arguments
+
+_FEW_OBJECTIVES = 4
 
 
 def _map(
-    function: Callable[..., Any], items: list[Any], extra: Any, executor: Executor | None
+    problem: Problem,
+    function: Callable[..., Any],
+    items: list[Any],
+    seeds: Any,
+    executor: Executor | None,
 ) -> list[Any]:
+    extra = arguments(problem)
+    keys: Any = [{}] * len(items) if seeds is None else [{"key": int(seed)} for seed in seeds]
+    calls = zip(items, keys, strict=True)
     if executor is None:
-        return [function(item, *extra) for item in items]
-    futures = [executor.submit(function, item, *extra) for item in items]
+        return [gathering.snapshot(function(item, *extra, **key)) for item, key in calls]
+    futures = [executor.submit(function, item, *extra, **key) for item, key in calls]
     try:
         return [future.result() for future in futures]
     finally:
@@ -30,87 +35,81 @@ def _map(
             future.cancel()
 
 
-def _points(layout: Layout, x: Any) -> list[Any]:
-    tree = layout.to_host(x, float)
-    return [layout.point(tree, row) for row in range(len(x))]
-
-
-@jax.jit
-def _legal(space: Any, x: Any) -> Any:
-    return Domain.of(space).legal(x)
-
-
-def repaired(problem: Problem, x: Any) -> Any:
-    if problem.repair is None:
-        return x
-    layout, what = Layout.of(problem.space), "repair's result"
+def repaired(problem: Problem, layout: Layout, x: Any) -> Any:
+    """The repair's rows, which may not be legal yet; NaN where it failed."""
+    assert problem.repair is not None
+    what = "repair's result"
     if problem.vectorized:
-        tree = problem.repair(layout.to_host(x, float), *arguments(problem))
-    else:
-        tree = layout.stack(
-            _map(problem.repair, _points(layout, x), arguments(problem), None), what
-        )
-    return np.asarray(_legal(problem.space, layout.from_host(tree, what).astype(float_dtype())))
+        return layout.from_host(problem.repair(layout.to_host(x, float), *arguments(problem)), what)
+    points = _map(problem, problem.repair, layout.points(x, float), None, None)
+    kept = [row for row, point in enumerate(points) if point is not None]
+    rows = np.full(x.shape, np.nan)
+    if kept:
+        rows[kept] = layout.from_host(layout.stack([points[row] for row in kept], what), what)
+    return rows
 
 
-def _plain(aux: Any) -> Any:
-    """Dicts and tuples of arrays, which a checkpoint can rebuild without pickle."""
-    if hasattr(aux, "_asdict"):
-        aux = aux._asdict()
-    if isinstance(aux, Mapping):
-        return {str(name): _plain(value) for name, value in aux.items()}
-    if isinstance(aux, tuple):
-        return tuple(map(_plain, aux))
-    return None if aux is None else np.asarray(aux)
+def workers(executor: Executor | None) -> int | None:
+    """None if the executor does not say."""
+    if hasattr(executor, "_client"):  # Dask
+        return sum(executor._client.nthreads().values()) or None  # type: ignore[union-attr]
+    return 1 if executor is None else getattr(executor, "_max_workers", None)
 
 
-def from_batch(output: Any, batch: bool = True) -> Evaluation:
-    evaluation = as_evaluation(output, np, batch=batch)
-    check_aux(aux := _plain(evaluation.aux))
-    return replace(jax.tree.map(np.asarray, replace(evaluation, aux=None)), aux=aux)
+class Orientation:
+    """Whether a list of objectives holds an item for each objective, or for each candidate."""
 
+    def __init__(self, columns: bool | None = None) -> None:
+        self.columns = columns
 
-def _shapes(evaluation: Evaluation) -> str:
-    parts = {name: part for name, part in vars(evaluation).items() if part is not None}
-    return str(jax.tree.map(np.shape, parts))
+    def learn(self, output: Any, size: int) -> None:
+        if self.columns is None or listed_sizes(output) is not None:
+            found = lists_columns(output, size)
+            self.columns = self.columns if found is None else found
 
-
-def from_rows(outputs: list[Any], n_objectives: int | None) -> Evaluation:
-    """Stacks one output per candidate. A failed one may be None or NaN, with no other parts."""
-    rows = [from_batch(np.nan if output is None else output, batch=False) for output in outputs]
-    failed = [not np.all(np.isfinite(row.objectives.astype(float))) for row in rows]
-    good = [row for row, bad in zip(rows, failed, strict=True) if not bad]
-    if good:
-        model = good[0]
-    else:
-        model = max(rows, key=lambda row: (row.objectives.size, len(jax.tree.leaves(row))))
-        if model.objectives.ndim == 0 and n_objectives is None:
+    def read(self, problem: Problem, output: Any, size: int) -> Outputs:
+        found = lists_columns(output, size)
+        if found is None and self.columns is None:
             raise ValueError(
-                "every evaluation failed in the first generation, so the number of objectives is "
-                "unknown; to go on searching, give Problem objective_names"
+                f"a list of {size} items of {size} numbers could hold an item per candidate or per "
+                "objective; give an array with a row per candidate, or a tuple with an item per "
+                "objective"
             )
-        model = model if model.objectives.ndim else Evaluation(np.zeros(n_objectives or 0))
-    for row in good:
-        if _shapes(row) != _shapes(model):
-            raise ValueError(
-                "the function must return the same shapes for every candidate, but gave "
-                f"{_shapes(model)} and {_shapes(row)}"
-            )
-    filler = jax.tree.map(np.zeros_like, model)
-    filler = replace(filler, objectives=np.full(model.objectives.shape, np.nan))
-    rows = [filler if bad else row for row, bad in zip(rows, failed, strict=True)]
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
+        evaluation = as_batch(output, np, bool(self.columns if found is None else found))
+        return to_outputs(problem, evaluation, size, np)
 
 
-def evaluate(
-    problem: Problem, x: Any, executor: Executor | None, n_objectives: int | None
-) -> Evaluation:
-    layout, call = Layout.of(problem.space), functools.partial(_map, problem.fn)
-    if not problem.vectorized:
-        return from_rows(call(_points(layout, x), arguments(problem), executor), n_objectives)
-    parts = np.array_split(x, min(len(x), os.cpu_count() or 1) if executor else 1)
-    outputs = call([layout.to_host(part, float) for part in parts], arguments(problem), executor)
-    evaluations = [from_batch(output) for output in outputs]
-    for evaluation, part in zip(evaluations, parts, strict=True):
-        check_shapes(problem, evaluation, len(part))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *evaluations)
+class Caller:
+    def __init__(
+        self, problem: Problem, executor: Executor | None, orientation: Orientation
+    ) -> None:
+        self.problem, self.executor, self.orientation = problem, executor, orientation
+        self.layout = Layout.of(problem.space)
+
+    def __call__(self, x: Any, seeds: Any, n_objectives: int | None) -> Outputs | None:
+        """None if every evaluation failed and showed no shapes."""
+        problem = self.problem
+        if not problem.vectorized:
+            outputs = _map(problem, problem.fn, self.layout.points(x, float), seeds, self.executor)
+            found = gathering.from_rows(outputs)
+            return None if found is None else to_outputs(problem, found, len(x), np)
+        parts = self._parts(len(x), n_objectives)
+        batches = [self.layout.to_host(x[part], float) for part in parts]
+        seeds = None if seeds is None else [seeds[part[0]] for part in parts]
+        outputs = _map(problem, problem.fn, batches, seeds, self.executor)
+        for output, part in zip(outputs, parts, strict=True):
+            self.orientation.learn(output, len(part))
+        read = [
+            self.orientation.read(problem, output, len(part))
+            for output, part in zip(outputs, parts, strict=True)
+        ]
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *read)
+
+    def _parts(self, size: int, n_objectives: int | None) -> list[Any]:
+        parts = np.array_split(np.arange(size), min(size, workers(self.executor) or size))
+        square = size == n_objectives if n_objectives else size <= _FEW_OBJECTIVES
+        if self.orientation.columns is None and len(parts[-1]) > 1 and (len(parts) > 1 or square):
+            # A batch of one row shows which way round a list is.
+            kept = np.array_split(np.arange(size - 1), max(len(parts) - 1, 1))
+            return [*kept, np.array([size - 1])]
+        return parts

@@ -1,115 +1,279 @@
 """A run whose evaluations happen outside the compiled program, a round at a time."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jmoga._core.arrays import is_traced
+from jmoga._checkpoints.checkpoint import Checkpoint
+from jmoga._core.arrays import is_traced, would_round
+from jmoga._core.contexts import float64, staging, without_mesh
+from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
-from jmoga._problem.evaluate import check_shapes, is_constrained, to_population
+from jmoga._host import calls, gathering
+from jmoga._problem.compiled import CompiledProblem, compile_repair, repaired, shapes_of
+from jmoga._problem.outputs import Outputs, to_population
 from jmoga._problem.population import Population
-from jmoga._problem.problem import Evaluation
-from jmoga._results.result import Status
-from jmoga._search import generation as runs
-from jmoga._search.generation import Run
+from jmoga._problem.problem import Problem
+from jmoga._results.result import Result, Status
+from jmoga._search import generation, loop
+from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round, Run
 from jmoga._search.plan import Plan
-
-_empty_run = jax.jit(runs.empty_run, static_argnums=2)
-_to_population = jax.jit(to_population)
-_propose_first, _propose = jax.jit(runs.propose_first), jax.jit(runs.propose)
-_propose_refill = jax.jit(runs.propose_refill)
+from jmoga._search.planning import outline_plan, with_history
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _absorb(absorb: Any, plan: Plan, run: Run, evaluated: Population) -> Run:
-    return absorb(plan, run, evaluated)
-
-
-@jax.jit
-def _outlook(plan: Plan, run: Run) -> tuple[Any, Any]:
-    return runs.status(plan, run), runs.vacancies(plan, run)
-
-
-def _conform(plan: Plan, run: Run, evaluated: Population) -> tuple[Run, Population]:
-    """Gives the run and the new rows the same aux; only failed rows may lack it."""
-    held = run.state.population
-    if evaluated.objectives.shape[1] != held.objectives.shape[1]:
-        raise ValueError(
-            f"got {evaluated.objectives.shape[1]} objectives after {held.objectives.shape[1]}; "
-            "return the same number every time"
-        )
-    old, new = (jax.tree.map(lambda leaf: leaf.shape[1:], rows.aux) for rows in (held, evaluated))
-    if old != new and not np.any(evaluated.valid):
-        return run, replace(evaluated, aux=held.blank(evaluated.size).aux)
-    if old != new and run.failures < run.evaluations:
-        raise ValueError(f"aux changed its shapes from {old} to {new}; return the same every time")
-
-    def widened(leaf: Any, other: Any) -> Any:
-        # A function may return the int 0 at first, and floats later.
-        dtype = np.result_type(leaf.dtype, other.dtype)
-        return leaf.astype(jax.dtypes.canonicalize_dtype(dtype))
-
-    def update(rows: Any) -> Any:
-        if not isinstance(rows, Population):
-            return rows
-        aux = evaluated.blank(rows.size).aux if old != new else rows.aux
-        return replace(rows, aux=jax.tree.map(widened, aux, evaluated.aux))
-
-    if held.aux is None and evaluated.aux is None:
-        return run, evaluated
-    run = jax.tree.map(update, run, is_leaf=lambda node: isinstance(node, Population))
-    return run, replace(
-        evaluated, aux=jax.tree.map(widened, evaluated.aux, run.state.population.aux)
+def _outlook(plan: Plan, run: Run) -> Any:
+    return jnp.stack(
+        [generation.status(plan, run), generation.vacancies(plan, run), run.generation]
     )
 
 
-class Rounds:
-    """`run` is None until the first evaluations have shown their shapes."""
+def _absorbed(plan: Plan, run: Run, x: Any, outputs: Outputs, absorb: Any) -> tuple[Run, Any]:
+    run = absorb(plan, run, to_population(plan.problem, x, outputs))
+    return run, _outlook(plan, run)
 
-    def __init__(self, plan: Plan, run: Run | None = None) -> None:
-        self.plan, self.run = plan, run
-        if is_traced(plan) or is_traced(_propose_first(plan)):
+
+def _seeds(plan: Plan, spent: Any, size: int) -> Any:
+    return generation.key_words(plan, spent, size)[:, 0]
+
+
+_absorb = compiled(_absorbed, static_argnums=4)
+_propose = compiled(lambda plan, run, turn: turn.propose(plan, run), static_argnums=2)
+_empty_run, _look = compiled(generation.empty_run), compiled(_outlook)
+_add_retests, _next_seeds = compiled(generation.with_retests), compiled(_seeds, static_argnums=2)
+_legal, _repaired = compiled(lambda problem, x: problem.domain.legal(x)), compiled(repaired)
+
+
+class Asked(NamedTuple):
+    turn: Round
+    rows: Any  # all of the round's
+    wanted: Any  # the indices of those to evaluate
+    seeds: Any
+
+    @property
+    def x(self) -> Any:
+        return self.rows[self.wanted]
+
+
+def _with_settings(method: Callable[..., Any]) -> Any:
+    """jmoga's own steps run in the run's precision. The user's functions are called outside."""
+
+    @functools.wraps(method)
+    def call(self: "Rounds", *arguments: Any) -> Any:
+        with without_mesh(), float64(self.wide):
+            return method(self, *arguments)
+
+    return call
+
+
+def _zeros(shapes: Outputs) -> Outputs:
+    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
+
+
+class Rounds:
+    """`run` and `shapes` are None until the first evaluations have shown the shapes.
+
+    A host problem runs in float64. A compiled one, which only `AskTell` brings, runs as `minimize`
+    would until it is told something that float32 cannot hold.
+    """
+
+    def __init__(
+        self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None, **options: Any
+    ) -> None:
+        if staging() or is_traced((problem.space, algorithm, key)):
             raise ValueError(
                 "a host=True function cannot run inside jit, vmap or scan; call minimize outside "
-                "them, or use minimize_batch"
+                "them, or use minimize_batch or Search"
             )
+        self.problem, self.file, self._options = problem, file, options
+        self._settings = algorithm, key
+        self.wide = problem.host or (file is not None and file.stored("precision") == "float64")
+        self.run: Any = None
+        self.shapes: Any = None
+        self.status, self.vacancies, self.generation = int(Status.RUNNING), 0, 0
+        self.orientation = calls.Orientation()
+        self._repair: CompiledProblem | None = None
+        self._make_plan()
+        if problem.repair is not None and not problem.host:
+            self._repair = compile_repair(problem, {self.plan.size, self.plan.first_size})
+        if file is not None and file.header:
+            self._resume(file)
 
-    def outlook(self) -> tuple[int, int]:
-        """The status, and how many random points the algorithm wants before it breeds again."""
-        if self.run is None:
-            return Status.RUNNING, 0
-        status, vacancies = jax.device_get(_outlook(self.plan, self.run))
-        return int(status), int(vacancies)
+    @_with_settings
+    def _make_plan(self) -> None:
+        self.plan = self._bare_plan = outline_plan(self.problem, *self._settings, **self._options)
+        if self.file is not None:
+            self.file.bind(replace(self.problem, host=True), self.plan)
+
+    def _take_shapes(self, shapes: Outputs) -> None:
+        self.shapes = shapes
+        self.plan = with_history(self._bare_plan, self._options["history"], shapes)
+
+    @_with_settings
+    def _resume(self, file: Checkpoint) -> None:
+        self._take_shapes(file.output_shapes())
+        self.run = file.load(_empty_run.eval_shape(self.plan, self.shapes))
+        self.orientation.columns = file.header["host"]["listed_columns"]
+        self.status, self.vacancies, self.generation = np.asarray(
+            _look(self.plan, self.run)
+        ).tolist()
 
     @property
     def n_objectives(self) -> int | None:
-        if self.run is not None:
-            return int(self.run.state.population.objectives.shape[1])
-        problem = self.plan.problem
-        hints = (problem.objective_names, problem.maximize)
+        if self.shapes is not None:
+            return int(self.shapes.objectives.shape[1])
+        hints = (self.problem.objective_names, self.problem.maximize)
         return next((len(hint) for hint in hints if isinstance(hint, tuple)), None)
 
-    def ask(self) -> Any:
-        if self.run is None:
-            return np.asarray(_propose_first(self.plan))
-        if vacancies := self.outlook()[1]:
-            return np.asarray(_propose_refill(self.plan, self.run))[:vacancies]
-        return np.asarray(_propose(self.plan, self.run))
+    @_with_settings
+    def _compute(self, function: Any, *arguments: Any) -> Any:
+        return jax.tree.map(np.asarray, function(*arguments))
 
-    def tell(self, x: Any, evaluation: Evaluation) -> None:
+    def _repaired(self, x: Any, size: int) -> tuple[Any, Any]:
+        """The first `size` rows repaired, and where that succeeded."""
+        if self._repair is not None:
+            changed, usable = map(np.asarray, _repaired(self._repair, x))
+            return changed.astype(x.dtype), usable
+        if self.problem.repair is None:
+            return x, np.ones(len(x), bool)
+        changed = np.concatenate(
+            [calls.repaired(self.problem, self.plan.problem.layout, x[:size]), x[size:]]
+        )
+        usable = np.all(np.isfinite(changed), axis=1)
+        return self._compute(
+            _legal, self.plan.problem, np.where(usable[:, None], changed, x)
+        ), usable
+
+    def ask(self) -> Asked:
         plan, run = self.plan, self.run
-        check_shapes(plan.problem, evaluation, len(x))
-        # Refills vary in size, and padding them avoids a compile for each size.
-        index = np.minimum(np.arange(max(len(x), plan.algorithm.population_size)), len(x) - 1)
-        padded = jax.tree.map(lambda leaf: np.asarray(leaf)[index], (x, evaluation))
-        evaluated = _to_population(plan.problem, *padded)
-        if run is None:
-            constrained = is_constrained(evaluation) or not np.any(evaluated.valid)
-            run = _empty_run(plan, evaluated, bool(constrained))
-            first = runs.absorb if plan.starts is None else runs.absorb_first
-            self.run = _absorb(first, plan, run, evaluated)
-        else:
-            absorb = runs.absorb_refill if self.outlook()[1] else runs.absorb
-            self.run = _absorb(absorb, plan, *_conform(plan, run, evaluated))
+        turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
+        x = self._compute(_propose, self._bare_plan if run is None else plan, run, turn)
+        if not self.problem.host:  # the function takes them in its own precision
+            x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
+        x, usable = self._repaired(x, self.vacancies or len(x))
+        if turn is REFILL:
+            usable = usable & (np.arange(len(x)) < self.vacancies)
+        elif plan.retests:
+            x, usable = self._compute(_add_retests, plan, run, x, usable)
+        seeds = None
+        if self.problem.stochastic:
+            spent = np.int32(0) if run is None else run.evaluations
+            seeds = self._compute(_next_seeds, plan, spent, len(x))[usable]
+        return Asked(turn, x, np.flatnonzero(usable), seeds)
+
+    def tell(self, asked: Asked, outputs: Outputs | None) -> None:
+        """`outputs` are those of `asked.x`, or None if all failed. An error changes nothing."""
+        if not self.wide and any(map(would_round, jax.tree.leaves(outputs))):
+            self._widen()
+        self._absorb(asked, outputs)
+
+    def _widen(self) -> None:
+        self.wide = True
+        self._make_plan()
+        if self.run is not None:
+            with float64():
+                self._take_shapes(jax.tree.map(_as_wide, self.shapes))
+                template = _empty_run.eval_shape(self.plan, self.shapes)
+            self.run = jax.tree.map(
+                lambda leaf, like: np.asarray(leaf, like.dtype), self.run, template
+            )
+
+    @_with_settings
+    def _absorb(self, asked: Asked, outputs: Outputs | None) -> None:
+        if outputs is None or (self.shapes is not None and _all_failed(outputs)):
+            outputs = self._failures(len(asked.wanted))
+        self._conform(shapes_of(outputs))
+        outputs = replace(outputs, aux=jax.tree.map(_as_dtype_of, outputs.aux, self.shapes.aux))
+        if len(asked.wanted) < len(asked.rows):
+            outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
+        x = asked.rows.astype(outputs.objectives.dtype, copy=False)
+        self.run, outlook = _absorb(self.plan, self.run, x, outputs, asked.turn.absorb)
+        self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
+
+    def _failures(self, size: int) -> Outputs:
+        if self.n_objectives is None:
+            raise ValueError(
+                "every evaluation failed in the first generation, so the number of objectives is "
+                "unknown; to go on searching, give Problem objective_names"
+            )
+        shapes = self.shapes or Outputs(
+            np.zeros((1, self.n_objectives)), *np.zeros((2, 1, 0)), None
+        )  # type: ignore[call-arg]
+        return gathering.spread_out(jax.tree.map(lambda leaf: leaf[:0], _zeros(shapes)), [], size)
+
+    def _conform(self, shapes: Outputs) -> None:
+        """Makes the run fit outputs of these shapes. Only while all have failed may they change."""
+        old = self.shapes
+        if old is not None and vars(shapes) == vars(old):
+            return
+        if old is not None and shapes.objectives.shape != old.objectives.shape:
+            raise ValueError(
+                f"got {shapes.objectives.shape[1]} objectives after {old.objectives.shape[1]}; "
+                "return the same number every time"
+            )
+        if old is None or self.run.failures == self.run.evaluations:
+            return self._begin(shapes)
+        names = (
+            ("aux", "inequalities", "equalities")
+            if self.plan.problem.keeps_constraints
+            else ("aux",)
+        )
+        for name in names:
+            was, now = (
+                jax.tree.map(lambda leaf: leaf.shape[1:], getattr(each, name))
+                for each in (old, shapes)
+            )
+            if was != now:
+                raise ValueError(
+                    f"{name} changed its shapes from {was} to {now}; return the same every time"
+                )
+        # A function may return the int 0 at first, and floats later.
+        aux = jax.tree.map(
+            lambda a, b: jax.ShapeDtypeStruct(
+                a.shape, jax.dtypes.canonicalize_dtype(np.result_type(a.dtype, b.dtype))
+            ),
+            old.aux,
+            shapes.aux,
+        )
+        self.shapes = replace(old, aux=aux)
+        self.run = jax.tree.map(
+            lambda rows: (
+                replace(rows, aux=jax.tree.map(_as_dtype_of, rows.aux, aux))
+                if isinstance(rows, Population)
+                else rows
+            ),
+            self.run,
+            is_leaf=lambda node: isinstance(node, Population),
+        )
+
+    def _begin(self, shapes: Outputs) -> None:
+        self._take_shapes(shapes)
+        kept = ("generation", "evaluations", "failures", "stalled", "history") if self.run else ()
+        run = _empty_run(self.plan, _zeros(shapes))
+        self.run = replace(run, **{name: getattr(self.run, name) for name in kept})
+
+    @_with_settings
+    def result(self, halt: Status = Status.RUNNING) -> Result:
+        result = loop.finish(self.plan, self.run, np.int32(halt))
+        return jax.device_get(result) if self.wide else result
+
+    def save(self) -> None:
+        if self.file is not None and self.run is not None:
+            self.file.save(
+                self.run, self.status, self.shapes, {"listed_columns": self.orientation.columns}
+            )
+
+
+def _all_failed(outputs: Outputs) -> bool:
+    return not np.any(np.all(np.isfinite(outputs.objectives), axis=1))
+
+
+def _as_dtype_of(leaf: Any, like: Any) -> Any:
+    return leaf if leaf.dtype == like.dtype else leaf.astype(like.dtype)
+
+
+def _as_wide(leaf: Any) -> Any:
+    return jax.ShapeDtypeStruct(leaf.shape, np.float64 if leaf.dtype == np.float32 else leaf.dtype)

@@ -1,9 +1,11 @@
 """Angles and ideal points, for the algorithms that follow reference directions."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jmoga._kernels.pairs import nearest
+from jmoga._core.arrays import iota, rows
+from jmoga._kernels.pairs import excess_keys, index_in, nearest
 
 
 def lowest(ideal: Array, f: Array, mask: Array) -> Array:
@@ -38,9 +40,13 @@ def group_winners(group: Array, violation: Array, score: Array, n_groups: int) -
     A group with no rows gets the number of rows.
     """
     size = len(group)
-    leading = jnp.ones(size, bool)
-    for value in (violation, score):
-        value = jnp.where(leading, value, jnp.inf)
-        leading &= value == jnp.full(n_groups, jnp.inf, value.dtype).at[group].min(value)[group]
-    number = jnp.where(leading, jnp.arange(size, dtype=jnp.int32), size)
-    return jnp.full(n_groups, size, jnp.int32).at[group].min(number)
+
+    def least(values: Array) -> Array:
+        return rows(jnp.full(n_groups, jnp.inf, values.dtype).at[group].min(values), group)
+
+    violation = lax.optimization_barrier(violation)  # stored, so that its least equals one of them
+    behind = violation > least(violation)
+    score = jnp.where(behind, jnp.inf, score)
+    keys = excess_keys(score, least(score), iota(size), size)
+    none = np.int32(2**31 - 2 ** size.bit_length() + size)
+    return index_in(jnp.full(n_groups, none).at[group].min(jnp.where(behind, none, keys)), size)

@@ -1,12 +1,15 @@
 """Checks the `(n, m)` arrays and masks that users pass to kernels and indicators."""
 
+from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.arrays import float_dtype, is_traced, would_round
+from jmoga._core.contexts import anywhere, float64
 
 
 def as_array(value: Any) -> Any:
@@ -22,8 +25,6 @@ def points(f: Any, mask: Any, name: str = "f") -> tuple[Any, Any]:
         )
     if not any(jnp.issubdtype(f.dtype, kind) for kind in (jnp.floating, jnp.integer)):
         raise TypeError(f"{name} must hold real numbers, got {f.dtype}")
-    if isinstance(f, np.ndarray) and f.dtype.kind in "iu" and np.any(np.abs(f) >= 2**31):
-        f = f.astype(np.float64)  # JAX would wrap these around
     mask = np.ones(len(f), bool) if mask is None else as_array(mask)
     if mask.shape != f.shape[:1] or mask.dtype != bool:
         raise ValueError(
@@ -31,6 +32,32 @@ def points(f: Any, mask: Any, name: str = "f") -> tuple[Any, Any]:
             f"got {mask.dtype} of shape {mask.shape}"
         )
     return f, mask
+
+
+def comparable(f: Any, mask: Any) -> tuple[Any, Any]:
+    """`points`, with values that JAX would round replaced by their order within each column."""
+    f, mask = points(f, mask)
+    if not would_round(f):
+        return f, mask
+    f = np.asarray(f)
+    standings = [np.unique(column, return_inverse=True)[1] for column in f.T]
+    return np.stack(standings, axis=1).astype(np.int32), mask & ~np.any(f != f, axis=1)
+
+
+def in_own_precision(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Where JAX would round a concrete argument: in float64, with results as NumPy values."""
+    arguments = jax.tree.map(_unwrapped, arguments)
+    wide = any(getattr(leaf, "dtype", None) == np.float64 for leaf in jax.tree.leaves(arguments))
+    if not wide or float_dtype() == np.float64 or is_traced(arguments):
+        return anywhere(function, *arguments)
+    with jax.core.eval_context(), float64():
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[()], anywhere(function, *arguments))
+
+
+def _unwrapped(leaf: Any) -> Any:
+    """JAX would wrap large integers around, or round them to float32."""
+    integers = isinstance(leaf, np.ndarray) and leaf.ndim and leaf.dtype.kind in "iu"
+    return leaf.astype(float) if integers else leaf
 
 
 def without_nan(f: Array, mask: Array) -> tuple[Array, Array]:

@@ -19,6 +19,12 @@ def usable(f: Array, mask: Array) -> Points:
     return real_without_nan(jnp.pad(f, ((0, 1), (0, 0))), jnp.pad(mask, (0, 1)))
 
 
+def root(squared: Array) -> Array:
+    """The square root, with a slope of 0 at 0 and at infinity."""
+    usual = (squared > 0) & (squared < jnp.inf)
+    return jnp.where(usual, jnp.sqrt(jnp.where(usual, squared, 1)), lax.stop_gradient(squared))
+
+
 def masked_mean(values: Array, mask: Array) -> Array:
     total = jnp.sum(jnp.where(mask, values, 0))
     return jnp.where(
@@ -34,7 +40,7 @@ def mean_distance(metric: Metric, sources: Points, targets: Points) -> Array:
     )
     squared = least(pooled[: len(source)].T, source_mask, pooled[len(source) :].T, metric=metric)
     reached = jnp.all(jnp.isfinite(target), axis=1)
-    return masked_mean(jnp.where(reached, jnp.sqrt(squared) * scale, jnp.inf), target_mask)
+    return masked_mean(jnp.where(reached, root(squared) * scale, jnp.inf), target_mask)
 
 
 def within_reference(f: Array, reference: Array, mask: Array) -> tuple[Array, Array, Array]:
@@ -45,6 +51,7 @@ def within_reference(f: Array, reference: Array, mask: Array) -> tuple[Array, Ar
     return f, reference, jnp.pad(mask, (0, 1))
 
 
+@jax.jit
 def volume(f: Array, reference: Array, mask: Array) -> Array:
     """Exact for 2 objectives in O(n log n), and for 3 in O(n^2)."""
     f, reference, mask = within_reference(f, reference, mask)

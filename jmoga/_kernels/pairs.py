@@ -113,11 +113,26 @@ def in_tiles(function: Callable[..., Any], width: int, *targets: Array, fused: b
     return lax.platform_dependent(*targets, cpu=small, default=large)
 
 
+def excess_keys(values: Array, lowest: Array, index: Array, size: int) -> Array:
+    """Keys whose least holds, in its low bits, the first index below `size` that has `lowest`.
+
+    XLA may compute the values twice and round them differently, so that none equals their minimum.
+    The nearest one then wins, where a test for equality would find none.
+    """
+    low_bits = (1 << size.bit_length()) - 1
+    excess = lax.bitcast_convert_type((values - lowest).astype(jnp.float32), jnp.int32)
+    return jnp.where(values > lowest, jnp.maximum(excess & ~low_bits, low_bits + 1), 0) | index
+
+
+def index_in(keys: Array, size: int) -> Array:
+    return keys & ((1 << size.bit_length()) - 1)
+
+
 def _first_least(values: Array, axis: int) -> tuple[Array, Array]:
     """The minimum and its index, in two reductions: `argmin` does not vectorise on a CPU."""
     lowest, index = jnp.min(values, axis), lax.broadcasted_iota(jnp.int32, values.shape, axis)
-    above = values > jnp.expand_dims(lowest, axis)
-    return lowest, jnp.min(jnp.where(above, values.shape[axis] - 1, index), axis)
+    keys = excess_keys(values, jnp.expand_dims(lowest, axis), index, values.shape[axis])
+    return lowest, index_in(jnp.min(keys, axis), values.shape[axis])
 
 
 def nearest(
@@ -175,7 +190,7 @@ def measurable(f: Array, mask: Array) -> tuple[Array, Array]:
 
     An infinite value becomes one far beyond the finite ones, so no distance is NaN.
     """
-    finite = jnp.where(mask[:, None] & jnp.isfinite(f), jnp.abs(f), 0)
+    finite = lax.stop_gradient(jnp.where(mask[:, None] & jnp.isfinite(f), jnp.abs(f), 0))
     exponent = jnp.clip(jnp.frexp(jnp.max(finite, initial=0))[1] - 20, -100, 1000)
     scale = jnp.ldexp(jnp.ones((), f.dtype), exponent)
     return jnp.where(mask[:, None], jnp.clip(f / scale, -(2.0**30), 2.0**30), 0), scale

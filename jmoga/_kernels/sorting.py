@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, rows
+from jmoga._core.random import mix
 
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 
@@ -136,3 +137,19 @@ def unsort(values: Array, permutation: Array) -> Array:
 
 def positions(permutation: Array) -> Array:
     return unsort(iota(len(permutation)), permutation)
+
+
+def first_copies(x: Array, mask: Array) -> Array:
+    """For each masked row, the first masked row that equals it; for the others, themselves.
+
+    Rows are sorted by a 32-bit hash, so a rare collision leaves two copies unmatched.
+    """
+    number = iota(len(x))
+    salt = mix(iota(x.shape[1]).astype(jnp.uint32) + np.uint32(1))[None]
+    words = functools.reduce(lambda done, field: mix(done ^ field[0]), _fields(x), salt)
+    code = jnp.where(mask, jnp.sum(words, axis=1, dtype=jnp.uint32), ~np.uint32(0))
+    permutation = _radix_order([(code, 32)])
+    code = rows(code, permutation)
+    opens = lax.cummax(jnp.where(code == jnp.roll(code, 1), 0, number))
+    first = unsort(rows(permutation, opens), permutation)
+    return jnp.where(mask & rows(mask, first) & jnp.all(x == rows(x, first), axis=1), first, number)

@@ -1,11 +1,13 @@
 """The box that operators search in."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._core.arrays import float_dtype
 from jmoga._core.struct import Struct, static
 from jmoga._problem.layout import Layout, flat_bounds
 
@@ -23,7 +25,7 @@ class Domain(Struct):
 
     @classmethod
     def of(cls, space: Any) -> "Domain":
-        lower, upper = flat_bounds(space)
+        lower, upper = flat_bounds(space, float_dtype())
         return cls(lower[None], upper[None], Layout.of(space))
 
     @property
@@ -37,9 +39,7 @@ class Domain(Struct):
         """Picks by column; a space with none of these kinds compiles to nothing."""
         if not self.has(*kinds):
             return no
-        slots = self.layout.slots
-        columns = np.repeat([slot.kind in kinds for slot in slots], [slot.size for slot in slots])
-        return jnp.where(columns[None], yes, no)
+        return jnp.where(self.layout.columns(*kinds)[None], yes, no)
 
     def discrete(self, yes: Any, no: Any) -> Any:
         return self.where(("integer", "choice"), yes, no)
@@ -70,3 +70,15 @@ class Domain(Struct):
         """The nearest legal row; NaN becomes the lower bound."""
         x = self.discrete(jnp.round(x), x)
         return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, self.lower))
+
+    def faults(self, x: Any, mask: Any) -> Iterator[tuple[int, int, str]]:
+        """The row, column and fault of each illegal value in the masked rows, on the host."""
+        lower, upper = np.asarray(self.lower[0]), np.asarray(self.upper[0])
+        # Rounding, ours or a spreadsheet's to 15 digits, moves a point on a bound just past it.
+        precision = max(1e-14, *(2 * float(np.finfo(part.dtype).eps) for part in (x, lower)))
+        share = np.where(self.layout.columns("real", "log"), precision, 0)
+        inside = (x >= lower - share * np.abs(lower)) & (x <= upper + share * np.abs(upper))
+        whole = self.layout.columns("real", "log") | (x == np.round(x))
+        for row, column in np.argwhere(mask[:, None] & ~(inside & whole)):
+            bounds = f"outside its bounds [{lower[column]:.7g}, {upper[column]:.7g}]"
+            yield row, column, "not a whole number" if inside[row, column] else bounds

@@ -12,8 +12,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core.arrays import argmin, float_dtype, rows
-from jmoga._problem.variables import Choice, Integer, Options, Real, Shape, Variable, element_name
+from jmoga._core.arrays import argmin, float_dtype, is_traced, rows
+from jmoga._problem.variables import (
+    Choice,
+    Integer,
+    MixedNumbers,
+    Options,
+    Real,
+    Shape,
+    Variable,
+    element_name,
+)
 
 
 def path_name(path: Any, default: str) -> str:
@@ -28,7 +37,7 @@ def variables_of(space: Any) -> tuple[list[tuple[str, Any]], Any]:
     return [(path_name(path, "x"), variable) for path, variable in pairs], structure
 
 
-def checked_space(space: Any) -> Any:
+def checked_space(space: Any, dtype: Any) -> Any:
     variables, structure = variables_of(space)
     for name, variable in variables:
         if not isinstance(variable, Variable):
@@ -36,7 +45,7 @@ def checked_space(space: Any) -> Any:
                 f"the space must be a Real, Integer or Choice, or a pytree of them, but {name} is "
                 f"{variable!r}; write bounds as jmoga.Real(lower, upper)"
             )
-    checked = structure.unflatten([variable._checked(name) for name, variable in variables])
+    checked = structure.unflatten([variable._checked(name, dtype) for name, variable in variables])
     if Layout.of(checked).size == 0:
         raise ValueError("the space has no variables")
     return checked
@@ -52,15 +61,22 @@ class Slot(NamedTuple):
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def compiled_options(self) -> Array:
+    @property
+    def real(self) -> bool:
+        return self.kind in ("real", "log")
+
+    def compiled_options(self) -> Any:
         """Integers too large for JAX's integer type become floats rather than wrap around."""
-        labels = self.options.labels()
-        large = labels.dtype.kind not in "bf" and np.abs(labels).max() > np.iinfo(np.int32).max
-        return jnp.asarray(labels.astype(float) if large else labels)
+        numbers, limit = np.array(self.options), np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
+        large = numbers.dtype.kind not in "bf" and np.abs(numbers).max() > limit
+        return numbers.astype(float) if large else numbers
 
     def index_of(self, label: Any) -> int:
         label = label.item() if isinstance(label, np.generic) else label
-        for index, option in enumerate(self.options):
+        # Of equal options, such as 1 and 1.0, the one of the label's own type comes first.
+        for index, option in sorted(
+            enumerate(self.options), key=lambda o: type(o[1]) is not type(label)
+        ):
             if option is label or np.array_equal(np.array(option, object), np.array(label, object)):
                 return index
         if self.options.numeric and isinstance(label, float):
@@ -90,6 +106,10 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return sum(slot.size for slot in self.slots)
 
+    def columns(self, *kinds: str) -> Any:
+        """A mask of the columns that hold these kinds."""
+        return np.repeat([s.kind in kinds for s in self.slots], [s.size for s in self.slots])
+
     def names(self) -> list[str]:
         return [element_name(s.name, index) for s in self.slots for index in np.ndindex(s.shape)]
 
@@ -99,25 +119,48 @@ class Layout(NamedTuple):
             yield slot, x[..., start : start + slot.size].reshape(x.shape[:-1] + slot.shape)
             start += slot.size
 
-    def to_compiled(self, x: Any) -> Any:
+    def to_compiled(self, x: Any, library: Any = jnp) -> Any:
         """Rows as a compiled function receives them."""
 
         def convert(slot: Slot, values: Any) -> Any:
             if slot.kind == "choice" and slot.options.numeric:
-                return rows(slot.compiled_options(), values.astype(jnp.int32))
-            return values if slot.kind in ("real", "log") else values.astype(int)
+                options, index = library.asarray(slot.compiled_options()), values.astype(np.int32)
+                return options[index] if library is np else rows(options, index)
+            return values if slot.real else values.astype(int)
 
-        return self.structure.unflatten([convert(*part) for part in self.split(jnp.asarray(x))])
+        parts = self.split(library.asarray(x))
+        return self.structure.unflatten([convert(*part) for part in parts])
 
-    def to_host(self, x: Any, dtype: Any = None) -> Any:
-        """Rows as NumPy arrays, with labels for choices."""
+    def compiled_shapes(self, *batch: int) -> Any:
+        def shape(slot: Slot) -> Any:
+            numbers = slot.kind == "choice" and slot.options.numeric
+            dtype = slot.compiled_options().dtype if numbers else float if slot.real else int
+            return jax.ShapeDtypeStruct(batch + slot.shape, jax.dtypes.canonicalize_dtype(dtype))
 
+        return self.structure.unflatten(list(map(shape, self.slots)))
+
+    def _host_leaves(self, x: Any, dtype: Any, mixed: bool = True) -> list[Any]:
         def convert(slot: Slot, values: Any) -> Any:
-            if slot.kind == "choice":
-                return slot.options.labels()[values.astype(int).ravel()].reshape(values.shape)
-            return np.array(values, np.int64 if slot.kind == "integer" else dtype)
+            if slot.kind != "choice":
+                return np.array(values, dtype if slot.real else np.int64)
+            labels = slot.options.labels()
+            if isinstance(labels, MixedNumbers) and not mixed:
+                labels = np.array(slot.options)
+            return labels[values.astype(int).ravel()].reshape(values.shape)
 
-        return self.structure.unflatten([convert(*part) for part in self.split(np.asarray(x))])
+        return [convert(*part) for part in self.split(np.asarray(x))]
+
+    def to_host(self, x: Any, dtype: Any = None, *, mixed: bool = True) -> Any:
+        """Rows as NumPy arrays, with labels for choices; without `mixed`, numbers share a type."""
+        return self.structure.unflatten(self._host_leaves(x, dtype, mixed))
+
+    def points(self, x: Any, dtype: Any = None) -> list[Any]:
+        """Each row by itself, with Python scalars for single variables."""
+        leaves = self._host_leaves(x, dtype)
+        columns = [list(leaf) if leaf.ndim > 1 else leaf.tolist() for leaf in leaves]
+        if jax.tree_util.treedef_is_leaf(self.structure):
+            return columns[0]
+        return list(map(self.structure.unflatten, zip(*columns, strict=True)))
 
     def leaves(self, tree: Any, what: str) -> list[Any]:
         try:
@@ -144,18 +187,21 @@ class Layout(NamedTuple):
                 return values
             options = jnp.asarray(np.array(slot.options, float))
             gaps = jnp.abs(values.reshape(-1, 1) - options[None])
-            return argmin(gaps, 1).reshape(values.shape).astype(float_dtype())
+            nearest = argmin(gaps, 1).reshape(values.shape).astype(values.dtype)
+            return jnp.where(jnp.isfinite(values), nearest, values)
 
         return self._joined(list(map(convert, self.slots, self.leaves(tree, what))), what, jnp)
 
     def from_host(self, tree: Any, what: str) -> Any:
-        """Rows in float64; a label that is no option is refused."""
+        """Rows in float64. A label that is no option is refused, except NaN, which stays."""
 
         def convert(slot: Slot, leaf: Any) -> Any:
             if slot.kind != "choice":
                 return np.asarray(leaf, float)
             labels = np.asarray(leaf, object) if slot.shape else np.fromiter(leaf, object)
             indices = np.vectorize(slot.index_of, otypes=[float])(labels)
+            missing = np.vectorize(lambda v: isinstance(v, float) and v != v, otypes=[bool])(labels)
+            indices[missing & (indices < 0)] = np.nan
             for row, *index in np.argwhere(indices < 0)[:1]:
                 raise ValueError(
                     f"row {row} of {what}: variable {element_name(slot.name, index)} is "
@@ -170,21 +216,17 @@ class Layout(NamedTuple):
         columns = zip(*(self.leaves(point, what) for point in points), strict=True)
         return self.structure.unflatten([list(column) for column in columns])
 
-    def point(self, tree: Any, row: int) -> Any:
-        """One row of a host tree, with Python scalars for single variables."""
-        leaves = [leaf[row] for leaf in self.structure.flatten_up_to(tree)]
-        plain = [leaf.item() if isinstance(leaf, np.generic) else leaf for leaf in leaves]
-        return self.structure.unflatten(plain)
 
+def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
+    library = jnp if is_traced(space) else np
 
-def flat_bounds(space: Any, library: Any = jnp) -> tuple[Any, Any]:
     def ends(variable: Variable) -> tuple[Any, Any]:
         if isinstance(variable, Real | Integer):
             return variable.lower, variable.upper
         return np.zeros(variable.shape), np.full(variable.shape, len(variable.options) - 1)
 
     lower, upper = (
-        library.concatenate([library.asarray(end, float_dtype()).ravel() for end in side])
+        library.concatenate([library.asarray(end, dtype).ravel() for end in side])
         for side in zip(*(ends(variable) for _, variable in variables_of(space)[0]), strict=True)
     )
     return lower, upper

@@ -1,6 +1,6 @@
 """Evaluated candidates, as algorithms see them."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,31 +11,47 @@ from jmoga._core.struct import Struct, replace
 
 
 class Population(Struct):
-    """Rows of candidates. A failed or empty row has infinite violation and objectives of 0."""
+    """Rows of evaluated candidates. Index it like an array, to pick or reorder rows.
+
+    Attributes:
+        x: `(n, d)` flat rows of floats; a choice is its index.
+        objectives: `(n, m)`, all minimised.
+        violation: 0 when feasible. A failed or empty row has infinite violation.
+    """
 
     x: Array
-    objectives: Array  # all minimised
-    violation: Array  # 0 when feasible
+    objectives: Array
+    violation: Array
     squared_violation: Array  # the sum in the exterior penalty
     aux: Any
+    # Only runs that need them carry these.
+    inequalities: Array | None = None  # at most 0 where they are met
+    equalities: Array | None = None
+    samples: Any = None
 
     @property
     def size(self) -> int:
+        """The number of rows, empty ones included."""
         return self.x.shape[0]
 
     @property
     def valid(self) -> Array:
+        """Marks the rows that are neither empty nor failed."""
         return self.violation < jnp.inf
 
-    def only(self, mask: Array) -> "Population":
+    def __getitem__(self, index: Any) -> Self:
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def only(self, mask: Array) -> Self:
+        """The same rows, empty where `mask` is false."""
         return replace(
             self,
             objectives=choose(mask, self.objectives, jnp.zeros_like(self.objectives)),
             violation=jnp.where(mask, self.violation, jnp.inf),
         )
 
-    def blank(self, size: int) -> "Population":
-        """Empty rows shaped like these, which may be only shapes."""
+    def blank(self, size: int) -> Self:
+        """`size` empty rows of the same kind."""
         zeros = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape[1:]), leaf.dtype), self)
         return replace(zeros, violation=jnp.full_like(zeros.violation, jnp.inf))
 

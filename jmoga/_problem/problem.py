@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._core import checks
+from jmoga._core.arrays import float_dtype
 from jmoga._core.struct import Struct, settle, static
 from jmoga._problem.layout import checked_space
 
@@ -34,13 +35,16 @@ class Problem(Struct):
         fn: `fn(x)`, or `fn(x, params)` with `params`. It returns the objectives or an `Evaluation`.
             A NaN anywhere, or an infinite objective, marks a failed evaluation.
         space: A `Real`, `Integer` or `Choice`, or a pytree of them; `x` has the same structure.
-        params: Data for `fn`. It is traced, so changing it does not compile again.
+        params: Any object. Its arrays and numbers are traced, so new values compile nothing.
         maximize: One flag, or one for each objective.
-        host: `fn` is plain Python or NumPy, and is called outside the compiled program.
+        host: `fn` is plain Python or NumPy. It is called outside the compiled program, in float64.
         vectorized: `fn` takes a batch along a leading axis, rather than one candidate.
         objective_names: Names for tables and plots.
         repair: Called like `fn` on every candidate; returns the candidate to evaluate and keep.
+            A NaN in it is a failed evaluation.
         equality_tolerance: How far from 0 an `eq_zero` value may be.
+        stochastic: `fn` is noisy, and takes `key=`: a fresh JAX key for each call, or on the host
+            an integer seed. Results then hold means, and their standard errors.
     """
 
     fn: Callable[..., Any] = static()
@@ -53,6 +57,7 @@ class Problem(Struct):
     objective_names: Sequence[str] | None = static(default=None)
     repair: Callable[..., Any] | None = static(default=None)
     equality_tolerance: Any = 1e-3
+    stochastic: bool = static(default=False)
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
@@ -64,7 +69,7 @@ class Problem(Struct):
             raise TypeError(
                 f"maximize must be one bool or one per objective, got {self.maximize!r}"
             )
-        names = self.objective_names
+        names, host = self.objective_names, checks.flag("host", self.host)
         if names is not None:
             if isinstance(names, str) or not all(isinstance(name, str) for name in names):
                 raise TypeError(f"objective_names must be a list of strings, got {names!r}")
@@ -72,9 +77,10 @@ class Problem(Struct):
                 raise ValueError(f"objective_names must differ from each other, got {names!r}")
         settle(
             self,
-            space=checked_space(self.space),
+            space=checked_space(self.space, np.dtype(float) if host else float_dtype()),
             maximize=tuple(flags.tolist()) if flags.ndim else bool(flags),
-            host=checks.flag("host", self.host),
+            host=host,
+            stochastic=checks.flag("stochastic", self.stochastic),
             vectorized=checks.flag("vectorized", self.vectorized),
             objective_names=None if names is None else tuple(names),
             equality_tolerance=checks.number("equality_tolerance", self.equality_tolerance),

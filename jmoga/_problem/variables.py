@@ -3,6 +3,7 @@
 They are checked when a `Problem` is built, because only then do they have names.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core import checks
-from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
 
 Shape = tuple[int, ...]
@@ -34,7 +35,7 @@ def _refuse(name: str, bad: Any, reason: str, lower: Any, upper: Any) -> None:
         )
 
 
-def _bounds(name: str, lower: Any, upper: Any, shape: Any) -> tuple[Any, Any]:
+def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: Any) -> tuple[Any, Any]:
     """Both bounds in the variable's shape."""
     traced = is_traced((lower, upper))
     library: Any = jnp if traced else np
@@ -52,28 +53,36 @@ def _bounds(name: str, lower: Any, upper: Any, shape: Any) -> tuple[Any, Any]:
             f"{upper.shape}{given}; give one number, or one for each element"
         )
     common = shapes.pop() if shapes else ()
-    checks.fits(f"variable {name}", 64 * np.prod(common, dtype=float), "use fewer variables")
+    size = 64 * np.prod(common, dtype=float)
+    checks.fits(f"variable {name}", size, "use fewer variables", checks.host_memory())
     lower, upper = (library.broadcast_to(bound, common) for bound in (lower, upper))
     if not traced:
-        largest = float(np.finfo(float_dtype()).max) / 8
+        largest = float(np.finfo(dtype).max) / 8
         finite = (np.abs(lower) <= largest) & (np.abs(upper) <= largest)
         _refuse(name, ~finite, f"needs finite bounds within ±{largest:.0e}", lower, upper)
         _refuse(name, lower > upper, "has its lower bound above its upper bound", lower, upper)
     return lower, upper
 
 
-def _round_inward(lower: Any, upper: Any) -> tuple[Any, Any]:
+def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
     """float32(0.1) exceeds 0.1, so rounding to the nearest would let points leave the bounds."""
-    low, high = lower.astype(float_dtype()), upper.astype(float_dtype())
+    low, high = lower.astype(dtype), upper.astype(dtype)
     inner_low = np.where(low < lower, np.nextafter(low, high), low)
     inner_high = np.where(high > upper, np.nextafter(high, low), high)
     room = inner_low <= inner_high
     return np.where(room, inner_low, low), np.where(room, inner_high, high)
 
 
-def _largest_exact_integer() -> int:
-    # Variation works half a step beyond integer bounds, and bit codes hold at most 30 bits.
-    return 2**23 if float_dtype() == np.float32 else 2**29 - 1
+def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: Any) -> None:
+    step = np.maximum(np.abs(lower), np.abs(upper)) * np.finfo(dtype).eps
+    coarse = (dtype == np.float32) & (upper > lower) & (upper - lower < 100 * step)
+    for index in np.argwhere(coarse)[:1]:
+        warnings.warn(
+            f"variable {element_name(name, index)} has few float32 values between its bounds; "
+            "subtract an offset from it, turn on jax_enable_x64, or pass host=True",
+            RuntimeWarning,
+            stacklevel=2,
+        )
 
 
 class Real(Struct):
@@ -87,14 +96,15 @@ class Real(Struct):
     shape: Any = static(default=None, kw_only=True)
     log: bool = static(default=False, kw_only=True)
 
-    def _checked(self, name: str) -> "Real":
-        lower, upper = _bounds(name, self.lower, self.upper, self.shape)
+    def _checked(self, name: str, dtype: Any) -> "Real":
+        lower, upper = _bounds(name, self.lower, self.upper, self.shape, dtype)
         log = checks.flag(f"log of variable {name}", self.log)
         if not is_traced((lower, upper)):
             if log:
-                tiny = np.finfo(float_dtype()).tiny
+                tiny = np.finfo(dtype).tiny
                 _refuse(name, lower < tiny, "needs positive bounds for log=True", lower, upper)
-            lower, upper = _round_inward(lower, upper)
+            _warn_if_coarse(name, lower, upper, dtype)
+            lower, upper = round_inward(lower, upper, dtype)
         return replace(self, lower=lower, upper=upper, shape=lower.shape, log=log)
 
 
@@ -105,15 +115,16 @@ class Integer(Struct):
     upper: Any
     shape: Any = static(default=None, kw_only=True)
 
-    def _checked(self, name: str) -> "Integer":
-        lower, upper = _bounds(name, self.lower, self.upper, self.shape)
+    def _checked(self, name: str, dtype: Any) -> "Integer":
+        lower, upper = _bounds(name, self.lower, self.upper, self.shape, dtype)
         if not is_traced((lower, upper)):
             _refuse(name, (lower % 1 != 0) | (upper % 1 != 0), "needs whole bounds", lower, upper)
-            limit = _largest_exact_integer()
-            hint = "; jax_enable_x64 raises it" if float_dtype() == np.float32 else ""
+            # Variation works half a step beyond integer bounds.
+            limit = 2**23 if dtype == np.float32 else 2**51
+            hint = "; jax_enable_x64 or host=True raises it" if dtype == np.float32 else ""
             too_large = np.maximum(np.abs(lower), np.abs(upper)) > limit
             _refuse(name, too_large, f"is beyond the limit of ±{limit:,}{hint}", lower, upper)
-            lower, upper = lower.astype(float_dtype()), upper.astype(float_dtype())
+            lower, upper = lower.astype(dtype), upper.astype(dtype)
         return replace(self, lower=lower, upper=upper, shape=lower.shape)
 
 
@@ -137,9 +148,24 @@ class Options(tuple[Any, ...]):
         return all(isinstance(option, int | float) for option in self)
 
     def labels(self) -> Any:
-        if self.numeric or all(isinstance(option, str) for option in self):
-            return np.array(self)
-        return np.fromiter(self, object, len(self))
+        """An array of the options themselves: of objects, unless NumPy has their one type."""
+        kinds = set(map(type, self))
+        if len(kinds) == 1 and kinds <= {bool, int, float, str}:
+            plain = np.array(self)
+            if Options(plain.tolist()) == self:
+                return plain
+        objects = np.fromiter(self, object, len(self))
+        return objects.view(MixedNumbers) if self.numeric else objects
+
+
+class MixedNumbers(np.ndarray[Any, Any]):
+    """Numbers that each keep their own type, such as 1 and 0.5. In arithmetic they are floats."""
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        if "out" in options:
+            options["out"] = tuple(map(np.asarray, options["out"]))
+        floats = (np.asarray(x, float) if isinstance(x, MixedNumbers) else x for x in inputs)
+        return getattr(ufunc, method)(*floats, **options)
 
 
 class Choice(Struct):
@@ -161,7 +187,7 @@ class Choice(Struct):
         plain = (option.item() if isinstance(option, np.generic) else option for option in given)
         settle(self, options=Options(plain))
 
-    def _checked(self, name: str) -> "Choice":
+    def _checked(self, name: str, dtype: Any) -> "Choice":
         if not self.options:
             raise ValueError(f"variable {name} has no options to choose from")
         if self.options.numeric and not np.all(np.isfinite(np.array(self.options, float))):

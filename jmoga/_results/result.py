@@ -11,10 +11,12 @@ import numpy as np
 from jax import Array
 
 from jmoga._core.arrays import is_traced
+from jmoga._core.files import PathLike
 from jmoga._core.struct import Struct, static
 from jmoga._problem.layout import Layout
 from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
+from jmoga._results import rounding, storage
 from jmoga._results.solutions import Solutions
 
 
@@ -40,7 +42,7 @@ class Result(Struct):
         evaluations: Candidates evaluated; `gradient_evaluations` are counted apart.
         failures: Evaluations that gave a NaN or an infinite objective.
         dropped: Members that the full archive of `Osyczka` or `RandomSearch` lost.
-        history: Each recorded indicator by generation; NaN after an early stop.
+        algorithm: The name of the algorithm that ran.
     """
 
     _points: Population
@@ -50,12 +52,46 @@ class Result(Struct):
     gradient_evaluations: Array
     failures: Array
     dropped: Array
-    history: dict[str, Array]
+    _history: dict[str, Array]
     _status: Array
     _layout: Layout = static()
     _maximize: Any = static()
+    _host: bool = static()
     _population_size: int = static()
     objective_names: tuple[str, ...] = static()
+    algorithm: str = static()
+
+    @classmethod
+    def _of(cls, solutions: Solutions) -> "Result":
+        """A result that holds these solutions, and has spent nothing."""
+        if not len(solutions):
+            raise ValueError("there are no solutions")
+        zero = np.int32(0)
+        counters = ("generations", "evaluations", "gradient_evaluations", "failures", "dropped")
+        fields: dict[str, Any] = dict.fromkeys(counters, zero) | {
+            "mask": np.ones(len(solutions), bool),
+            "_status": np.int32(Status.GENERATIONS),
+        }
+        return cls(
+            _points=solutions._points,
+            _history={},
+            _layout=solutions._layout,
+            _maximize=tuple((solutions._signs < 0).tolist()),
+            _host=solutions._host,
+            _population_size=len(solutions),
+            objective_names=solutions.objective_names,
+            algorithm="",
+            **fields,
+        )
+
+    @property
+    def _library(self) -> Any:
+        """NumPy for float64 that JAX, as it is set now, would round."""
+        return (
+            jnp
+            if self._points.x.dtype == jax.dtypes.canonicalize_dtype(self._points.x.dtype)
+            else np
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,12 +101,12 @@ class Result(Struct):
     @property
     def x(self) -> Any:
         """Every row, in the form that a compiled function receives."""
-        return self._layout.to_compiled(self._points.x)
+        return self._layout.to_compiled(self._points.x, self._library)
 
     @property
     def objectives(self) -> Array:
         """Every row, in the user's signs; an empty row is infinitely bad."""
-        f = jnp.where(self._points.valid[..., None], self._points.objectives, jnp.inf)
+        f = self._library.where(self._points.valid[..., None], self._points.objectives, jnp.inf)
         return f * np.broadcast_to(signs(self._maximize, f.shape[-1], f.dtype), f.shape)
 
     @property
@@ -80,6 +116,25 @@ class Result(Struct):
     @property
     def aux(self) -> Any:
         return self._points.aux
+
+    @property
+    def standard_errors(self) -> Any:
+        """Of each row's objectives, which are means, for a stochastic problem; otherwise None."""
+        return None if self._points.samples is None else self._points.samples["errors"]
+
+    @property
+    def history(self) -> dict[str, Any]:
+        """Each recorded indicator by generation; NaN after an early stop."""
+
+        def padded(values: Any) -> Any:
+            library: Any = jnp if is_traced((values, self.generations)) else np
+            axis = len(self.shape)
+            turn = library.arange(values.shape[axis], dtype=np.int32).reshape((1,) * axis + (-1,))
+            done = turn < library.asarray(self.generations)[..., None]
+            done = done.reshape(done.shape + (1,) * (values.ndim - done.ndim))
+            return values if library is np and done.all() else library.where(done, values, np.nan)
+
+        return {name: padded(values) for name, values in self._history.items()}
 
     @property
     def status(self) -> Any:
@@ -125,6 +180,16 @@ class Result(Struct):
             (violation < np.inf) & (np.arange(len(violation)) < self._population_size)
         )
 
+    def save(self, path: PathLike) -> None:
+        """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""
+        self._require_concrete("save()")
+        storage.write(path, self)
+
+    def _for_indicators(self) -> tuple[Any, Any, Any]:
+        """The minimised objectives, the mask of the feasible front, and the user's signs."""
+        f = self._points.objectives
+        return f, self.mask & (self.violation == 0), signs(self._maximize, f.shape[-1], np.int8)
+
     def __len__(self) -> int:
         if not self.shape:
             raise TypeError("this is one run, not a batch; its solutions are in result.front()")
@@ -164,7 +229,17 @@ class Result(Struct):
             return "The front is empty: every evaluation failed, with NaN or an infinite objective."
         if 0 < best < np.inf:
             return f"No feasible point was found; the front has the least violating ({best:.3g})."
-        return ""
+        return self._rounding()
+
+    def _rounding(self) -> str:
+        f = np.asarray(self._points.objectives)
+        column = rounding.limited_objective(f[np.asarray(self.mask)], self._population_size)
+        if column is None or self._host:
+            return ""
+        return (
+            f"Rounding to float32 limits the front: objective {self.objective_names[column]} takes "
+            "few values. Subtract its offset, or turn on jax_enable_x64."
+        )
 
     def _require_concrete(self, what: str) -> None:
         if is_traced(self):
@@ -184,7 +259,12 @@ class Result(Struct):
         index = np.flatnonzero(mask)
         index = index[np.lexsort((points.objectives[index] * factors).T[::-1])]
         points = jax.tree.map(lambda leaf: leaf[index], points)
-        return Solutions(points, self._layout, factors, self.objective_names)
+        return Solutions(points, self._layout, factors, self.objective_names, self._host)
+
+
+def same_variables(one: Layout, other: Layout) -> bool:
+    """Also where one was loaded from a file, which keeps unusual options as their text."""
+    return one.slots == other.slots or storage.slots_of(one) == storage.slots_of(other)
 
 
 def rows_for(layout: Layout, result: Result, name: str) -> Population:
@@ -193,7 +273,7 @@ def rows_for(layout: Layout, result: Result, name: str) -> Population:
         raise ValueError(
             f"{name} must be one run, but is a batch of {result.shape}; index or vmap it"
         )
-    if result._layout != layout:
+    if not same_variables(layout, result._layout):
         ours, theirs = (
             ", ".join(f"{slot.name} {slot.kind} {slot.shape}" for slot in each.slots)
             for each in (layout, result._layout)

@@ -27,6 +27,7 @@ class Solution:
     violation: float
     feasible: bool
     aux: Any
+    standard_errors: Any = None
 
 
 class Solutions:
@@ -37,18 +38,22 @@ class Solutions:
         objectives: `(n, m)`, in the user's signs; `objective_names` names the columns.
         violation: The total constraint violation; `feasible` says where it is 0.
         aux: The function's extra outputs, or None.
+        standard_errors: For a stochastic problem, those of the objectives, which are means of
+            `samples` draws each. Otherwise both are None.
     """
 
     def __init__(
-        self, points: Population, layout: Layout, signs: Any, names: tuple[str, ...]
+        self, points: Population, layout: Layout, signs: Any, names: tuple[str, ...], host: bool
     ) -> None:
         self._points, self._layout, self._signs = points, layout, signs
-        self.x = layout.to_host(points.x)
+        # A compiled function met mixed numbers as one type, and can take these rows as they are.
+        self._host, self.x = host, layout.to_host(points.x, mixed=host)
         self.objectives = points.objectives * signs
         self.objective_names = names
         self.violation: Any = points.violation
         self.feasible = self.violation == 0
         self.aux = points.aux
+        self.samples, self.standard_errors = map((points.samples or {}).get, ("count", "errors"))
 
     def __len__(self) -> int:
         return len(self.violation)
@@ -64,9 +69,10 @@ class Solutions:
         index = np.arange(len(self))[index]
         points = jax.tree.map(lambda leaf: leaf[index], self._points)
         if index.ndim:
-            return Solutions(points, self._layout, self._signs, self.objective_names)
-        x, violation = self._layout.point(self.x, index), float(points.violation)
-        return Solution(x, self.objectives[index], violation, violation == 0, points.aux)
+            return Solutions(points, self._layout, self._signs, self.objective_names, self._host)
+        x, violation = self._layout.points(points.x[None])[0], float(points.violation)
+        errors = None if self.standard_errors is None else self.standard_errors[index]
+        return Solution(x, self.objectives[index], violation, violation == 0, points.aux, errors)
 
     def by_weights(self, weights: Any) -> Solution:
         """The best compromise for these importances, one per objective.
@@ -98,16 +104,26 @@ class Solutions:
 
     def columns(self) -> dict[str, Any]:
         """One 1-D array per variable, objective and aux value, for `pandas.DataFrame`."""
-        variables = zip(self._layout.slots, self._layout.leaves(self.x, "x"), strict=True)
-        groups = [
+        return self._columns(self.x)
+
+    def _columns(self, x: Any) -> dict[str, Any]:
+        variables = zip(self._layout.slots, self._layout.leaves(x, "x"), strict=True)
+        noise: list[Any] = []
+        if self.standard_errors is not None:
+            names = (f"{name}_standard_error" for name in self.objective_names)
+            noise = [*zip(names, self.standard_errors.T, strict=True), ("samples", self.samples)]
+        groups: list[Any] = [
             *((slot.name, leaf) for slot, leaf in variables),
             *zip(self.objective_names, self.objectives.T, strict=True),
+            *noise,
             ("violation", self.violation),
             ("feasible", self.feasible),
             *((path_name(path, "aux"), leaf) for path, leaf in jax.tree.leaves_with_path(self.aux)),
         ]
         table: dict[str, Any] = {}
         for name, values in groups:
+            if values.dtype.isbuiltin == 2:  # such as bfloat16, which pandas and csv do not know
+                values = values.astype(np.float32)
             for index in np.ndindex(values.shape[1:]):
                 heading = element_name(name, index)
                 while heading in table:
@@ -117,7 +133,13 @@ class Solutions:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes `columns()`. Text that a spreadsheet would run as a formula gets a leading `'`."""
-        write_csv(path, self.columns())
+        write_csv(path, self._written())
+
+    def _written(self) -> dict[str, Any]:
+        return self._columns(self._layout.to_host(self._points.x))
+
+    def _for_indicators(self) -> tuple[Any, Any, Any]:
+        return self._points.objectives, self.feasible, self._signs.astype(np.int8)
 
     def __repr__(self) -> str:
         def cut(items: list[Any], most: int, gap: Any) -> list[Any]:
@@ -139,7 +161,8 @@ class Solutions:
     @classmethod
     def _joined(cls, parts: list["Solutions"]) -> "Solutions":
         points = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(p._points for p in parts))
-        return cls(points, parts[0]._layout, parts[0]._signs, parts[0].objective_names)
+        first = parts[0]
+        return cls(points, first._layout, first._signs, first.objective_names, first._host)
 
     def _minimised(self) -> Any:
         if not len(self):

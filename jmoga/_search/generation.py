@@ -1,23 +1,32 @@
-"""One generation, as pure functions of a plan and a run: propose, absorb, stop, finish."""
+"""One generation, as pure functions of a plan and a run. Every way of running drives these.
 
-from typing import Any
+A generation is one or two rounds. In each, candidates are proposed, repaired, joined by any
+retests, evaluated by the caller, and absorbed.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core import checks
-from jmoga._core.arrays import choose, count, float_dtype, iota, join, pad_last, take
+from jmoga._core.arrays import choose, count, float_dtype, iota, join, rows, take
 from jmoga._core.struct import Struct, replace
-from jmoga._kernels.sorting import order_of_integers
-from jmoga._problem.layout import Layout
+from jmoga._gradients.descent import evaluations_per_step, polish
+from jmoga._problem.compiled import blank_rows
+from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
+from jmoga._problem.step import State
 from jmoga._results.result import Result, Status
+from jmoga._search import noise
+from jmoga._search.outcome import reported, result_of
 from jmoga._search.plan import Plan
 from jmoga._search.stopping import Convergence, adds_to_front, watch_front
 from jmoga._selection.constraints import Penalty
 from jmoga._survival.crowding import best_first
-from jmoga._survival.thinning import front_mask, update_archive
+from jmoga._survival.thinning import update_archive
 
 
 class Run(Struct):
@@ -35,45 +44,48 @@ class Run(Struct):
     history: dict[str, Array]
 
 
-def _with_archive(population: Population, archive: Population | None) -> Population:
-    return population if archive is None else join(population, archive)
+def held_rows(run: Run) -> Population:
+    population = run.state.population
+    return population if run.archive is None else join(population, run.archive)
 
 
-def _indicators(plan: Plan, points: Population) -> dict[str, Array]:
-    if not plan.history:
-        return {}
-    mask = front_mask(points.objectives, points.violation) & (points.violation == 0)
-    return {
-        name: jnp.asarray(indicator(points.objectives, mask=mask), float_dtype())
-        for name, indicator in plan.history.items()
-    }
+def _archive_size(plan: Plan, shapes: Outputs) -> int | None:
+    """None for the algorithm's own size, where its population can lose what a result needs."""
+    algorithm = plan.algorithm
+    penalised = shapes.constrained and isinstance(algorithm.constraints, Penalty)
+    forgets = not algorithm._elitist and (shapes.constrained or plan.problem.stochastic)
+    return plan.archive if plan.archive is not None or penalised or forgets else 0
 
 
-def empty_run(plan: Plan, template: Population, constrained: bool) -> Run:
-    """The run before its first generation; `template` gives the shapes of evaluated rows."""
-    algorithm, zero = plan.algorithm, jnp.int32(0)
-    row_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(template.aux))
-    checks.fits("the population's aux", 6 * row_bytes, "return less, or use a smaller population")
-    state = algorithm._init(template)
-    archive_size = plan.archive
-    loses_feasible = isinstance(algorithm.constraints, Penalty) or not algorithm._elitist
-    if archive_size is None and constrained and loses_feasible:
-        archive_size = state.population.size
-    archive = template.blank(archive_size) if archive_size else None
-    points = _with_archive(state.population, archive)
-
-    shapes = jax.eval_shape(lambda: _indicators(plan, points))
-    length = plan.history_length
+def _empty_history(plan: Plan) -> dict[str, Array]:
+    shapes = {name: indicator.program.outputs for name, indicator in plan.history.items()}
     checks.fits(
-        f"a history of {length:,} generations",
-        3 * length * sum(shape.size * shape.dtype.itemsize for shape in shapes.values()),
+        f"a history of {plan.history_length:,} generations",
+        3 * plan.history_length * sum(each.size * each.dtype.itemsize for each in shapes.values()),
         "record less, or run fewer generations",
     )
-    history = {k: jnp.full((length, *v.shape), jnp.nan, v.dtype) for k, v in shapes.items()}
-    watch = Convergence(points.objectives, points.violation, points.violation[0])
-    starts = None if plan.starts is None else template.blank(plan.first_size)
-    watched = None if plan.rules.tolerance is None else watch
-    return Run(state, archive, starts, zero, zero, zero, zero, zero, watched, history)
+    return {k: jnp.zeros((plan.history_length, *v.shape), v.dtype) for k, v in shapes.items()}
+
+
+def empty_run(plan: Plan, shapes: Outputs) -> Run:
+    """The run before its first generation, for a function with outputs of these shapes."""
+    row_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes.aux))
+    remedy = "return less, or use a smaller population"
+    checks.fits("the population's aux", 6 * plan.first_size * row_bytes, remedy)
+    template = blank_rows(plan.problem, shapes, 1)
+    template = noise.unsampled(template) if plan.problem.stochastic else template
+    state, zero = plan.algorithm.init(template), jnp.int32(0)
+    checks.instance("the result of init", state, State, "jmoga.operators.State(population)")
+    size = _archive_size(plan, shapes)
+    archive = None if size == 0 else template.blank(size or state.population.size)
+    # One lucky draw must not bring a start point back.
+    restores = plan.starts is not None and not plan.problem.stochastic
+    starts = template.blank(plan.first_size) if restores else None
+    run = Run(state, archive, starts, zero, zero, zero, zero, zero, None, _empty_history(plan))
+    if plan.rules.tolerance is None:
+        return run
+    held = held_rows(run)
+    return replace(run, watch=Convergence(held.objectives, held.violation, held.violation[0]))
 
 
 def _sample(plan: Plan, generation: Array, name: str, size: int) -> Array:
@@ -81,83 +93,180 @@ def _sample(plan: Plan, generation: Array, name: str, size: int) -> Array:
     return plan.algorithm.encoding._sample(step.stream.child(name), step.domain, size)
 
 
-def propose_first(plan: Plan) -> Array:
-    x = _sample(plan, jnp.int32(0), "fresh", plan.first_size)
-    if plan.starts is None:
+def _with_starts(plan: Plan, x: Array, due: Any) -> Array:
+    if plan.starts is None or len(x) < plan.first_size:
         return x
-    given = plan.step(jnp.int32(0)).domain.legal(plan.starts.x.astype(x.dtype))
-    return x.at[: len(given)].set(choose(jnp.asarray(plan.starts.given), given, x[: len(given)]))
+    given = plan.problem.domain.legal(plan.starts.x.astype(x.dtype))
+    used = jnp.asarray(plan.starts.given) & due
+    return choose(used, given, x)
 
 
-def propose(plan: Plan, run: Run) -> Array:
-    bred = plan.algorithm._ask(plan.step(run.generation), run.state)
-    fresh = _sample(plan, run.generation, "fresh", len(bred))
-    return jnp.where(jnp.any(run.state.population.valid), bred, fresh)
+def _propose_first(plan: Plan, run: Run | None) -> Array:
+    return _with_starts(plan, _sample(plan, jnp.int32(0), "fresh", plan.first_size), True)
 
 
-def propose_refill(plan: Plan, run: Run) -> Array:
-    """Random points, of which only the first `vacancies` are to be evaluated."""
-    return _sample(plan, run.generation, "refill", plan.algorithm.population_size)
+def _bred(plan: Plan, run: Run) -> Array:
+    x, shape = (
+        plan.algorithm.ask(plan.step(run.generation), run.state),
+        (plan.size, plan.problem.layout.size),
+    )
+    if getattr(x, "shape", None) != shape:
+        raise ValueError(
+            f"{type(plan.algorithm).__name__}.ask must return an array of population_size flat "
+            f"rows, {shape}, got {getattr(x, 'shape', type(x).__name__)}"
+        )
+    return plan.problem.domain.legal(jnp.asarray(x, float_dtype()))
+
+
+def _gradient_steps(plan: Plan, run: Run) -> Array:
+    """How many steps each child of this generation takes."""
+    if plan.gradients is None:
+        return jnp.int32(0)
+    due = (run.generation > 0) & (run.generation % plan.gradients.every == 0)
+    return jnp.where(due, plan.gradients.steps, 0).astype(jnp.int32)
+
+
+def _gradient_cost(plan: Plan, run: Run) -> Any:
+    if plan.gradients is None:
+        return 0
+    return plan.size * evaluations_per_step(plan.problem) * _gradient_steps(plan, run)
+
+
+def _propose_children(plan: Plan, run: Run) -> Array:
+    fresh = _sample(plan, run.generation, "fresh", plan.size)
+    x = jnp.where(jnp.any(run.state.population.valid), _bred(plan, run), fresh)
+    if plan.gradients is not None:
+        steps, members = _gradient_steps(plan, run), run.state.population
+        x = polish(plan.problem, plan.gradients.optimizer, steps, x, members)
+    return _with_starts(plan, x, run.generation == 0)
+
+
+def _propose_refill(plan: Plan, run: Run) -> Array:
+    return _sample(plan, run.generation, "refill", plan.size)
+
+
+def with_retests(plan: Plan, run: Run | None, x: Array, usable: Array) -> tuple[Array, Array]:
+    """Repaired children, followed by known designs; while there are none, by themselves again."""
+    if not plan.retests:
+        return x, usable
+    again = iota(plan.retests) % len(x)
+    extra = rows(x, again), rows(usable, again)
+    if run is not None:
+        held = held_rows(run)
+        known = rows(held.x, noise.to_retest(held, plan.size)), jnp.ones(plan.retests, bool)
+        extra = choose(jnp.any(held.valid), known, extra)
+    return join((x, usable), extra)
+
+
+def key_words(plan: Plan, evaluations: Any, size: int) -> Array:
+    """The keys of the next `size` evaluations of a stochastic function."""
+    return plan.stream.fold_in(0).key_words("noise", evaluations + iota(size))
+
+
+def _with_draws(plan: Plan, run: Run, drawn: Population, retests: int) -> tuple[Run, Population]:
+    """The run's rows and the new ones, without the retests, as estimates from all their draws."""
+    audits, held = noise.retests(plan.size)[1] if retests else 0, held_rows(run)
+    pool = noise.estimate(held, drawn, audits, plan.problem.equality_tolerance)
+    size = run.state.population.size
+    archive = None if run.archive is None else pool[size : held.size]
+    run = replace(run, state=run.state.replace(population=pool[:size]), archive=archive)
+    return run, pool[held.size : pool.size - retests]
+
+
+def _account(
+    plan: Plan, run: Run, evaluated: Population, spent: Any, retests: int
+) -> tuple[Run, Population]:
+    """Counts a round's evaluations, and returns the rows that are for the algorithm."""
+    failures = run.failures + spent - count(evaluated.valid)
+    run = replace(run, evaluations=run.evaluations + spent, failures=failures)
+    if plan.problem.stochastic:
+        run, evaluated = _with_draws(plan, run, evaluated, retests)
+    if plan.rules.stall is not None:
+        compared = plan.algorithm.constraints._compared
+        improved = adds_to_front(compared(run.state.population), compared(evaluated))
+        run = replace(run, stalled=jnp.where(improved, -1, run.stalled))  # the generation adds 1
+    if run.archive is not None:
+        run = replace(run, archive=update_archive(run.archive, evaluated))
+    return run, evaluated
 
 
 def vacancies(plan: Plan, run: Run) -> Array:
     return plan.algorithm._vacancies(run.state)
 
 
-def _account(plan: Plan, run: Run, evaluated: Population, spent: Any) -> Run:
-    stalled, compared = run.stalled, plan.algorithm.constraints._compared
-    if plan.rules.stall is not None:
-        improved = adds_to_front(compared(run.state.population), compared(evaluated))
-        stalled = jnp.where(improved, -1, stalled)  # the generation's end adds 1
+def _absorb_refill(plan: Plan, run: Run, evaluated: Population) -> Run:
+    spent = vacancies(plan, run)
+    run, newcomers = _account(plan, run, evaluated.only(iota(evaluated.size) < spent), spent, 0)
+    return replace(run, state=plan.algorithm._refill(run.state, newcomers))
+
+
+def _told(plan: Plan, run: Run, children: Population) -> Any:
+    algorithm = plan.algorithm
+    if children.size > plan.size:
+        order = best_first(*algorithm.constraints._compared(children), plan.size)
+        children = take(children, order[: plan.size])
+    state = algorithm.tell(plan.step(run.generation, "tell"), run.state, children)
+    old, new = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (run.state, state))
+    if old != new:
+        raise TypeError(
+            f"{type(algorithm).__name__}.tell must return a state like the one it was given, such "
+            f"as state.replace(population=...) with {run.state.population.size} rows"
+        )
+    return state
+
+
+def _observed(plan: Plan, run: Run) -> Run:
+    """Records the generation that has just ended."""
+    held = held_rows(run)
+    if run.watch is not None:
+        run = replace(
+            run, watch=watch_front(run.watch, run.generation, held.objectives, held.violation)
+        )
+    if not plan.history:
+        return run
+    points, mask = reported(held)
+    feasible = mask & (points.violation == 0)
+    history = {
+        name: lax.dynamic_update_index_in_dim(
+            run.history[name], indicator(points.objectives, feasible), run.generation, 0
+        )
+        for name, indicator in plan.history.items()
+    }
+    return replace(run, history=history)
+
+
+def _absorb_children(plan: Plan, run: Run, evaluated: Population) -> Run:
+    run, children = _account(plan, run, evaluated, evaluated.size, plan.retests)
+    if plan.starts is not None and run.starts is not None and children.size == plan.first_size:
+        given = children.only(jnp.asarray(plan.starts.given))
+        run = replace(run, starts=choose(run.generation == 0, given, run.starts))
+    run = _observed(plan, replace(run, state=_told(plan, run, children)))
     return replace(
         run,
-        archive=None if run.archive is None else update_archive(run.archive, evaluated),
-        evaluations=run.evaluations + spent,
-        failures=run.failures + spent - count(evaluated.valid),
-        stalled=stalled,
+        generation=run.generation + 1,
+        gradient_evaluations=run.gradient_evaluations + _gradient_cost(plan, run),
+        stalled=run.stalled + 1,
     )
 
 
-def absorb_refill(plan: Plan, run: Run, evaluated: Population) -> Run:
-    spent = vacancies(plan, run)
-    evaluated = evaluated.only(iota(evaluated.size) < spent)
-    run = _account(plan, run, evaluated, spent)
-    return replace(run, state=plan.algorithm._refill(run.state, evaluated))
+class Round(NamedTuple):
+    propose: Callable[..., Array]
+    absorb: Callable[[Plan, Run, Population], Run]
 
 
-def absorb(plan: Plan, run: Run, evaluated: Population) -> Run:
-    algorithm, size = plan.algorithm, plan.algorithm.population_size
-    run = _account(plan, run, evaluated, evaluated.size)
-    if evaluated.size > size:
-        order = best_first(*algorithm.constraints._compared(evaluated), size)
-        evaluated = take(evaluated, order[:size])
-    state = algorithm._tell(plan.step(run.generation), run.state, evaluated)
-    points, watch = _with_archive(state.population, run.archive), run.watch
-    if watch is not None:
-        watch = watch_front(watch, run.generation, points.objectives, points.violation)
-    history = {
-        name: lax.dynamic_update_index_in_dim(run.history[name], value, run.generation, 0)
-        for name, value in _indicators(plan, points).items()
-    }
-    generation, stalled = run.generation + 1, run.stalled + 1
-    return replace(
-        run, state=state, generation=generation, stalled=stalled, watch=watch, history=history
-    )
-
-
-def absorb_first(plan: Plan, run: Run, evaluated: Population) -> Run:
-    if plan.starts is not None:
-        given = pad_last(jnp.asarray(plan.starts.given), evaluated.size, False)
-        run = replace(run, starts=evaluated.only(given))
-    return absorb(plan, run, evaluated)
+# The first generation needs no run, and holds every start point.
+FIRST = Round(_propose_first, _absorb_children)
+CHILDREN = Round(_propose_children, _absorb_children)
+# Random points that an algorithm wants before it breeds. Only the first `vacancies` count.
+REFILL = Round(_propose_refill, _absorb_refill)
 
 
 def status(plan: Plan, run: Run) -> Array:
-    rules, size = plan.rules, plan.algorithm.population_size
+    rules = plan.rules
     spare = rules.evaluations - run.evaluations
     reasons = {
         Status.GENERATIONS: run.generation >= rules.generations,
-        Status.EVALUATIONS: spare < size + vacancies(plan, run),
+        Status.EVALUATIONS: spare < plan.size + plan.retests + vacancies(plan, run),
     }
     if rules.stall is not None:
         reasons[Status.STALL] = run.stalled >= rules.stall
@@ -169,33 +278,20 @@ def status(plan: Plan, run: Run) -> Array:
     return code
 
 
-def _restore_starts(population: Population, starts: Population) -> Population:
-    """Start points that nothing dominates take the places of rows that are not on the front."""
-    pool = join(population, starts)
-    best, own = front_mask(pool.objectives, pool.violation), iota(pool.size) < population.size
-    priority = jnp.where(best, 0, jnp.where(own & pool.valid, 1, 2))
-    return take(pool.only(best | own), order_of_integers(priority, 3)[: population.size])
+def labels(plan: Plan) -> dict[str, Any]:
+    """What a result needs to know of its plan."""
+    problem = plan.problem
+    return {
+        "_layout": problem.layout,
+        "_maximize": problem.maximize,
+        "_host": problem.host,
+        "objective_names": problem.objective_names,
+        "algorithm": type(plan.algorithm).__name__,
+    }
 
 
 def finish(plan: Plan, run: Run, halt: Any) -> Result:
     """`halt` is the status to report if none of the plan's own rules has ended the run."""
-    problem, population = plan.problem, plan.algorithm._final(run.state)
-    if run.starts is not None:
-        population = _restore_starts(population, run.starts)
-    points, code = _with_archive(population, run.archive), status(plan, run)
-    names = problem.objective_names or [f"f{i}" for i in range(points.objectives.shape[1])]
-    return Result(
-        _points=points,
-        mask=front_mask(points.objectives, points.violation),
-        generations=run.generation,
-        evaluations=run.evaluations,
-        gradient_evaluations=run.gradient_evaluations,
-        failures=run.failures,
-        dropped=plan.algorithm._dropped(run.state),
-        history=run.history,
-        _status=jnp.where(code == int(Status.RUNNING), jnp.asarray(halt, jnp.int32), code),
-        _layout=Layout.of(problem.space),
-        _maximize=problem.maximize,
-        _population_size=population.size,
-        objective_names=tuple(names),
-    )
+    code = status(plan, run)
+    code = jnp.where(code == int(Status.RUNNING), jnp.asarray(halt, jnp.int32), code)
+    return result_of(run, code, plan.algorithm._dropped(run.state), **labels(plan))

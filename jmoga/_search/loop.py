@@ -1,7 +1,6 @@
-"""The compiled loop: ask, evaluate, tell, stop."""
+"""The compiled loop, which evaluates each round with the problem's own function."""
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -10,83 +9,110 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
-from jmoga._core.arrays import iota, round_up, rows
+from jmoga._core import checks
+from jmoga._core.arrays import iota, is_traced, round_up, take
+from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
-from jmoga._gradients.descent import polish
-from jmoga._problem.evaluate import evaluate, is_constrained, output_shapes
+from jmoga._problem.compiled import blank_rows, measure, repaired
 from jmoga._problem.population import Population
-from jmoga._results.result import Status
-from jmoga._search import generation as runs
-from jmoga._search.generation import Run
+from jmoga._results.result import Result, Status
+from jmoga._search import generation
+from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round, Run
 from jmoga._search.plan import Plan
 
+Batch = tuple[Array, ...]  # the rows, and for a stochastic function their keys
 
-def _evaluate(plan: Plan, x: Array) -> Population:
+
+def _measure(plan: Plan, batch: Batch) -> Population:
     if plan.devices is None:
-        return evaluate(plan.problem, x)
+        return measure(plan.problem, *batch)
 
-    def share(problem: Any, x: Array) -> Population:
-        return lax.all_gather(evaluate(problem, x), "devices", tiled=True)
+    def share(problem: Any, batch: Batch) -> Population:
+        return lax.all_gather(measure(problem, *batch), "devices", tiled=True)
 
-    whole, mesh = PartitionSpec(), Mesh(np.array(plan.devices), ("devices",))
+    whole, mesh, size = PartitionSpec(), Mesh(np.array(plan.devices), ("devices",)), len(batch[0])
     specs = (whole, PartitionSpec("devices"))
     sharded = jax.shard_map(share, mesh=mesh, in_specs=specs, out_specs=whole, check_vma=False)
-    padded = rows(x, jnp.minimum(iota(round_up(len(x), len(plan.devices))), len(x) - 1))
-    return jax.tree.map(lambda leaf: leaf[: len(x)], sharded(plan.problem, padded))
+    padded = take(batch, jnp.minimum(iota(round_up(size, len(plan.devices))), size - 1))
+    return sharded(plan.problem, padded)[:size]
 
 
-def _evaluate_first_rows(plan: Plan, x: Array, wanted: Array, blank: Population) -> Population:
+def _measure_first_rows(plan: Plan, batch: Batch, wanted: Array) -> Population:
     """Evaluates exactly `wanted` rows, in blocks of about sqrt(n) and then singly."""
 
-    def evaluate_block(size: int, index: Array, done: Population) -> Population:
-        part = _evaluate(plan, lax.dynamic_slice_in_dim(x, index * size, size))
+    def measure_block(size: int, index: Array, done: Population) -> Population:
+        part = tuple(lax.dynamic_slice_in_dim(leaf, index * size, size) for leaf in batch)
         return jax.tree.map(
             lambda leaf, new: lax.dynamic_update_slice_in_dim(leaf, new, index * size, 0),
             done,
-            part,
+            _measure(plan, part),
         )
 
-    block = math.isqrt(len(x))
-    whole_blocks = wanted // block
-    done = lax.fori_loop(
-        jnp.int32(0), whole_blocks, functools.partial(evaluate_block, block), blank
+    block, done = (
+        plan.refill_block,
+        blank_rows(plan.problem, plan.problem.output_shapes(), plan.size),
     )
-    return lax.fori_loop(whole_blocks * block, wanted, functools.partial(evaluate_block, 1), done)
+    whole_blocks = wanted // block
+    done = lax.fori_loop(jnp.int32(0), whole_blocks, functools.partial(measure_block, block), done)
+    return lax.fori_loop(whole_blocks * block, wanted, functools.partial(measure_block, 1), done)
 
 
-def _generation(plan: Plan, run: Run) -> Run:
-    if plan.algorithm._refills:
-        x, wanted = runs.propose_refill(plan, run), runs.vacancies(plan, run)
-        newcomers = _evaluate_first_rows(plan, x, wanted, run.state.population.blank(len(x)))
-        run = runs.absorb_refill(plan, run, newcomers)
-    x = runs.propose(plan, run)
-    if plan.gradients is not None:
-        x, spent = polish(plan.problem, plan.gradients, run.generation, x, run.state.population)
-        run = replace(run, gradient_evaluations=run.gradient_evaluations + spent)
-    return runs.absorb(plan, run, _evaluate(plan, x))
+def candidates(plan: Plan, run: Run, turn: Round) -> tuple[Array, Array]:
+    """A round's rows to evaluate, and where their repair succeeded."""
+    x, usable = repaired(plan.problem, turn.propose(plan, run))
+    return (x, usable) if turn is REFILL else generation.with_retests(plan, run, x, usable)
 
 
-@jax.jit
+def _play(plan: Plan, run: Run, turn: Round) -> Run:
+    x, usable = candidates(plan, run, turn)
+    batch: Batch = (x,)
+    if plan.problem.stochastic:
+        batch = (x, generation.key_words(plan, run.evaluations, len(x)))
+    if turn is REFILL:
+        evaluated = _measure_first_rows(plan, batch, generation.vacancies(plan, run))
+    else:
+        evaluated = _measure(plan, batch)
+    return turn.absorb(plan, run, evaluated.only(usable) if plan.problem.repair else evaluated)
+
+
+@compiled
 def start(plan: Plan) -> Run:
-    """The run before the loop. Start points are evaluated here, as their number is their own."""
-    constrained = is_constrained(output_shapes(plan.problem, plan.first_size))
-    x = runs.propose_first(plan)
-    run = runs.empty_run(plan, jax.eval_shape(evaluate, plan.problem, x), constrained)
-    return run if plan.starts is None else runs.absorb_first(plan, run, _evaluate(plan, x))
+    """The run before the loop. A first generation of another size is evaluated here."""
+    run = generation.empty_run(plan, plan.problem.output_shapes())
+    return _play(plan, run, FIRST) if plan.first_size > plan.size else run
 
 
-@jax.jit
+@compiled
 def advance(plan: Plan, run: Run, steps: Array) -> tuple[Run, Array]:
     """Up to `steps` more generations, and the status after them."""
 
     def going(carry: tuple[Run, Array]) -> Array:
-        return (carry[1] < steps) & (runs.status(plan, carry[0]) == int(Status.RUNNING))
+        return (carry[1] < steps) & (generation.status(plan, carry[0]) == int(Status.RUNNING))
 
     def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
-        return _generation(plan, carry[0]), carry[1] + 1
+        run = _play(plan, carry[0], REFILL) if plan.algorithm._refills else carry[0]
+        return _play(plan, run, CHILDREN), carry[1] + 1
 
     run, _ = lax.while_loop(going, step, (run, jnp.int32(0)))
-    return run, runs.status(plan, run)
+    return run, generation.status(plan, run)
 
 
-finish = jax.jit(runs.finish)
+_finish = compiled(generation.finish)
+
+
+def finish(plan: Plan, run: Run, halt: Any) -> Result:
+    """It needs none of the function's data, wherever they lie."""
+    bare = replace(plan, problem=replace(plan.problem, function={}, repair={}), devices=None)
+    bare = replace(bare, history={}, starts=None)
+    return _finish(
+        bare if plan.devices is None or is_traced(bare) else jax.device_get(bare), run, halt
+    )
+
+
+def finish_shapes(plan: Plan, run: Run) -> Result:
+    return _finish.eval_shape(plan, run, np.int32(0))
+
+
+def whole_run(plan: Plan) -> Result:
+    run = advance(plan, start(plan), np.int32(checks.MAX_COUNT))[0]
+    return finish(plan, run, np.int32(Status.RUNNING))

@@ -9,8 +9,10 @@ import numpy as np
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct
-from jmoga._problem.layout import Layout, flat_bounds
-from jmoga._results.result import Result, rows_for
+from jmoga._problem import tables
+from jmoga._problem.domain import Domain
+from jmoga._problem.layout import Layout
+from jmoga._results.result import Result, rows_for, same_variables
 from jmoga._results.solutions import Solution, Solutions
 
 
@@ -40,43 +42,44 @@ def _as_batch(layout: Layout, initial: Any) -> Any:
     )
 
 
-def _check(space: Any, x: Any, given: Any) -> None:
-    layout = Layout.of(space)
-    lower, upper = flat_bounds(space, np)
-    # Bounds were rounded inward, so a point on the user's own bound may lie one step outside.
-    inside = (x >= np.nextafter(lower, -np.inf)) & (x <= np.nextafter(upper, np.inf))
-    integer = np.repeat([s.kind == "integer" for s in layout.slots], [s.size for s in layout.slots])
-    legal = inside & (~integer | (x == np.round(x)))
-    for row, column in np.argwhere(given[:, None] & ~legal)[:1]:
-        fault = "not a whole number"
-        if not inside[row, column]:
-            fault = f"outside its bounds [{lower[column]:g}, {upper[column]:g}]"
-        name = layout.names()[column]
-        raise ValueError(f"row {row} of initial: variable {name} is {x[row, column]:g}, {fault}")
+def _check(domain: Domain, x: Any, given: Any) -> None:
+    for row, column, fault in domain.faults(x, given):
+        name = domain.layout.names()[column]
+        raise ValueError(f"row {row} of initial: variable {name} is {x[row, column]:.12g}, {fault}")
 
 
-def read_starts(space: Any, initial: Any, size: int) -> Starts | None:
-    """Fewer than `size` points are padded, so that their number does not compile again."""
-    layout = Layout.of(space)
-    x: Any
-    given: Any
-    if initial is None or (isinstance(initial, list) and not initial):
-        return None
+def _rows(domain: Domain, initial: Any) -> tuple[Any, Any]:
+    layout = domain.layout
     if isinstance(initial, Result):
         earlier = rows_for(layout, initial, "initial")
-        x, given = earlier.x, earlier.valid
+        return earlier.x, earlier.valid
+    if isinstance(initial, Solutions) and same_variables(layout, initial._layout):
+        x = initial._points.x
+    elif tables.is_table(layout, initial):
+        x = tables.read(domain, initial)
     else:
         tree = _as_batch(
             layout, initial.x if isinstance(initial, Solutions | Solution) else initial
         )
         x = (layout.from_compiled if is_traced(tree) else layout.from_host)(tree, "initial")
-        given = np.ones(len(x), bool)
+    return x, np.ones(len(x), bool)
+
+
+def read_starts(domain: Domain, initial: Any, size: int) -> Starts | None:
+    """Fewer than `size` points are padded, so that their number does not compile again."""
+    if initial is None or (isinstance(initial, list) and not initial):
+        return None
+    x, given = _rows(domain, initial)
     if is_traced((x, given)):
-        return Starts(x, given)
+        return _padded(x, given, size, jnp)
     x, given = np.asarray(x), np.asarray(given)
-    if not is_traced(space):
-        _check(space, x, given)
+    if not is_traced(domain):
+        _check(domain, x, given)
     x = x[given].astype(float_dtype())
     checks.whole("the number of start points", len(x), 0, checks.MAX_ROWS)
+    return _padded(x, given[given], size, np) if len(x) else None
+
+
+def _padded(x: Any, given: Any, size: int, library: Any) -> Starts:
     spare = (0, max(size - len(x), 0))
-    return Starts(np.pad(x, (spare, (0, 0))), np.pad(given[given], spare)) if len(x) else None
+    return Starts(library.pad(x, (spare, (0, 0))), library.pad(given, spare))

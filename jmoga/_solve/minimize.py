@@ -1,6 +1,6 @@
 """`minimize`: one run."""
 
-import functools
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -11,17 +11,19 @@ import numpy as np
 from jmoga._algorithms.base import Algorithm
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core import checks
-from jmoga._core.arrays import is_traced
+from jmoga._core.arrays import held_fixed, is_traced
+from jmoga._core.contexts import on_any_mesh, resident, staging
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
-from jmoga._gradients.descent import GradientSteps
-from jmoga._host import calls as host
+from jmoga._gradients.envelope import with_slopes
+from jmoga._gradients.settings import GradientSteps
 from jmoga._host.rounds import Rounds
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
 from jmoga._search import loop
-from jmoga._search.generation import Run
-from jmoga._search.plan import Plan, make_plan
+from jmoga._search.plan import Plan
+from jmoga._search.planning import checked_problem, make_plan
+from jmoga._solve.jobs import CompiledJob, HostJob
 from jmoga._solve.supervisor import Supervisor
 
 
@@ -36,43 +38,22 @@ def spans_hosts(devices: Sequence[Any] | None) -> bool:
     return len({device.process_index for device in devices or ()}) > 1
 
 
-class _SingleRun:
-    def __init__(
-        self, plan: Plan, run: Run | None, checkpoint: Checkpoint | None, total: int | None
-    ) -> None:
-        self.plan, self.run, self.checkpoint, self.total = plan, run, checkpoint, total
-
-    def advance(self, steps: int) -> tuple[bool, int]:
-        run, status = loop.advance(self.plan, self.run, np.int32(steps))
-        finished, generation = int(status) != Status.RUNNING, int(run.generation)
-        # Taken back to the host, a run from several devices can go to any of them again.
-        self.run = run if self.plan.devices is None else jax.device_get(run)
-        return finished, generation
-
-    def save(self) -> None:
-        if self.checkpoint is not None and self.run is not None:
-            self.checkpoint.save(self.run)
-
-    def result(self, halt: Status = Status.RUNNING) -> Result:
-        if self.run is None:
-            raise KeyboardInterrupt  # nothing was evaluated, so there is nothing to return
-        return loop.finish(replace(self.plan, devices=None), self.run, np.int32(halt))
+def _check_places(problem: Problem, executor: Any, devices: Any) -> None:
+    if executor is not None:
+        checks.instance("executor", executor, Executor, "concurrent.futures.ThreadPoolExecutor()")
+        if not problem.host:
+            raise ValueError("executor is for a host=True function; a compiled one takes devices")
+    if devices is not None and problem.host:
+        raise ValueError("devices is for a compiled function; a host=True one takes executor")
 
 
-class _HostRun(_SingleRun):
-    def __init__(self, problem: Problem, executor: Executor | None, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.problem, self.executor, self.rounds = problem, executor, Rounds(self.plan, self.run)
+def _inside_jax(plan: Plan, **needs_host: Any) -> Result:
+    for name in filter(needs_host.get, needs_host):
+        raise ValueError(f"{name} cannot be used inside jit, vmap or scan; see minimize_batch")
 
-    def advance(self, steps: int) -> tuple[bool, int]:
-        """One generation, however many are allowed: the function's time is unknown."""
-        rounds, bred = self.rounds, False
-        while not bred and rounds.outlook()[0] == Status.RUNNING:
-            bred = rounds.outlook()[1] == 0
-            x = host.repaired(self.problem, rounds.ask())
-            rounds.tell(x, host.evaluate(self.problem, x, self.executor, rounds.n_objectives))
-            self.run = rounds.run
-        return rounds.outlook()[0] != Status.RUNNING, int(self.run.generation if self.run else 0)
+    plan = resident(plan)
+    result = on_any_mesh(loop.whole_run, held_fixed(plan))
+    return replace(result, _points=with_slopes(plan.problem, result._points))
 
 
 def minimize(
@@ -97,7 +78,7 @@ def minimize(
     executor: Executor | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Result:
-    """Searches for the problem's front. It works inside jit, vmap and scan.
+    """Searches for the problem's front. It works inside jit, vmap, scan and grad.
 
     The run stops at the first rule that it meets. Without `generations`, `evaluations` or
     `time_limit`, the budget is 300 generations. Ctrl-C returns what has been found so far.
@@ -110,7 +91,8 @@ def minimize(
         stall: Stop after this many generations in a row add no point to the front.
         tolerance: Stop once 20 generations move the front by less than this share of its range.
         time_limit: Seconds, compilation included.
-        initial: Start points in the structure of the space, solutions, or an earlier result.
+        initial: Start points: in the structure of the space, solutions, an earlier result, or a
+            table with a column for each variable (a CSV file's path, a DataFrame or a mapping).
         archive: Also keep this many of the best points of the whole run. On a constrained problem
             it is on by default for `NPGA` and with a `Penalty`, which can lose feasible points; 0
             turns it off.
@@ -124,45 +106,38 @@ def minimize(
         executor: A `concurrent.futures` executor for a `host=True` function.
         devices: Share each generation's evaluations among these devices.
     """
-    plan = make_plan(
-        problem, algorithm, key, generations=generations, evaluations=evaluations, stall=stall,
-        tolerance=tolerance, initial=initial, archive=archive, history=history, gradients=gradients,
-        timed=time_limit is not None,
-    )  # fmt: skip
-    if executor is not None:
-        checks.instance("executor", executor, Executor, "concurrent.futures.ThreadPoolExecutor()")
-        if not problem.host:
-            raise ValueError("executor is for a host=True function; a compiled one takes devices")
-    if devices is not None:
-        if problem.host:
-            raise ValueError("devices is for a compiled function; a host=True one takes executor")
-        plan = replace(plan, devices=checked_devices(devices))
+    _check_places(checked_problem(problem), executor, devices)
+    devices = None if devices is None else checked_devices(devices)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
     every = checks.whole("callback_every", callback_every)
-    supervisor = Supervisor(time_limit, progress, spans_hosts(plan.devices))
-
-    run = None if problem.host else loop.start(plan)
-    if is_traced((plan, run)) and run is not None:
-        needs_host = {
-            "time_limit": time_limit,
-            "callback": callback,
-            "progress": progress,
-            "checkpoint": checkpoint,
-        }
-        for name in filter(needs_host.get, needs_host):
-            raise ValueError(f"{name} cannot be used inside jit, vmap or scan; see minimize_batch")
-        run = loop.advance(plan, run, np.int32(checks.MAX_COUNT))[0]
-        return loop.finish(plan, run, np.int32(Status.RUNNING))
-
+    supervisor = Supervisor(time_limit, progress, spans_hosts(devices))
+    options: dict[str, Any] = {
+        "generations": generations, "evaluations": evaluations, "stall": stall,
+        "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
+        "gradients": gradients, "devices": devices, "timed": time_limit is not None,
+    }  # fmt: skip
     file = None
-    if checkpoint is not None:
-        file = Checkpoint(checkpoint, checkpoint_seconds, problem, plan, writes=supervisor.leads)
-        run = file.load(run) or run
-    if plan.devices is not None:
-        run = jax.device_get(run)
-    open_ended = time_limit is not None and generations is None and evaluations is None
-    make: Any = functools.partial(_HostRun, problem, executor) if problem.host else _SingleRun
-    job = make(plan, run, file, None if open_ended or is_traced(plan) else int(plan.rules.planned))
+    if checkpoint is not None and not staging():
+        file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
+    job: HostJob | CompiledJob
+    if problem.host:
+        job = HostJob(Rounds(problem, algorithm, key, file, **options), executor)
+    else:
+        plan = make_plan(problem, algorithm, key, **options)
+        if is_traced(plan) or staging():
+            return _inside_jax(
+                plan,
+                time_limit=time_limit,
+                callback=callback,
+                progress=progress,
+                checkpoint=checkpoint,
+            )
+        job = CompiledJob(problem, plan, file)
+    if time_limit is not None and generations is None and evaluations is None:
+        job.total = None
     report = None if callback is None else lambda: callback(job.result())
-    return job.result(supervisor.drive(job, file, report, every))
+    result = job.result(supervisor.drive(job, file, report, every))
+    if trouble := result._rounding():
+        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+    return result

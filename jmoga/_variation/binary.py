@@ -7,9 +7,10 @@ survives keeps its exact value, so start points and repaired points need not lie
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import float_dtype, iota
+from jmoga._core.arrays import float_dtype, iota, is_traced
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain
 
@@ -18,6 +19,18 @@ MAX_BITS = 30
 
 def _steps(domain: Domain) -> Array:
     return jnp.asarray(domain.discrete(domain.upper - domain.lower, 0)).astype(jnp.int32)
+
+
+def check_widths(domain: Domain) -> None:
+    if not is_traced(domain) and domain.has("integer"):
+        integer = domain.layout.columns("integer")
+        for column in np.flatnonzero(integer & ((domain.upper - domain.lower)[0] >= 2**MAX_BITS))[
+            :1
+        ]:
+            raise ValueError(
+                f"variable {domain.layout.names()[column]} has more values than BinaryCoded's "
+                f"limit of {MAX_BITS} bits; use RealCoded"
+            )
 
 
 def widths(domain: Domain, bits: int) -> Array:

@@ -10,8 +10,10 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, iota, rows
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
+from jmoga._core.tracing import Traced
 from jmoga._problem.domain import Domain
-from jmoga._variation import binary, real
+from jmoga._problem.layout import Layout
+from jmoga._variation import binary, custom, real
 
 
 class Encoding(Struct):
@@ -23,6 +25,10 @@ class Encoding(Struct):
         settle(self, crossover_rate=checks.number("crossover_rate", self.crossover_rate, 0, 1))
         if self.mutation_rate is not None:
             settle(self, mutation_rate=checks.number("mutation_rate", self.mutation_rate, 0, 1))
+
+    def _compiled(self, layout: Layout) -> "Encoding":
+        """The encoding as a run holds it."""
+        return self
 
     def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
         raise NotImplementedError
@@ -43,29 +49,78 @@ class RealCoded(Encoding):
 
     `crossover_rate` is per pair. `mutation_rate` is per variable, by default one over their number.
     A larger `eta` keeps children closer to their parents.
+
+    `crossover(key, a, b)` and `mutation(key, x)` replace either operator with your own, written in
+    JAX. Each takes candidates as a compiled function does, and returns one child. Your mutation
+    meets every child, or a share `mutation_rate` of them.
     """
 
     _: dataclasses.KW_ONLY
     crossover_eta: Any = 20.0
     mutation_eta: Any = 20.0
+    crossover: Any = static(default=None)
+    mutation: Any = static(default=None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("crossover_eta", "mutation_eta"):
             settle(self, **{name: checks.number(name, getattr(self, name))})
+        for name, call in (("crossover", "(key, a, b)"), ("mutation", "(key, x)")):
+            if not (getattr(self, name) is None or callable(getattr(self, name))):
+                raise TypeError(f"{name} must be a function of {call}, got {getattr(self, name)!r}")
+
+    def _compiled(self, layout: Layout) -> "RealCoded":
+        if self.crossover is None and self.mutation is None:
+            return self
+        return OwnOperators(
+            **vars(self) | {"crossover": None, "mutation": None},
+            cross=custom.trace("crossover", self.crossover, layout, 2),
+            mutate=custom.trace("mutation", self.mutation, layout, 1),
+        )
 
     def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
         return domain.from_unit(stream.uniform("sample", (size, domain.size)))
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
-        children = real.simulated_binary(
+        return self._mutated(stream, domain, self._crossed(stream, domain, own, mate, pair))
+
+    def _crossed(
+        self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array
+    ) -> Array:
+        return real.simulated_binary(
             stream, domain, own, mate, pair, self.crossover_rate, self.crossover_eta
         )
+
+    def _mutated(self, stream: Stream, domain: Domain, x: Array) -> Array:
         rate = self._mutation_rate(domain)
-        return real.polynomial_mutation(stream, domain, children, rate, self.mutation_eta)
+        return real.polynomial_mutation(stream, domain, x, rate, self.mutation_eta)
 
     def _mutation_rate(self, domain: Domain) -> Any:
         return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
+
+
+class OwnOperators(RealCoded):
+    """`RealCoded` inside a run, with the user's functions traced."""
+
+    _: dataclasses.KW_ONLY
+    cross: Traced | None = None
+    mutate: Traced | None = None
+
+    def _crossed(
+        self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array
+    ) -> Array:
+        if self.cross is None:
+            return super()._crossed(stream, domain, own, mate, pair)
+        crossed = stream.uniform_rows("pairs", pair, 1) < self.crossover_rate
+        children = custom.apply(self.cross, stream.child("crossover"), domain, own, mate)
+        return jnp.where(crossed, children, own)
+
+    def _mutated(self, stream: Stream, domain: Domain, x: Array) -> Array:
+        if self.mutate is None:
+            return super()._mutated(stream, domain, x)
+        rate = 1 if self.mutation_rate is None else self.mutation_rate
+        children = custom.apply(self.mutate, stream.child("mutation"), domain, x)
+        return jnp.where(stream.uniform("mutated", (len(x), 1)) < rate, children, x)
 
 
 class BinaryCoded(Encoding):

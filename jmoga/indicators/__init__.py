@@ -1,7 +1,12 @@
-"""Measures of a front's quality, on an `(n, m)` array of objectives, all minimised.
+"""Measures of a front's quality.
 
-They work under jit and vmap. A row that `mask` leaves out, or that holds a NaN, takes no part; the
-same goes for NaN rows of a reference front.
+`f` is a result, a front, or an `(n, m)` array of objectives. A result or a front counts its
+feasible points, and knows its signs. An array is minimised, except where `maximize`, one flag or
+one per objective, says otherwise. Reference points and fronts are in the same signs as `f`.
+
+They work under jit, vmap and grad. A row that `mask` leaves out, or that holds a NaN, takes no
+part; the same goes for NaN rows of a reference front. Outside a transformation, NumPy input is
+computed in float64 and gives NumPy values.
 """
 
 from jmoga.indicators._distances import (

@@ -9,34 +9,30 @@ from jax import Array
 
 from jmoga._core.arrays import count, extent, float_dtype, iota, rescale
 from jmoga._kernels.dominance import first_front
-from jmoga._kernels.inputs import as_array, points, real_without_nan
-from jmoga._kernels.measures import Points, masked_mean, mean_distance, usable
-from jmoga._kernels.pairs import least, measurable, squared_distance, squared_shortfall
+from jmoga._kernels.inputs import in_own_precision, real_without_nan
+from jmoga._kernels.measures import Points, masked_mean, mean_distance, root, usable
+from jmoga._kernels.pairs import Metric, least, measurable, squared_distance, squared_shortfall
+from jmoga.indicators._arguments import many_sets, one_set, signed, two_sets
 
 
-def _both(f: Any, front: Any, mask: Any) -> tuple[Points, Points]:
-    own, reference = points(f, mask), points(front, None, "front")
-    if own[0].shape[1] != reference[0].shape[1]:
-        raise ValueError(
-            f"f has {own[0].shape[1]} objectives, but front has {reference[0].shape[1]}"
-        )
-    return own, reference
+def _distance(metric: Metric, sources: Points, targets: Points) -> Any:
+    return in_own_precision(functools.partial(mean_distance, metric), sources, targets)
 
 
-def gd(f: Any, front: Any, mask: Any = None) -> Array:
+def gd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Generational distance: the mean distance from each row to the nearest point of `front`."""
-    own, reference = _both(f, front, mask)
-    return mean_distance(squared_distance, reference, own)
+    own, reference = two_sets(f, front, mask, maximize)
+    return _distance(squared_distance, reference, own)
 
 
-def igd(f: Any, front: Any, mask: Any = None) -> Array:
+def igd(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Inverted generational distance: the mean distance from each point of `front` to a row."""
-    return mean_distance(squared_distance, *_both(f, front, mask))
+    return _distance(squared_distance, *two_sets(f, front, mask, maximize))
 
 
-def igd_plus(f: Any, front: Any, mask: Any = None) -> Array:
+def igd_plus(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """Ishibuchi et al.'s IGD+: like `igd`, but only objectives in which a row is worse count."""
-    return mean_distance(squared_shortfall, *_both(f, front, mask))
+    return _distance(squared_shortfall, *two_sets(f, front, mask, maximize))
 
 
 @jax.jit
@@ -49,56 +45,52 @@ def _epsilon(own: Points, reference: Points) -> Array:
     return jnp.max(least(f.T, mask, front.T, metric=worst_gap), where=front_mask, initial=-jnp.inf)
 
 
-def additive_epsilon(f: Any, front: Any, mask: Any = None) -> Array:
+def additive_epsilon(f: Any, front: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The least amount to subtract from every objective so that `f` weakly dominates `front`."""
-    return _epsilon(*_both(f, front, mask))
+    return in_own_precision(_epsilon, *two_sets(f, front, mask, maximize))
 
 
 @jax.jit
-def _convergence(own: Points, reference: Points) -> Array:
+def _convergence(own: Points, reference: Points, baseline: Array) -> Array:
     (f, mask), (front, front_mask) = usable(*own), usable(*reference)
     low, high = extent(front, front_mask & jnp.all(jnp.isfinite(front), axis=1))
     sources = (rescale(front, low, high), front_mask)
-    return mean_distance(squared_distance, sources, (rescale(f, low, high), mask))
+    distance = mean_distance(squared_distance, sources, (rescale(f, low, high), mask))
+    return distance / jnp.asarray(baseline, float_dtype())
 
 
-def convergence(f: Any, front: Any, mask: Any = None, *, baseline: Any = 1.0) -> Array:
+def convergence(
+    f: Any, front: Any, mask: Any = None, *, baseline: Any = 1.0, maximize: Any = None
+) -> Any:
     """Zheng et al.'s eqs. 1 and 2: `gd` with each objective divided by its range in `front`.
 
     For eq. 3, pass the first generation's value as `baseline`, which divides the result.
     """
-    return _convergence(*_both(f, front, mask)) / jnp.asarray(baseline, float_dtype())
+    return in_own_precision(_convergence, *two_sets(f, front, mask, maximize), baseline)
 
 
 @jax.jit
 def _diversity(f: Array, mask: Array) -> Array:
     f, mask = usable(f, mask)
     scaled = measurable(f, mask)[0].T
-    gaps = jnp.where(count(mask) > 1, jnp.sqrt(least(scaled, mask, scaled, iota(len(f)))), 0)
+    gaps = jnp.where(count(mask) > 1, root(least(scaled, mask, scaled, iota(len(f)))), 0)
     mean = masked_mean(gaps, mask)
     deviation = masked_mean(jnp.abs(gaps - mean), mask) / jnp.where(mean > 0, mean, 1)
     return jnp.where(jnp.any(mask), deviation, jnp.inf)
 
 
-def diversity(f: Any, mask: Any = None) -> Array:
+def diversity(f: Any, mask: Any = None) -> Any:
     """Zheng et al.'s eq. 4: the mean deviation of nearest-neighbour distances, over their mean.
 
     0 is perfectly even, as are one point and copies of one point.
     """
-    return _diversity(*points(f, mask))
+    return in_own_precision(_diversity, *one_set(f, mask, None)[0])
 
 
-def _sets(f: Any, mask: Any) -> Points:
-    f = as_array(f)
-    if f.ndim != 3:
-        raise ValueError(f"f must have shape (sets, points, objectives), got {f.shape}")
-    flat, mask = points(f.reshape(-1, f.shape[2]), None if mask is None else as_array(mask).ravel())
-    return flat.reshape(f.shape), mask.reshape(f.shape[:2])
-
-
-def diversity_variance(f: Any, mask: Any = None) -> Array:
+def diversity_variance(f: Any, mask: Any = None) -> Any:
     """Zheng et al.'s eq. 5: the variance of `diversity` over runs, given as `(runs, n, m)`."""
-    return jnp.var(jax.vmap(_diversity)(*_sets(f, mask)))
+    sets = many_sets(f, mask, None)[0]
+    return in_own_precision(lambda *sets: jnp.var(jax.vmap(_diversity)(*sets)), *sets)
 
 
 @jax.jit
@@ -107,9 +99,11 @@ def _pooled(f: Array, mask: Array) -> Array:
     return jnp.where(first_front(f, mask, distinct=True)[:, None], f, jnp.nan)
 
 
-def pooled_front(f: Any, mask: Any = None) -> Array:
+def pooled_front(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """A reference front for when none is known: the best of several sets, given as `(sets, n, m)`.
 
-    It has `sets * n` rows, with NaN in place of the dominated and repeated ones.
+    `f` may also be a batch, or a list of fronts. The result has `sets * n` rows, with NaN
+    in place of the dominated and repeated ones.
     """
-    return _pooled(*_sets(f, mask))
+    sets, signs = many_sets(f, mask, maximize)
+    return signed(in_own_precision(_pooled, *sets), signs)

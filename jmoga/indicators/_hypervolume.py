@@ -1,6 +1,7 @@
 """Hypervolume: exact, or estimated by sampling."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -11,17 +12,19 @@ from jax import Array, lax
 from jmoga._core import checks
 from jmoga._core.arrays import count, extent, iota, is_traced
 from jmoga._core.random import Stream
-from jmoga._kernels.inputs import as_array, points
+from jmoga._kernels.inputs import as_array, in_own_precision
 from jmoga._kernels.measures import volume, within_reference
 from jmoga._kernels.pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
+from jmoga.indicators._arguments import one_set, signed
 
 # The most non-dominated points, by number of objectives, that moocore measures in reasonable time.
 EXACT_LIMITS = {4: 100_000, 5: 20_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 100, 11: 50, 12: 40}
 EXACT_LIMIT_BEYOND = 16
+MOOCORE_OBJECTIVES = range(2, 32)
 
 
-def _checked(f: Any, reference: Any, mask: Any) -> tuple[Any, Any, Any]:
-    (f, mask), reference = points(f, mask), as_array(reference)
+def _checked(f: Any, reference: Any, mask: Any, maximize: Any) -> tuple[Any, Any, Any]:
+    ((f, mask), signs), reference = one_set(f, mask, maximize), as_array(reference)
     if reference.shape != f.shape[1:]:
         raise ValueError(
             f"reference must be one point with {f.shape[1]} objectives, got the shape "
@@ -29,16 +32,24 @@ def _checked(f: Any, reference: Any, mask: Any) -> tuple[Any, Any, Any]:
         )
     if not is_traced(reference) and not np.all(np.isfinite(reference)):
         raise ValueError(f"reference must be finite, got {reference}")
-    return f, reference, mask
+    return f, signed(reference, signs), mask
 
 
-def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
+def _by_inclusion_and_exclusion(f: Any, reference: Any) -> Any:
+    """2**n terms, which is few for the points that so many objectives allow."""
+    sides, signs = (reference - f)[:1], np.ones(1)
+    for row in (reference - f)[1:]:
+        sides, signs = np.vstack([sides, row, np.minimum(sides, row)]), np.r_[signs, 1, -signs]
+    return math.fsum(signs * np.prod(sides, axis=1))
+
+
+def hypervolume(f: Any, reference: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """The exact volume that the rows dominate, up to the `reference` point.
 
     Inside jit and vmap it takes 2 or 3 objectives. Outside, moocore computes it in float64 for any
     number, up to a size that falls as they rise. Use `hypervolume_estimate` beyond.
     """
-    f, reference, mask = _checked(f, reference, mask)
+    f, reference, mask = _checked(f, reference, mask, maximize)
     m = f.shape[1]
     if is_traced((f, reference, mask)):
         if m not in (2, 3):
@@ -46,7 +57,7 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
                 f"inside jit or vmap, hypervolume takes 2 or 3 objectives, not {m}; call it "
                 "outside, or use hypervolume_estimate"
             )
-        return volume(*map(jnp.asarray, (f, reference, mask)))
+        return in_own_precision(volume, f, reference, mask)
 
     import moocore  # slow to import, and few programs need it
 
@@ -54,6 +65,8 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
     f = f[np.asarray(mask) & np.all(f < reference, axis=1)]
     if len(f) == 0 or np.isinf(f).any():
         return np.float64(np.inf if len(f) else 0)
+    if m == 1:
+        return reference[0] - f.min()
     if m > 3:
         f, limit = f[moocore.is_nondominated(f)], EXACT_LIMITS.get(m, EXACT_LIMIT_BEYOND)
         if len(f) > limit:
@@ -61,6 +74,8 @@ def hypervolume(f: Any, reference: Any, mask: Any = None) -> Any:
                 f"the exact hypervolume of {len(f):,} points with {m} objectives is beyond the "
                 f"limit of {limit:,} points; use hypervolume_estimate"
             )
+    if m not in MOOCORE_OBJECTIVES:
+        return np.float64(_by_inclusion_and_exclusion(f, reference))
     return np.float64(moocore.hypervolume(f, ref=reference))
 
 
@@ -87,11 +102,36 @@ def _estimate(f: Array, reference: Array, mask: Array, stream: Stream, samples: 
     return Estimate(value, box * jnp.sqrt(share * (1 - share) / samples))
 
 
-def hypervolume_estimate(
-    f: Any, reference: Any, mask: Any = None, *, key: Any = 0, samples: int = 100_000
-) -> Estimate:
-    """A Monte Carlo estimate for any number of objectives, as `(value, standard_error)`."""
-    stream = Stream.from_key(key).fold_in(0)
-    return _estimate(
-        *_checked(f, reference, mask), stream, checks.whole("samples", samples, 1, 2**26)
+@jax.custom_jvp
+def _without_slope(arguments: Any) -> Any:
+    return arguments
+
+
+@_without_slope.defjvp
+def _refuse_slope(primals: Any, tangents: Any) -> Any:
+    raise TypeError(
+        "hypervolume_estimate counts samples, so it has no gradient; differentiate hypervolume (2 "
+        "or 3 objectives) or igd_plus, or pass it jax.lax.stop_gradient(f)"
     )
+
+
+def hypervolume_estimate(
+    f: Any,
+    reference: Any,
+    mask: Any = None,
+    *,
+    key: Any = 0,
+    samples: int = 100_000,
+    maximize: Any = None,
+) -> Estimate:
+    """A Monte Carlo estimate for any number of objectives, as `(value, standard_error)`.
+
+    A count of samples has no useful gradient, so differentiating it is refused.
+    """
+    size = checks.whole("samples", samples, 1, 2**26)
+
+    def estimate(f: Array, reference: Array, mask: Array, stream: Stream) -> Estimate:
+        f, reference = _without_slope((f, reference))
+        return _estimate(f, reference, mask, stream.fold_in(0), size)
+
+    return in_own_precision(estimate, *_checked(f, reference, mask, maximize), Stream.from_key(key))

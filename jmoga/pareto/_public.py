@@ -10,16 +10,27 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
+from jmoga._core.contexts import anywhere
 from jmoga._kernels.cluster import cores
 from jmoga._kernels.dominance import deal, first_front
-from jmoga._kernels.inputs import points, real_without_nan, without_nan
+from jmoga._kernels.inputs import (
+    comparable,
+    in_own_precision,
+    points,
+    real_without_nan,
+    without_nan,
+)
 from jmoga._kernels.pairs import dominates
 from jmoga._kernels.ranks import front_numbers
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _run(kernel: Callable[[Array, Array], Array], dtype: Any, f: Array, mask: Array) -> Array:
+def _compiled(kernel: Callable[[Array, Array], Array], dtype: Any, f: Array, mask: Array) -> Array:
     return kernel(*without_nan(f, mask)) if len(f) else jnp.zeros(0, dtype)
+
+
+def _run(kernel: Callable[[Array, Array], Array], dtype: Any, f: Any, mask: Any) -> Array:
+    return anywhere(functools.partial(_compiled, kernel, dtype), f, mask)
 
 
 @jax.jit
@@ -35,10 +46,10 @@ def _cluster(f: Array, mask: Array, size: Array, core: str, normalize: bool) -> 
 
 def dominance_matrix(f: Any, mask: Any = None) -> Array:
     """Booleans `(n, n)`: entry `[i, j]` says that row `i` dominates row `j`."""
-    f, mask = points(f, mask)
+    f, mask = comparable(f, mask)
     remedy = "non_dominated and ranks need no matrix"
     checks.fits(f"a dominance matrix of {len(f):,} points", len(f) ** 2, remedy)
-    return _matrix(f, mask)
+    return anywhere(_matrix, f, mask)
 
 
 def non_dominated(f: Any, mask: Any = None) -> Array:
@@ -47,7 +58,7 @@ def non_dominated(f: Any, mask: Any = None) -> Array:
     Small inputs use the matrix, packed into bits. Large ones use the Dealer's Principle on sorted
     blocks, O(kn) for k such rows, or an O(n log n) sweep for two objectives.
     """
-    return _run(first_front, bool, *points(f, mask))
+    return _run(first_front, bool, *comparable(f, mask))
 
 
 def dealer(f: Any, mask: Any = None) -> Array:
@@ -55,7 +66,7 @@ def dealer(f: Any, mask: Any = None) -> Array:
 
     It takes k <= n sequential rounds of O(n) work each.
     """
-    return _run(deal, bool, *points(f, mask))
+    return _run(deal, bool, *comparable(f, mask))
 
 
 def ranks(f: Any, mask: Any = None) -> Array:
@@ -63,7 +74,7 @@ def ranks(f: Any, mask: Any = None) -> Array:
 
     O(n^2) time and O(n) memory, however many fronts there are.
     """
-    return _run(front_numbers, jnp.int32, *points(f, mask))
+    return _run(front_numbers, jnp.int32, *comparable(f, mask))
 
 
 def cluster(
@@ -78,4 +89,6 @@ def cluster(
     """
     checks.one_of("core", core, ("closest", "medoid"))
     size = size if is_traced(size) else checks.whole("size", size, 0)
-    return _cluster(*points(f, mask), size, core, checks.flag("normalize", normalize))
+    normalize = checks.flag("normalize", normalize)
+    found = in_own_precision(lambda *a: _cluster(*a, core, normalize), *points(f, mask), size)
+    return jnp.asarray(found)

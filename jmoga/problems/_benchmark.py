@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from jmoga._problem.problem import Problem
 
 @dataclasses.dataclass(frozen=True)
 class Benchmark:
-    """Equal by value, so that a problem built twice is compiled once."""
+    """Equal by value, so that a problem built twice is traced once."""
 
     function: Callable[..., Any]
     front: Callable[..., Any] | str  # or why there is none
     settings: tuple[Any, ...] = ()
+
+    _never_changes: ClassVar[bool] = True
 
     def __call__(self, x: Any) -> Any:
         return self.function(x, *self.settings)

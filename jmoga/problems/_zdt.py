@@ -39,7 +39,7 @@ def _front(size: int, number: int) -> Any:
 
 def _problem(number: int, n_variables: int) -> Problem:
     size = checks.whole("n_variables", n_variables, 2)
-    checks.fits("n_variables", 64 * size, "use fewer variables")
+    checks.fits("n_variables", 64 * size, "use fewer variables", checks.host_memory())
     wide = (np.arange(size) > 0) & (number == 4)
     space = Real(np.where(wide, -5, 0), np.where(wide, 5, 1))
     return Problem(Benchmark(_evaluate, _front, (number,)), space)

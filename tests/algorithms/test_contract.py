@@ -10,7 +10,7 @@ from support import SIZE, assert_is_front, assert_same, compilations, problem, s
 
 import jmoga
 from jmoga._search import loop
-from jmoga._search.plan import make_plan
+from jmoga._search.planning import make_plan
 
 
 def test_it_finds_a_true_front(kind):
@@ -81,6 +81,29 @@ def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind):
             together = batch[stage, lane]
             assert together.evaluations == alone.evaluations
             np.testing.assert_allclose(together.population().x, alone.population().x, atol=1e-5)
+
+
+def test_search_in_scan_jit_and_vmap_equals_minimize(kind):
+    """The scan is two steps longer than the budget, and they must change nothing."""
+    posed, keys = problem(least_x0=0.3, nan_above=0.9), jax.random.split(jax.random.key(0), 2)
+    search = jmoga.Search(posed, kind(SIZE), generations=3)
+
+    def step(state, _):
+        x = search.ask(state)
+        return search.tell(state, x, jax.vmap(posed.fn, (0, None))(x, posed.params)), search.done(
+            state
+        )
+
+    def run(key):
+        state, done = jax.lax.scan(step, search.init(key), length=5)
+        return search.result(state), done
+
+    results, done = jax.device_get(jax.jit(jax.vmap(run))(keys))
+    assert done.tolist() == [[False] * 3 + [True] * 2] * 2
+    for key, result in zip(keys, results, strict=True):
+        alone = jmoga.minimize(posed, kind(SIZE), key=key, generations=3)
+        assert result.message == alone.message
+        np.testing.assert_allclose(result.population().x, alone.population().x, atol=1e-5)
 
 
 def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):

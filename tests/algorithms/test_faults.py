@@ -7,7 +7,7 @@ from support import SIZE, assert_is_front, assert_same, problem, solve
 
 import jmoga
 from jmoga._search import loop
-from jmoga._search.plan import make_plan
+from jmoga._search.planning import make_plan
 
 
 @pytest.mark.parametrize("fault", ["nan_above", "inf_above", "nan_constraint_above"])

@@ -8,7 +8,7 @@ import pytest
 from support import TESTS
 
 import jmoga
-from jmoga._problem.evaluate import evaluate
+from jmoga._problem.compiled import compile_problem, evaluate
 from jmoga._problem.population import Population
 
 score = jax.jit(jmoga.Osyczka._score)
@@ -21,7 +21,7 @@ def rows(f):
 
 def replay(algorithm, generations):
     """Feeds populations to the scan that `minimize` runs."""
-    state, scores, states = algorithm._init(generations[0]), [], []
+    state, scores, states = algorithm.init(generations[0]), [], []
     for population in generations:
         state, new = score(algorithm, state, population)
         scores.append(new)
@@ -48,7 +48,9 @@ def test_worked_example_from_the_printed_objectives(table):
 
 def test_worked_example_from_the_printed_variables(table):
     x, problem = np.column_stack([table["x1"], table["x2"]]), jmoga.problems.osyczka_example()
-    generations = [jax.jit(evaluate)(problem, part) for part in (x[:10], x[10:])]
+    generations = [
+        jax.jit(evaluate)(compile_problem(problem, []), part) for part in (x[:10], x[10:])
+    ]
     phi = np.concatenate([WORKED.constraints._compared(part)[0] for part in generations])
     np.testing.assert_allclose(phi, np.column_stack([table["phi1"], table["phi2"]]), rtol=0.005)
     fitness = replay(WORKED, generations)[0].fitness
@@ -96,7 +98,7 @@ def test_fitness_tells_candidates_apart_after_thousands_of_generations_at_zero()
         state, scores = algorithm._score(state, rows(f))
         return state, scores.fitness
 
-    fitness = jax.lax.scan(generation, algorithm._init(rows(f[0])), f)[1]
+    fitness = jax.lax.scan(generation, algorithm.init(rows(f[0])), f)[1]
     assert np.all(np.isfinite(fitness))
     assert len(np.unique(fitness[-1])) >= 8
 
@@ -117,7 +119,7 @@ def test_fmoga_refills_four_times_at_random_and_then_by_clustering():
 @pytest.mark.parametrize("spread", [3, 1000])
 def test_fmoga_survival_equals_the_pseudocode(spread):
     random, algorithm = np.random.default_rng(spread), jmoga.FMOGA(10)
-    tell = jax.jit(lambda state, offspring: algorithm._tell(None, state, offspring))
+    tell = jax.jit(lambda state, offspring: algorithm.tell(None, state, offspring))
     for _ in range(20):
         first = random.integers(0, 300, 20)
         f = np.c_[first, random.integers(0, spread, 20) - first].astype(np.float32)
@@ -126,6 +128,6 @@ def test_fmoga_survival_equals_the_pseudocode(spread):
         short = len(best) < 10
         expected = best + literal.cluster(f, rest, 10 - len(best)) if short else None
         expected = expected or literal.cluster(f, best, 10)
-        state = type(algorithm._init(rows(f)))(rows(f[:10]), jnp.int32(0), jnp.int32(4))
+        state = type(algorithm.init(rows(f)))(rows(f[:10]), jnp.int32(0), jnp.int32(4))
         survivors = tell(state, rows(f[10:])).population.objectives
         np.testing.assert_array_equal(survivors, f[sorted(expected)])

@@ -17,7 +17,7 @@ from support import SIZE, problem
 
 import jmoga
 from jmoga._batches.lanes import Lanes
-from jmoga._search.plan import make_plan
+from jmoga._search.planning import make_plan
 
 algorithm, fronts = jmoga.NSGA2(SIZE), {}
 for generations in (3, 40):

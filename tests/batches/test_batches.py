@@ -57,6 +57,11 @@ def test_four_virtual_devices_or_two_processes(tmp_path, processes):
         )
 
 
+def test_meshes_and_placed_arrays():
+    devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    assert "done" in output_of(spawn(TESTS / "batches/on_meshes.py", environment=devices))
+
+
 def test_a_grid_and_its_summary():
     grid = {"encoding.crossover_rate": [0.2, 0.9], "params.least_x0": [0.0, 0.5, 2.0]}
     batch = batch_of(runs=5, grid=grid, generations=3)

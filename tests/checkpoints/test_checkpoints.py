@@ -10,6 +10,10 @@ from support import ALGORITHMS, SIZE, TESTS, assert_same, output_of, problem, so
 
 import jmoga
 
+VERSION_1 = [
+    kind for kind in ALGORITHMS if (TESTS / f"data/version-1/{kind.__name__}.npz").exists()
+]
+
 
 @pytest.fixture
 def path(tmp_path):
@@ -85,8 +89,8 @@ def test_damaged_files_are_refused_and_left_alone(path):
 
 def test_a_newer_format_is_refused(path):
     with open(path, "wb") as file:
-        np.savez(file, header=json.dumps({"format": "jmoga checkpoint", "version": 2}))
-    assert_refused(path, "newer format version 2")
+        np.savez(file, header=json.dumps({"format": "jmoga checkpoint", "version": 3}))
+    assert_refused(path, "newer format version 3")
 
 
 def test_another_run_is_refused_by_what_differs(path):
@@ -129,6 +133,7 @@ def test_a_host_run_resumes_after_its_function_raised(path):
     assert_same(resumed, run(None, 6, posed, jmoga.NSGA2(8)))
 
 
+@pytest.mark.parametrize("kind", VERSION_1, ids=lambda kind: kind.__name__)
 def test_version_one_files_open(kind, path):
     """The files were written under JAX 0.10, and must never be written again."""
     shutil.copy(TESTS / f"data/version-1/{kind.__name__}.npz", path)

@@ -4,15 +4,19 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from support import ALGORITHMS, assert_is_front, output_of, spawn
+from support import BUILT_IN, assert_is_front, output_of, spawn
 
 import jmoga
 from jmoga._cli import main as cli
 
 SMALL = ["--algorithm", "nsga-ii", "--population-size", "10", "--generations", "20"]
 PROBLEM_FILE = """
+import os
 import jmoga
 print("loading")
+os.write(1, b"from C")
+class Still(jmoga.NSGA2):
+    pass
 line = jmoga.Problem(lambda x: [x["a"], 1 - x["a"]], {"a": jmoga.Real(0, 1)})
 broken = jmoga.Problem(lambda x: int("seven"), jmoga.Real(0, 1))
 """
@@ -39,11 +43,11 @@ def test_the_main_job_writes_a_front_a_picture_and_a_cache(folder, monkeypatch):
     assert any((folder / "jmoga").iterdir())
 
 
-def test_a_batch_from_a_file_as_json(capsys):
+def test_a_batch_from_a_file_as_json(capfd):
     assert (
         cli.main(["run", "mine.py:line", *SMALL, "--runs", "3", "--json", "--out", "all.csv"]) == 0
     )
-    data, table = json.loads(capsys.readouterr().out), pd.read_csv("all.csv")
+    data, table = json.loads(capfd.readouterr().out), pd.read_csv("all.csv")
     assert [run["evaluations"] for run in data["runs"]] == [200] * 3
     np.testing.assert_allclose(
         table[table["run"] == 2][["f0", "f1"]], data["runs"][2]["objectives"], 1e-6
@@ -58,6 +62,14 @@ def test_a_checkpoint_extends_to_the_same_front(folder):
     assert cli.main(["run", "zdt1", *SMALL, "--checkpoint", "saved", "--seed", "1"]) == 2
 
 
+def test_start_points_and_an_algorithm_from_files(folder, capsys):
+    (folder / "starts.csv").write_text("A;note\n0,25;mine\n")
+    own = ["--algorithm", "mine.py:Still", "--population-size", "10", "--generations", "1"]
+    assert cli.main(["run", "mine.py:line", *own, "--initial", "starts.csv", "--out", "f.csv"]) == 0
+    assert 0.25 in pd.read_csv("f.csv")["a"].tolist()
+    assert "Still on" in capsys.readouterr().out
+
+
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     cli.main(["run", "zdt1", *SMALL])
     assert capsys.readouterr().err == ""
@@ -69,7 +81,7 @@ def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
 def test_list(capsys):
     cli.main(["list"])
     words = capsys.readouterr().out.split()
-    assert {"osy", "dtlz3_zheng", *(kind.__name__ for kind in ALGORITHMS)} <= set(words)
+    assert {"osy", "dtlz3_zheng", *(kind.__name__ for kind in BUILT_IN)} <= set(words)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +99,7 @@ def test_list(capsys):
         ("osy --plot front.doc", "must end in"),
         ("osy --out same --checkpoint same", "different files"),
         ("mine.py:line --out mine.py", "different files"),
+        ("osy --algorithm mine.py:line", "subclass of jmoga.Algorithm"),
         ("mine.py", "mine.py:problem"),
         ("mine.py:curve", "its problems are: line, broken"),
         ("yours.py:line", "no Python file"),

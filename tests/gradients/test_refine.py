@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
@@ -6,6 +7,8 @@ import pytest
 
 import jmoga
 from jmoga import problems
+from jmoga._gradients import refine
+from jmoga._problem.population import Population
 
 
 def assert_no_row_is_worse(before, after):
@@ -54,7 +57,16 @@ MIXED = jmoga.Problem(
 )
 
 
-@pytest.mark.parametrize("optimizer", [None, optax.sgd(0.01, momentum=0.5), optax.lbfgs()])
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        None,
+        optax.sgd(0.01, momentum=0.5),
+        optax.lbfgs(),
+        optax.lookahead(optax.sgd(0.03), 4, 0.5),
+        optax.contrib.sophia(0.03),
+    ],
+)
 def test_discrete_variables_and_nan_gradients_stay_put(optimizer):
     before = jmoga.minimize(MIXED, jmoga.NSGA2(20), key=0, generations=1)
     old, new = before.x, jmoga.refine(MIXED, before, steps=200, optimizer=optimizer).x
@@ -82,3 +94,32 @@ def test_refusals():
         jmoga.refine(jmoga.Problem(mixed, MIXED.space, host=True), result, steps=5)
     with pytest.raises(ValueError, match="other variables"):
         jmoga.refine(problems.zdt1(), result, steps=5)
+
+
+def test_gradients_that_are_all_nan_warn():
+    before = jmoga.minimize(MIXED, jmoga.NSGA2(20), key=0, generations=1).population()
+    with pytest.warns(RuntimeWarning, match="every gradient is NaN"):
+        jmoga.refine(MIXED, before[before.x["n"] == 0][[0] * 20], steps=9)
+
+
+def test_solutions_keep_their_ends_and_a_schedule_runs_once():
+    def rate(count):
+        jax.debug.callback(lambda count: counts.update(np.ravel(count).tolist()), count)
+        return 0.03
+
+    counts, problem = set(), problems.zdt1(5)
+    few = jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=9).front().spread(5)
+    after = jmoga.refine(problem, few, steps=30, optimizer=optax.adam(rate)).front()
+    jax.effects_barrier()
+    assert counts == set(range(30))
+    assert np.all(after.objectives.min(axis=0) <= few.objectives.min(axis=0))
+    assert after.objectives.sum(axis=1).mean() < few.objectives.sum(axis=1).mean()
+
+
+def test_an_end_that_steering_would_lose_stays():
+    def rows(f):
+        return Population(jnp.array(f), jnp.array(f), jnp.zeros(3), jnp.zeros(3), None)
+
+    old, new = rows([[0.0, 1], [0.6, 0.6], [1, 0]]), rows([[0.1, 0.5], [0.3, 0.3], [0.9, 0]])
+    kept = refine._keeping_the_ends(new, old).objectives
+    np.testing.assert_allclose(kept, [[0, 1], [0.3, 0.3], [0.9, 0]])

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 import pytest
 
+import jmoga
 from jmoga import indicators
 
 DISTANCES = {
@@ -100,3 +101,50 @@ def test_an_infinite_objective_gives_no_nan():
     assert indicators.igd(f, f[:2]) == 0
     assert indicators.gd(f, f[:2]) == np.inf
     assert np.isfinite(indicators.diversity(f))
+
+
+def test_fronts_and_results_in_the_users_signs():
+    posed = jmoga.Problem(print, jmoga.Real(0, 1), host=True, maximize=[True, False])
+    run = jmoga.AskTell(posed, jmoga.NSGA2(3), key=0)
+    run.ask()
+    run.tell(jmoga.Evaluation(np.array([[3, 1], [2, 2], [9, 0]]), le_zero=np.array([0, 0, 1])))
+    result, flags = run.result(), [True, False]
+    for f in (result, result.front(), result.population()):
+        assert indicators.hypervolume(f, [0, 4]) == 9
+        assert indicators.igd_plus(f, [[5, 1]]) == indicators.additive_epsilon(f, [[5, 1]]) == 2
+    assert indicators.hypervolume([[3, 1]], [0, 4], maximize=flags) == 9
+    assert indicators.igd_plus([[2, 1]], result) == 1
+    assert jax.jit(lambda r: indicators.hypervolume(r, [0, 4]))(result) == 9
+    pooled = indicators.pooled_front([result.population(), result.front()])
+    assert pooled[~np.isnan(pooled[:, 0])].tolist() == [[3, 1]]
+    with pytest.raises(ValueError, match="maximize differs"):
+        indicators.hypervolume(result, [0, 4], maximize=False)
+
+
+@pytest.mark.parametrize("indicator", DISTANCES)
+def test_numpy_input_keeps_its_precision(indicator):
+    f, front = 1e9 + np.random.default_rng(0).random((2, 9, 2))
+    assert indicator(f, front) == pytest.approx(DISTANCES[indicator](f, ref=front), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["igd", "gd", "igd_plus", "convergence", "diversity"])
+def test_gradients_are_finite_on_the_reference_front(name):
+    front = np.float32([[0, 1], [0.5, 0.5], [1, 0]])
+    indicator = getattr(indicators, name)
+    value = indicator if name == "diversity" else lambda f: indicator(f, front)
+    slope = jax.grad(value)(np.float32([[0, 1], [0, 1], [0.5, 0.6], [1, 0]]))
+    assert np.all(np.isfinite(slope))
+    assert slope[2, 1] != 0
+
+
+def test_an_estimate_refuses_a_gradient():
+    with pytest.raises(TypeError, match="has no gradient"):
+        jax.grad(lambda f: indicators.hypervolume_estimate(f, np.ones(2))[0])(np.eye(2) / 2)
+
+
+@pytest.mark.parametrize("n_objectives", [1, 31, 32, 64])
+def test_hypervolume_of_one_objective_and_of_many(n_objectives):
+    f = np.random.default_rng(0).random((6, min(n_objectives, 4)))
+    wide = np.pad(f, ((0, 0), (0, n_objectives - f.shape[1])))
+    expected = moocore.hypervolume(np.pad(f, ((0, 0), (0, 1))), ref=1)
+    assert indicators.hypervolume(wide, np.ones(n_objectives)) == pytest.approx(expected)

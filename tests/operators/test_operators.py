@@ -13,8 +13,10 @@ import jmoga
 from jmoga._algorithms import nsga3, spea2
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
+from jmoga._problem.compiled import outline
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import checked_space
+from jmoga._problem.outputs import Outputs, to_population
 from jmoga._selection import mating
 from jmoga._survival import crowding, density, thinning, truncation
 from jmoga._survival.contributions import REFERENCE, hypervolume_worth
@@ -25,7 +27,7 @@ UNLIKELY = 1e-3
 
 
 def domain(space):
-    return Domain.of(checked_space(space))
+    return Domain.of(checked_space(space, np.float32))
 
 
 def test_jit_tells_apart_classes_with_the_same_fields():
@@ -154,10 +156,8 @@ def test_nsga2_survivors_are_in_order_of_front_crowding_and_violation(feasible):
 
 
 def test_a_failed_row_comes_last_whatever_its_objectives():
-    from jmoga._problem.evaluate import to_population
-
-    f, problem = jnp.array([[0.0, 0], [2, 2], [3, 3]]), jmoga.problems.zdt1()
-    evaluation = jmoga.Evaluation(f, le_zero=jnp.array([jnp.nan, 0.5, 0]))
+    f, problem = jnp.array([[0.0, 0], [2, 2], [3, 3]]), outline(jmoga.problems.zdt1())
+    evaluation = Outputs(f, jnp.array([[jnp.nan], [0.5], [0]]), jnp.zeros((3, 0)), None)
     compared = jmoga.FeasibleFirst()._compared(jax.jit(to_population)(problem, f, evaluation))
     assert jax.jit(crowding.best_first, static_argnums=2)(*compared, 3).tolist() == [2, 1, 0]
 

@@ -182,3 +182,20 @@ def test_no_rows():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("offset", [1e8, 2**62, 1e300])
+def test_numpy_input_keeps_its_precision(offset):
+    f = np.array([[offset, 2], [offset + 1 if offset < 1e300 else 2 * offset, 1]])
+    assert pareto.ranks(f).tolist() == jax.jit(lambda: pareto.ranks(f))().tolist() == [0, 0]
+    assert pareto.non_dominated(f).all()
+    assert pareto.dealer(f).all()
+    assert not pareto.dominance_matrix(f).any()
+    assert pareto.cluster(1e9 + np.array([[0.0], [5], [6]]), 2).tolist() == [True, True, False]
+
+
+def test_a_minimum_that_is_rounded_differently_still_finds_its_row():
+    values = np.float32([3, 1, 2, 1, 5])
+    for lowest in (1, np.nextafter(np.float32(1), 0), np.nextafter(np.float32(1), 2)):
+        keys = pairs.excess_keys(jnp.asarray(values), jnp.float32(lowest), jnp.arange(5), 5)
+        assert pairs.index_in(keys.min(), 5) == 1

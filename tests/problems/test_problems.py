@@ -7,7 +7,7 @@ from pymoo.problems.many import dtlz as pymoo_dtlz
 from scipy.spatial import KDTree
 
 from jmoga import problems
-from jmoga._problem.evaluate import outputs
+from jmoga._problem.compiled import compile_problem, outputs
 
 FIXED = [
     "zdt1",
@@ -38,9 +38,8 @@ def pymoos(name, **sizes):
 
 def values(problem, x):
     """Objectives, and constraints as values that must be at most 0."""
-    out = jax.device_get(jax.jit(outputs)(problem, x))
-    parts = [-v for v in jax.tree.leaves(out.ge_zero)] + jax.tree.leaves(out.le_zero)
-    return out.objectives, np.column_stack([np.zeros((len(x), 0)), *parts])
+    out = jax.device_get(jax.jit(outputs)(compile_problem(problem, []), x))
+    return out.objectives, out.inequalities
 
 
 def random_points(problem, size=200):

@@ -77,7 +77,7 @@ def test_csv_keeps_numbers_exact_and_formulas_as_text(front, tmp_path):
     assert [row["label"] for row in rows[:5]] == ["'=1+1", "'-2+3", "'@cmd", *LABELS[3:]]
     assert rows[3]["id_"] == "-3"
     np.testing.assert_array_equal(
-        np.float32([row["'=cost"] for row in rows]), front.objectives[:, 1]
+        np.float64([row["'=cost"] for row in rows]), front.objectives[:, 1]
     )
 
 
@@ -105,3 +105,11 @@ def test_history_is_drawn_as_a_median_with_a_band():
     ax = jmoga.plot.history(batch)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.median(batch.history["volume"], axis=0))
     assert len(ax.collections) == 1
+
+
+def test_fronts_in_parallel_coordinates_share_their_scales():
+    ax = jmoga.plot.parallel(np.eye(4))
+    jmoga.plot.parallel(10 * np.eye(4), ax=ax)
+    assert [np.max(np.array(lines.get_segments())[..., 1]) for lines in ax.collections] == [0.1, 1]
+    assert len({tuple(lines.get_color()[0]) for lines in ax.collections}) == 2
+    assert {text.get_text() for text in ax.texts} == {"0", "10"}

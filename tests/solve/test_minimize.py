@@ -13,7 +13,7 @@ from support import SIZE, assert_same, problem, solve, troubled
 
 import jmoga
 from jmoga._search import loop
-from jmoga._search.plan import make_plan
+from jmoga._search.planning import make_plan
 
 run = functools.partial(jmoga.minimize, problem(), jmoga.NSGA2(SIZE), key=0)
 HISTORY = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.array([1.1, 11]))}
@@ -100,7 +100,7 @@ def test_the_archive_holds_the_best_of_the_whole_run():
     )
     while not loop.done:
         x = loop.ask()
-        seen.append(np.float32(np.c_[x[:, 0], 1 - x[:, 0] + x[:, 1]]))
+        seen.append(np.c_[x[:, 0], 1 - x[:, 0] + x[:, 1]])
         loop.tell(seen[-1])
     best = np.unique(moocore.filter_dominated(np.concatenate(seen)), axis=0)
     assert len(best) > 8

@@ -1,0 +1,40 @@
+"""Opens a checkpoint or a result of any version, as the current version."""
+
+from typing import Any
+
+from jmoga._checkpoints import version_1
+from jmoga._core import bundles
+from jmoga._core.files import PathLike
+from jmoga._results import storage
+
+FORMAT, VERSION = "jmoga checkpoint", 2
+
+
+class CheckpointError(ValueError):
+    """A checkpoint or a saved result is damaged, too new, or from another run; it is left alone."""
+
+
+def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
+    damaged = f"{path} is damaged, or is not a jmoga checkpoint or result"
+    try:
+        header, arrays = bundles.read(path)
+        version, newest = (
+            int(header["version"]),
+            {FORMAT: VERSION, storage.FORMAT: storage.VERSION}[header["format"]],
+        )
+        if header["format"] == FORMAT and version == 1:
+            version_1.upgrade(header, arrays)
+        whole = version >= 1 and (version > newest or isinstance(header["labels"], dict))
+    except (PermissionError, FileNotFoundError, IsADirectoryError):
+        raise
+    except Exception as error:  # zipfile, NumPy and json raise a dozen kinds between them
+        raise CheckpointError(f"{damaged} ({type(error).__name__})") from error
+    if not whole:
+        raise CheckpointError(damaged)
+    if version > newest:
+        raise CheckpointError(
+            f"{path} has the newer format version {version}, and this jmoga reads up to {newest}: "
+            "upgrade jmoga to open it"
+        )
+    return header, arrays

@@ -1,0 +1,187 @@
+"""JAX's thread-local settings: precision, meshes, and handing them on to other threads."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.extend
+import numpy as np
+from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
+
+from jmoga._core.arrays import is_traced
+
+_SETTINGS = (
+    "enable_x64", "default_matmul_precision", "default_device", "default_prng_impl",
+    "threefry_partitionable", "numpy_dtype_promotion", "numpy_rank_promotion", "debug_nans",
+    "debug_infs",
+)  # fmt: skip
+_LARGE = 2**16  # bytes; a smaller array is copied faster by the call that takes it
+
+
+@contextlib.contextmanager
+def float64(wanted: bool = True) -> Iterator[None]:
+    """64-bit numbers in this thread alone, on the CPU where the backend has none."""
+    with contextlib.ExitStack() as stack:
+        if wanted:
+            stack.enter_context(jax.enable_x64(True))
+            if jax.default_backend() not in ("cpu", "gpu"):
+                stack.enter_context(jax.default_device("cpu"))
+        yield
+
+
+def with_these_settings(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function, to be called in another thread with this thread's settings."""
+    settings = {name: getattr(jax, name).value for name in _SETTINGS}
+
+    def call(*arguments: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            for name, value in settings.items():
+                stack.enter_context(getattr(jax, name)(value))
+            return function(*arguments)
+
+    return call
+
+
+def inside_trace() -> bool:
+    with jax.core.eval_context():
+        outside = jax.extend.core.get_opaque_trace_state()
+    return bool(jax.extend.core.get_opaque_trace_state() != outside)
+
+
+def staging() -> bool:
+    """Whether the caller is being compiled, so that even constants would be traced."""
+    return inside_trace() and isinstance(jax.device_put(0), jax.core.Tracer)
+
+
+def without_mesh() -> Any:
+    """Sets aside the mesh of `jax.set_mesh`, which says nothing about a run's own arrays."""
+    if jax.sharding.get_abstract_mesh().empty:
+        return contextlib.nullcontext()
+    if inside_trace():
+        return jax.sharding.use_abstract_mesh(AbstractMesh((), ()))
+    return jax.set_mesh(None)
+
+
+def without_varying_types() -> Any:
+    """Turns off `shard_map`'s record of which values differ between devices.
+
+    It would reject every loop that starts from a constant, and JAX has no public switch for it.
+    """
+    from jax._src import config
+
+    return config._check_vma(False)
+
+
+def on_any_mesh(function: Callable[..., Any], *arguments: Any, slopes: bool = False) -> Any:
+    """Calls the function inside `shard_map`, or on arrays whose types name a mesh.
+
+    Only with `slopes` can it be differentiated, and only without can `vmap` map a sharded axis.
+    """
+    types = [jax.typeof(leaf) for leaf in jax.tree.leaves(arguments) if isinstance(leaf, jax.Array)]
+    meshes = [jax.sharding.get_abstract_mesh(), *(kind.sharding.mesh for kind in types)]
+    mesh = next((mesh for mesh in meshes if not mesh.empty), None)
+    if mesh is None:
+        return function(*arguments)
+    if mesh.manual_axes:
+        region = _without_device_types
+    elif mesh.explicit_axes:
+        region = functools.partial(_with_automatic_axes, mesh)
+    else:
+        return function(*arguments)
+    with jax.sharding.use_abstract_mesh(mesh):
+        return (region(function, None) if slopes else _mapped_inside(region, function, None))(
+            *arguments
+        )
+
+
+def _without_device_types(function: Any, axis: Any) -> Any:
+    def varying(leaf: Any) -> Any:
+        return jax.typeof(leaf).manual_axis_type.varying
+
+    def call(*arguments: Any) -> Any:
+        def mark(leaf: Any) -> Any:
+            missing = tuple(axes - varying(leaf))
+            return jax.lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+        axes = frozenset().union(*map(varying, jax.tree.leaves(arguments)))
+        with without_varying_types():
+            outputs = function(*arguments)
+        return jax.tree.map(mark, outputs)
+
+    return call
+
+
+def _with_automatic_axes(mesh: Any, function: Any, axis: Any) -> Any:
+    def call(*arguments: Any) -> Any:
+        with jax.sharding.use_abstract_mesh(mesh):
+            spec = PartitionSpec() if axis is None else PartitionSpec(axis)
+            return jax.sharding.auto_axes(function, out_sharding=spec)(*arguments)
+
+    return call
+
+
+def _mapped_inside(region: Any, function: Any, axis: Any) -> Any:
+    """`region(function, axis)`, such that a later `vmap` is applied inside the region."""
+    mapped = jax.custom_batching.custom_vmap(region(function, axis))
+
+    @mapped.def_vmap
+    def rule(size: int, batched: Any, *arguments: Any) -> Any:
+        pairs = zip(*map(jax.tree.leaves, (arguments, batched)), strict=True)
+        axes = [jax.typeof(leaf).sharding.spec[0] for leaf, is_batched in pairs if is_batched]
+        inner = jax.vmap(function, jax.tree.map(lambda flag: 0 if flag else None, tuple(batched)))
+        outputs = _mapped_inside(region, inner, next(filter(None, axes), None))(*arguments)
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    return mapped
+
+
+def placed(tree: Any, sharding: NamedSharding) -> Any:
+    """On these devices, which may belong to several processes."""
+    if sharding.is_fully_addressable:
+        return jax.device_put(tree, sharding)
+    arrays = jax.tree.map(np.asarray, tree)
+    return jax.tree.map(
+        lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), arrays
+    )
+
+
+def _on_mesh(leaf: Any) -> bool:
+    concrete = isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer)
+    return concrete and isinstance(leaf.sharding, NamedSharding)
+
+
+def off_mesh(tree: Any) -> Any:
+    """Arrays that lie on a mesh, taken to the host, from where they can meet any other."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf) if _on_mesh(leaf) else leaf, tree)
+
+
+def resident(tree: Any) -> Any:
+    """Large NumPy arrays copied to the device once, rather than by every call that takes them.
+
+    Arrays on an explicit mesh leave it, or if they are split, move to an automatic one.
+    """
+
+    def place(leaf: Any) -> Any:
+        sharding = None
+        if _on_mesh(leaf) and leaf.sharding.mesh.explicit_axes:
+            mesh = Mesh(leaf.sharding.mesh.devices, leaf.sharding.mesh.axis_names)
+            if leaf.is_fully_replicated:
+                leaf = np.asarray(leaf)
+            else:
+                sharding = NamedSharding(mesh, leaf.sharding.spec)
+        if sharding is None and not (isinstance(leaf, np.ndarray) and leaf.nbytes > _LARGE):
+            return leaf
+        with jax.core.eval_context():
+            return jax.device_put(leaf, sharding)
+
+    return jax.tree.map(place, tree)
+
+
+def anywhere(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls a compiled function whatever mesh is set, or its arguments lie on."""
+    if is_traced(arguments) or staging():
+        return on_any_mesh(function, *arguments, slopes=True)
+    with without_mesh():
+        return off_mesh(function(*resident(arguments)))

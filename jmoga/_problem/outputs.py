@@ -1,0 +1,206 @@
+"""What any function returns, compiled or not, checked and turned into a population."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._core import checks
+from jmoga._core.arrays import float_dtype
+from jmoga._core.struct import Struct, replace
+from jmoga._problem.population import Population
+from jmoga._problem.problem import Evaluation, signs
+
+
+class Outputs(Struct):
+    """A batch of outputs as columns, with the objectives in the user's signs."""
+
+    objectives: Any
+    inequalities: Any
+    equalities: Any
+    aux: Any
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self.inequalities.shape[1] + self.equalities.shape[1])
+
+
+def _is_real(dtype: Any) -> bool:
+    return any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, bool))
+
+
+def _array(value: Any, library: Any) -> Any:
+    if library is jnp:
+        # JAX would wrap a large Python or NumPy integer around.
+        leaves = jax.tree.map(lambda v: v if isinstance(v, Array) else _as_real(v), value)
+        return jnp.asarray(leaves)
+    array = np.asarray(value)
+    # Integers beyond 64 bits, fractions and decimals arrive as objects.
+    numbers = array.dtype == object and all(hasattr(v, "__float__") for v in array.flat)
+    return array.astype(float) if numbers else array
+
+
+def _as_real(value: Any) -> Any:
+    array = _array(value, np)
+    large = array.dtype.kind in "iuf" and array.dtype.itemsize > 4 and np.any(abs(array) >= 2**31)
+    return array.astype(float) if large else value
+
+
+def listed_sizes(output: Any) -> tuple[int, int] | None:
+    """If a batch's objectives are a list: its length, and that of its first item."""
+    objectives = output.objectives if isinstance(output, Evaluation) else output
+    if isinstance(objectives, list) and objectives and hasattr(objectives[0], "__len__"):
+        first = objectives[0]
+        return (len(objectives), len(first)) if getattr(first, "ndim", 1) else None
+    return None
+
+
+def lists_columns(output: Any, size: int) -> bool | None:
+    """Whether a list holds an item per objective, not per candidate; None if it could be either."""
+    sizes = listed_sizes(output)
+    return None if sizes == (size, size) else sizes is not None and sizes[1] == size
+
+
+def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evaluation:
+    """The output with its objectives as one array; with `columns`, from an item for each."""
+    evaluation = output if isinstance(output, Evaluation) else Evaluation(output)
+    try:
+        objectives = _array(evaluation.objectives, library)
+        numeric = _is_real(objectives.dtype)
+    except (TypeError, ValueError):
+        numeric = False
+    if not numeric:
+        raise TypeError(
+            "the function must return one real number per objective, as an array or a list, got "
+            f"{jax.tree.map(np.shape, evaluation.objectives)!r} of type "
+            f"{type(evaluation.objectives).__name__}; put constraints in a jmoga.Evaluation"
+        )
+    aux = plain(evaluation.aux) if library is np else evaluation.aux
+    for leaf in jax.tree.leaves(aux):
+        dtype = leaf.dtype if isinstance(leaf, Array) else np.asarray(leaf).dtype
+        if not (_is_real(dtype) or jnp.issubdtype(dtype, jnp.complexfloating)):
+            raise TypeError(f"aux must hold numbers or arrays of numbers, got {leaf!r}")
+    ge_zero, le_zero, eq_zero = (
+        [_constraint(leaf, library) for leaf in jax.tree.leaves(part)]
+        for part in (evaluation.ge_zero, evaluation.le_zero, evaluation.eq_zero)
+    )
+    return Evaluation(
+        library.moveaxis(objectives, 0, -1) if columns and objectives.ndim else objectives,
+        ge_zero=ge_zero or None,
+        le_zero=le_zero or None,
+        eq_zero=eq_zero or None,
+        aux=aux,
+    )
+
+
+def as_batch(output: Any, library: Any, listed_columns: bool) -> Evaluation:
+    """A vectorised function's output. A tuple always holds an item per objective."""
+    objectives = output.objectives if isinstance(output, Evaluation) else output
+    columns = isinstance(objectives, tuple) or (listed_columns and isinstance(objectives, list))
+    return as_evaluation(output, library, columns=columns)
+
+
+def _constraint(leaf: Any, library: Any) -> Any:
+    values = _array(leaf, library)
+    if values.dtype == bool:
+        raise TypeError(
+            "constraints must be numbers, not booleans: for `a <= b`, write le_zero=a - b"
+        )
+    if not _is_real(values.dtype):
+        raise TypeError(f"constraints must be real numbers, got {leaf!r}")
+    return values
+
+
+def plain(aux: Any) -> Any:
+    """Dicts and tuples of arrays, which a checkpoint can rebuild without pickle."""
+    if hasattr(aux, "_asdict"):
+        aux = aux._asdict()
+    if isinstance(aux, Mapping):
+        return {str(name): plain(value) for name, value in aux.items()}
+    if isinstance(aux, tuple):
+        return tuple(map(plain, aux))
+    return None if aux is None else np.asarray(aux)
+
+
+def check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
+    shape = evaluation.objectives.shape
+    for name, part in vars(evaluation).items():
+        for leaf in jax.tree.leaves(part):
+            if np.shape(leaf)[:1] != (size,):
+                raise ValueError(
+                    f"{name} for {size} candidates must have {size} rows, got the shape "
+                    f"{np.shape(leaf)}; put the candidates along the first axis"
+                )
+    if shape[1:] in ((), (1,)):
+        raise ValueError(
+            "the function returned a single objective, and jmoga needs at least two: return an "
+            "array such as jnp.array([cost, weight])"
+        )
+    if len(shape) != 2 or shape[1] == 0:
+        raise ValueError(
+            f"the objectives of one candidate must be a vector, got the shape {shape[1:]}; "
+            "return one number per objective"
+        )
+    checks.whole("the number of objectives", shape[1], 2, checks.MAX_OBJECTIVES)
+    for name, value in (
+        ("maximize", problem.maximize),
+        ("objective_names", problem.objective_names),
+    ):
+        if isinstance(value, tuple) and len(value) != shape[1]:
+            raise ValueError(
+                f"{name} has {len(value)} entries, but the function returns {shape[1]} objectives"
+            )
+
+
+def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: Any) -> Outputs:
+    """From the result of `as_evaluation` for `size` candidates. NumPy gives float64."""
+    check_shapes(problem, evaluation, size)
+    dtype = float if library is np else float_dtype()
+
+    def columns(*signed: tuple[int, Any]) -> Any:
+        flat = [
+            leaf.astype(dtype).reshape(size, leaf.size // size) * sign
+            for sign, leaves in signed
+            for leaf in leaves or ()
+        ]
+        return library.concatenate(flat, axis=1) if flat else library.zeros((size, 0), dtype)
+
+    return Outputs(
+        evaluation.objectives.astype(dtype),
+        columns((-1, evaluation.ge_zero), (1, evaluation.le_zero)),
+        columns((1, evaluation.eq_zero)),
+        evaluation.aux,
+    )
+
+
+def excesses(inequalities: Array, equalities: Array, tolerance: Any) -> Array:
+    """By how much each constraint is missed: 0 where it is met, and NaN where it is NaN."""
+    beyond = jnp.concatenate([inequalities, jnp.abs(equalities) - tolerance], axis=1)
+    return jnp.where(beyond <= 0, 0, beyond)
+
+
+def to_population(problem: Any, x: Array, outputs: Outputs) -> Population:
+    """Rows that keep their constraints' values if the problem says `keeps_constraints`."""
+    f, inequalities, equalities = outputs.objectives, outputs.inequalities, outputs.equalities
+    if np.any(problem.maximize):
+        f = f * signs(problem.maximize, f.shape[1], f.dtype)[None]
+    succeeded, largest = jnp.all(jnp.isfinite(f), axis=1), jnp.finfo(f.dtype).max
+    violation = squared = jnp.zeros(len(x), f.dtype)
+    if outputs.constrained:
+        excess = excesses(inequalities, equalities, problem.equality_tolerance)
+        violation = jnp.minimum(jnp.sum(excess, axis=1), largest)
+        succeeded &= ~jnp.isnan(violation)
+        squared = jnp.sum(excess[:, : inequalities.shape[1]] ** 2, 1) + jnp.sum(equalities**2, 1)
+        squared = jnp.where(succeeded, jnp.minimum(squared, largest), 0)
+    aux = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), outputs.aux)
+    population = Population(x, f, violation, squared, aux).only(succeeded)
+    if not (problem.keeps_constraints and outputs.constrained):
+        return population
+    inequalities, equalities = (
+        jnp.where(succeeded[:, None], jnp.clip(part, -largest, largest), 0)
+        for part in (inequalities, equalities)
+    )
+    return replace(population, inequalities=inequalities, equalities=equalities)

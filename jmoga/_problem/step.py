@@ -1,0 +1,56 @@
+"""What an algorithm is given in each generation, and what it keeps."""
+
+from typing import Any, Self
+
+from jax import Array
+
+from jmoga._core.random import Stream
+from jmoga._core.struct import Struct, replace, static
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population
+
+
+class Step(Struct):
+    """What an algorithm may know about the generation under way.
+
+    Attributes:
+        generation: Counted from 0.
+        planned: How many generations the budget allows.
+    """
+
+    stream: Stream
+    domain: Domain
+    generation: Array
+    planned: Array
+    phase: str = static(default="ask")
+
+    @property
+    def key(self) -> Array:
+        """A JAX key, new for each `ask` and each `tell`."""
+        return self.stream.key(self.phase)
+
+    @property
+    def lower(self) -> Array:
+        """The lower bounds, as one row `(1, d)`."""
+        return self.domain.lower
+
+    @property
+    def upper(self) -> Array:
+        """The upper bounds, as one row `(1, d)`."""
+        return self.domain.upper
+
+
+class State(Struct):
+    """What an algorithm carries between generations. Subclass it to add arrays.
+
+    Attributes:
+        population: The rows that the run would return.
+    """
+
+    population: Population
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        for name in changes.keys() - vars(self).keys():
+            raise TypeError(f"{type(self).__name__} has no field {name!r}")
+        return replace(self, **changes)

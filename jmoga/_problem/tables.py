@@ -1,0 +1,217 @@
+"""Reads points from a CSV file, a DataFrame or a mapping of columns, by the variables' names."""
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmoga._core import checks, sheets
+from jmoga._core.arrays import is_traced
+from jmoga._problem import cells
+from jmoga._problem.domain import Domain
+from jmoga._problem.layout import Layout
+
+_HEADER_WITHIN = 100  # rows that are not empty
+
+
+class _Table(NamedTuple):
+    title: str
+    headings: list[Any]
+    columns: Sequence[Sequence[Any]]
+    row_numbers: Sequence[int]
+    usual_mark: str | None = "."
+
+
+def is_table(layout: Layout, initial: Any) -> bool:
+    if hasattr(initial, "columns") and hasattr(initial, "to_numpy"):
+        return not _is_unnamed_frame(layout, initial)
+    if isinstance(initial, str | os.PathLike):
+        return not (len(layout.slots) == 1 and layout.slots[0].index_of(initial) >= 0)
+    if not isinstance(initial, Mapping) or is_traced(dict(initial)):
+        return False
+    try:
+        leaves = layout.leaves(initial, "initial")
+    except ValueError:
+        return True
+    return any(leaf is initial for leaf in leaves) and layout.slots[0].index_of(initial) < 0
+
+
+def _is_unnamed_frame(layout: Layout, frame: Any) -> bool:
+    """A frame as wide as a single array variable, with none of its names, is read by position."""
+    if len(layout.slots) > 1 or layout.slots[0].name != "x":
+        return False
+    named = set(map(_key, frame.columns)) & set(map(_key, layout.names()))
+    return not named and layout.slots[0].shape == (len(frame.columns),)
+
+
+def _key(heading: Any) -> str:
+    return cells.folded(heading).replace(" ", "").replace("_", "")
+
+
+def _places(names: list[str], table: _Table) -> list[int]:
+    """Each name's column. An exact heading goes before one that differs in case or spaces."""
+    exact: dict[str, list[int]] = {}
+    alike: dict[str, list[int]] = {}
+    wanted = set(names)
+    for place, heading in enumerate(map(str, table.headings)):
+        exact.setdefault(heading.removeprefix("'").strip(), []).append(place)
+        if heading.removeprefix("'").strip() not in wanted:
+            alike.setdefault(cells.folded(heading).replace(" ", ""), []).append(place)
+            alike.setdefault(f"_{_key(heading)}", []).append(place)
+    places = []
+    for name in names:
+        found = exact.get(name) or alike.get(cells.folded(name).replace(" ", ""))
+        found = found or alike.get(f"_{_key(name)}")
+        if not found:
+            shown = ", ".join(map(str, table.headings[:12]))
+            raise ValueError(f"{table.title} has no column {name}; its columns are: {shown}")
+        if len(found) > 1 or found[0] in places:
+            numbers = " and ".join(str(place + 1) for place in found)
+            raise ValueError(f"{table.title}: column {name} is ambiguous; see column {numbers}")
+        places.append(found[0])
+    return places
+
+
+def _decimal_mark(table: _Table, places: list[int]) -> str | None:
+    """The mark of the numbers that can be read in one way only: first ours, then the others'."""
+    for group in (places, range(len(table.columns))):
+        texts = (c for place in group for c in table.columns[place][:1000] if isinstance(c, str))
+        marks = {next(iter(found)) for found in map(cells.readings, texts) if len(found) == 1}
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+    return table.usual_mark
+
+
+def _numbers(column: Sequence[Any], mark: str | None) -> Any:
+    """The usual case at once; None where any cell needs a closer look."""
+    try:
+        values = np.array(column, float)
+    except (TypeError, ValueError):
+        return None
+    texts = [cell for cell in column if isinstance(cell, str)]
+    doubtful = bool(texts) and (mark != "." or "_" in "".join(texts))
+    return None if doubtful or values.ndim != 1 or not np.all(np.isfinite(values)) else values
+
+
+def _points(domain: Domain, table: _Table) -> Any:
+    layout, names = domain.layout, domain.layout.names()
+    places = _places(names, table)
+    size = checks.whole(
+        "the number of start points", len(table.columns[places[0]]), 0, checks.MAX_ROWS
+    )
+    if not size:
+        raise ValueError(f"{table.title} has no rows below its header")
+    mark, x = _decimal_mark(table, places), np.zeros((size, len(names)))
+
+    def refusal(row: int, column: int, cause: Any) -> ValueError:
+        return ValueError(
+            f"{table.title}, row {table.row_numbers[row]}, column {names[column]}: {cause}"
+        )
+
+    slots = [slot for slot in layout.slots for _ in range(slot.size)]
+    for column, (slot, place) in enumerate(zip(slots, places, strict=True)):
+        given = table.columns[place]
+        if len(given) != size:
+            raise ValueError(
+                f"{table.title}: column {names[column]} has {len(given)} rows, not {size}"
+            )
+        if slot.kind != "choice" and (values := _numbers(given, mark)) is not None:
+            x[:, column] = values
+            continue
+        read_cell = functools.partial(cells.option, slot) if slot.kind == "choice" else cells.number
+        read_text = functools.cache(read_cell)
+        for row, cell in enumerate(given):
+            try:
+                x[row, column] = (read_text if isinstance(cell, str) else read_cell)(cell, mark)
+            except ValueError as error:
+                raise refusal(row, column, error) from None
+    for row, column, fault in () if is_traced(domain) else domain.faults(x, np.ones(size, bool)):
+        raise refusal(row, column, f"{x[row, column]:.12g} is {fault}")
+    return x
+
+
+def _from_text(names: list[str], text: str, title: str) -> _Table:
+    """The header is the first row, under any separator, that has the most of the names."""
+    wanted = set(map(_key, names))
+    candidates = [
+        ((len(wanted & set(map(_key, row))), -number, len(row)), separator, row)
+        for separator in sheets.SEPARATORS
+        for number, row in _first_rows(text, separator)
+    ]
+    if not candidates:
+        raise ValueError(f"{title} is empty")
+    (_, start, _), separator, headings = max(candidates, key=lambda candidate: candidate[0])
+    if len(headings) == 1:  # one column shows no separator, and may hold decimal commas
+        separator = "\t"
+    body = [(n, row) for n, row in sheets.rows(text, separator) if n > -start and row != headings]
+    for number, row in body:
+        if any(map(str.strip, row[len(headings) :])):
+            raise ValueError(
+                f"{title}, row {number}: it has {len(row)} cells, and the header {len(headings)}; "
+                f"put quotes around values that hold {separator!r}"
+            )
+        row += [""] * (len(headings) - len(row))
+    columns = [[row[place] for _, row in body] for place in range(len(headings))]
+    return _Table(title, headings, columns, [n for n, _ in body], "." if separator == "," else None)
+
+
+def _first_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
+    found: list[tuple[int, list[str]]] = []
+    with contextlib.suppress(ValueError):  # under the wrong separator a quote can swallow the file
+        found.extend(itertools.islice(sheets.rows(text, separator), _HEADER_WITHIN))
+    return found
+
+
+def _from_file(domain: Domain, path: Any) -> Any:
+    """Of the encodings that the file could have, those under which it is legal must agree."""
+    found, refusals = [], []
+    for text in sheets.texts(path):
+        try:
+            found.append(_points(domain, _from_text(domain.layout.names(), text, os.fspath(path))))
+        except ValueError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    if any(not np.array_equal(x, found[0]) for x in found):
+        raise ValueError(
+            f"{path} does not say its encoding, and its labels are ambiguous; save it as UTF-8"
+        )
+    return found[0]
+
+
+def _from_mapping(layout: Layout, mapping: Mapping[Any, Any]) -> _Table:
+    """An array variable may come whole under its own name, and single values are one row."""
+    arrays = {_key(slot.name): slot for slot in layout.slots if slot.shape}
+    headings, columns = [], []
+    for heading, values in mapping.items():
+        slot = arrays.get(_key(heading))
+        if slot is not None and np.shape(values)[-len(slot.shape) :] == slot.shape:
+            headings += Layout(None, (slot,)).names()
+            columns += np.asarray(values, object).reshape(-1, slot.size).T.tolist()
+        else:
+            listed = np.iterable(values) and not isinstance(values, str | Mapping)
+            headings.append(heading)
+            columns.append(
+                (values.tolist() if hasattr(values, "tolist") else list(values))
+                if listed
+                else [values]
+            )
+    return _Table("initial", headings, columns, range(checks.MAX_ROWS))
+
+
+def read(domain: Domain, source: Any) -> Any:
+    """Flat rows in float64. A ValueError names the row, the column and the cause."""
+    if isinstance(source, str | os.PathLike):
+        return _from_file(domain, source)
+    if isinstance(source, Mapping):
+        return _points(domain, _from_mapping(domain.layout, source))
+    headings = list(source.columns)
+    series = (
+        source.iloc[:, i] if hasattr(source, "iloc") else source[h] for i, h in enumerate(headings)
+    )
+    columns = [each.to_list() for each in series]
+    return _points(domain, _Table("initial", headings, columns, range(checks.MAX_ROWS)))

@@ -1,0 +1,158 @@
+"""Noisy functions: which designs to evaluate again, and what their draws say.
+
+A design's draws are of two kinds. Steering draws decide who survives, so the survivors' are lucky.
+Audit draws decide nothing, so their mean is what a result reports.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core.arrays import choose, count, iota, join, rows, take
+from jmoga._core.struct import Struct, replace
+from jmoga._kernels.sorting import first_copies, order
+from jmoga._problem.outputs import Outputs, excesses
+from jmoga._problem.population import Population
+from jmoga._survival.thinning import front_mask
+
+STEERING, AUDIT = 0, 1
+CAUTION = 2.0  # algorithms see each mean this many standard errors worse than it is
+_OWN_VARIANCE_FROM = 5  # draws; with fewer, the population's variance is the better guess
+_LEAST_SHARE_OF_AUDITS = 0.5
+
+
+class Samples(Struct):
+    """By kind of draw. The columns are the objectives, and then the constraints."""
+
+    count: Array  # (n, 2)
+    mean: Array  # (n, 2, columns)
+    squares: Array  # summed squared deviations from the mean
+    violation: Array  # (n,), of the means that are reported
+
+
+def retests(size: int) -> tuple[int, int]:
+    """How many steering and audit draws join each generation of `size` children."""
+    return size // 2, size - size // 2
+
+
+def _values(rows: Population) -> Array:
+    parts = (rows.objectives, rows.inequalities, rows.equalities)
+    return jnp.concatenate([part for part in parts if part is not None], axis=1)
+
+
+def unsampled(rows: Population) -> Population:
+    zeros = jnp.zeros((rows.size, 2, _values(rows).shape[1]), rows.x.dtype)
+    return replace(rows, samples=Samples(zeros[..., 0], zeros, zeros, zeros[:, 0, 0]))
+
+
+def _in_turn(eligible: Array, drawn: Array, size: int) -> Array:
+    """The eligible rows with the fewest draws, round after round."""
+    queue = order(jnp.where(eligible, drawn, jnp.inf))
+    return rows(queue, iota(size) % jnp.maximum(count(eligible), 1))
+
+
+def to_retest(held: Population, size: int) -> Array:
+    """Rows of `held`. Newcomers get steering draws first, and only the front gets audits."""
+    steering, audits = retests(size)
+    drawn, front = held.samples.count, front_mask(held.objectives, held.violation)
+    # A member of the front has most to lose by a wrong mean.
+    need = drawn[:, STEERING] * jnp.where(front, 0.1, 1).astype(drawn.dtype)
+    return jnp.concatenate(
+        [_in_turn(held.valid, need, steering), _in_turn(front, drawn[:, AUDIT], audits)]
+    )
+
+
+def _variance(samples: Samples, mask: Array) -> Array:
+    """Of one draw, pooled over the masked rows."""
+    freedom = jnp.sum(jnp.maximum(samples.count - 1, 0), where=mask[:, None])
+    return jnp.sum(samples.squares, axis=(0, 1), where=mask[:, None, None]) / jnp.maximum(
+        freedom, 1
+    )
+
+
+def _added(old: Samples, design: Array, kind: Array, values: Array, valid: Array) -> Samples:
+    """Chan's update of means and squares, by a draw of `kind` for each row of `design`."""
+    weight = valid.astype(values.dtype)
+    new = jnp.zeros_like(old.count).at[design, kind].add(weight)
+    # Sums of offsets from a value near the mean lose no digits.
+    first = (
+        jnp.zeros_like(old.mean)
+        .at[jnp.where(valid, design, len(new)), kind]
+        .set(values, mode="drop")
+    )
+    origin = choose(old.count > 0, old.mean, first)
+    offset = choose(valid, values - origin[design, kind], jnp.zeros_like(values))
+    total, squares = (jnp.zeros_like(origin).at[design, kind].add(v) for v in (offset, offset**2))
+    shift = total / jnp.maximum(old.count + new, 1)[..., None]
+    squares = jnp.clip(old.squares + squares - total * shift, 0, jnp.finfo(values.dtype).max / 1e6)
+    return Samples(old.count + new, origin + shift, squares, old.violation)
+
+
+def _as_outputs(like: Population, values: Array) -> Outputs:
+    m = like.objectives.shape[1]
+    last = m + (0 if like.inequalities is None else like.inequalities.shape[1])
+    return Outputs(values[:, :m], values[:, m:last], values[:, last:], None)
+
+
+def _reported_kind(samples: Samples) -> Array:
+    return jnp.where(samples.count[:, AUDIT] > 0, AUDIT, STEERING).astype(jnp.int32)
+
+
+def estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -> Population:
+    """The rows of both, with the new draws taken in. The last `audits` draws are audits."""
+    pool = join(held, unsampled(drawn))
+    design, number = first_copies(pool.x, pool.valid), iota(pool.size)
+    kind = (iota(drawn.size) >= drawn.size - audits).astype(jnp.int32)
+    samples = _added(pool.samples, design[held.size :], kind, _values(drawn), drawn.valid)
+    variance = _variance(samples, pool.valid & (design == number))
+    samples = take(samples, design)
+
+    def violation(parts: Outputs) -> Array:
+        total = jnp.sum(excesses(parts.inequalities, parts.equalities, tolerance), axis=1)
+        return jnp.minimum(total, jnp.finfo(total.dtype).max)
+
+    mean = samples.mean[:, STEERING]
+    error = jnp.sqrt(variance[None] / jnp.maximum(samples.count[:, STEERING, None], 1))
+    seen = _as_outputs(pool, mean + CAUTION * error)
+    seen = replace(seen, equalities=_as_outputs(pool, mean).equalities)
+    reported = _as_outputs(pool, samples.mean[number, _reported_kind(samples)])
+    squared = jnp.sum(jnp.maximum(seen.inequalities, 0) ** 2, 1) + jnp.sum(seen.equalities**2, 1)
+    kept = pool.inequalities is not None
+    return replace(
+        pool,
+        objectives=seen.objectives,
+        violation=violation(seen),
+        squared_violation=jnp.minimum(squared, jnp.finfo(squared.dtype).max),
+        inequalities=seen.inequalities if kept else None,
+        equalities=seen.equalities if kept else None,
+        samples=replace(samples, violation=violation(reported)),
+    ).only(pool.valid)
+
+
+def reported(points: Population) -> tuple[Population, Array]:
+    """Each design once, with its mean and standard errors, and the mask of the front."""
+    samples, number, m = points.samples, iota(points.size), points.objectives.shape[1]
+    distinct = points.valid & (first_copies(points.x, points.valid) == number)
+    kind = _reported_kind(samples)
+    draws = samples.count[number, kind]
+    own = samples.squares[number, kind] / jnp.maximum(draws - 1, 1)[:, None]
+    pooled = jnp.broadcast_to(_variance(samples, distinct)[None], own.shape)
+    errors = jnp.sqrt(
+        choose(draws >= _OWN_VARIANCE_FROM, own, pooled) / jnp.maximum(draws, 1)[:, None]
+    )
+
+    # A mean of few draws would often dominate better designs by luck.
+    audits = samples.count[:, AUDIT]
+    steered = front_mask(points.objectives, jnp.where(distinct, points.violation, jnp.inf))
+    usual = jnp.sum(audits, where=steered) / jnp.maximum(count(steered), 1).astype(audits.dtype)
+    trusted = distinct & jnp.where(
+        usual > 0, audits >= _LEAST_SHARE_OF_AUDITS * usual, steered | (audits > 0)
+    )
+    points = replace(
+        points,
+        objectives=samples.mean[number, kind, :m],
+        violation=samples.violation,
+        samples={"count": draws.astype(jnp.int32), "errors": errors[:, :m]},
+    ).only(distinct)
+    return points, front_mask(points.objectives, jnp.where(trusted, points.violation, jnp.inf))

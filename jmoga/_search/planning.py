@@ -1,0 +1,177 @@
+"""Checks the arguments of a run, and gathers them into a `Plan`."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.indicator_ga import IndicatorGA
+from jmoga._core import checks
+from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.programs import compiled
+from jmoga._core.random import Stream
+from jmoga._core.struct import replace
+from jmoga._gradients.settings import GradientSteps, Optimizer, require_differentiable
+from jmoga._problem.compiled import compile_problem, differentiated, outline, traced
+from jmoga._problem.outputs import Outputs
+from jmoga._problem.problem import Problem
+from jmoga._search.generation import empty_run, held_rows
+from jmoga._search.plan import WORKING_COPIES, Plan, Rules
+from jmoga._search.starts import read_starts
+from jmoga._variation import binary
+from jmoga._variation.encodings import BinaryCoded
+
+DEFAULT_GENERATIONS = 300
+
+
+def _counter(name: str, value: Any) -> Any:
+    return value.astype(jnp.int32) if is_traced(value) else np.int32(checks.whole(name, value))
+
+
+def _floats(tree: Any) -> Any:
+    """Python and NumPy numbers as one dtype, so that their type does not compile again."""
+
+    def convert(leaf: Any) -> Any:
+        if np.ndim(leaf) and not jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf
+        return leaf.astype(float_dtype()) if is_traced(leaf) else np.asarray(leaf, float_dtype())
+
+    return jax.tree.map(convert, tree)
+
+
+def _rules(
+    plan: Plan, generations: Any, evaluations: Any, stall: Any, tolerance: Any, timed: bool
+) -> Rules:
+    """With `timed`, the clock ends the run, so a missing budget means no limit."""
+    open_ended = generations is None and evaluations is None
+    if generations is None:
+        generations = DEFAULT_GENERATIONS if open_ended and not timed else checks.MAX_COUNT
+    generations = _counter("generations", generations)
+    evaluations = _counter("evaluations", checks.MAX_COUNT if evaluations is None else evaluations)
+    first, later = plan.first_size + plan.retests, plan.size + plan.retests
+    if not is_traced(evaluations) and evaluations < first:
+        raise ValueError(
+            f"evaluations={evaluations} does not cover the first generation's {first} points; "
+            "raise it, or use a smaller population or fewer start points"
+        )
+    library: Any = jnp if is_traced((generations, evaluations)) else np
+    planned = library.minimum(generations, 1 + (evaluations - first) // later)
+    if plan.history and (is_traced(planned) or (open_ended and timed)):
+        raise ValueError("history needs a known length: pass generations or evaluations as an int")
+    return Rules(
+        generations,
+        evaluations,
+        np.int32(DEFAULT_GENERATIONS) if open_ended else planned,
+        None if stall is None else _counter("stall", stall),
+        None if tolerance is None else _floats(checks.number("tolerance", tolerance, above=True)),
+    )
+
+
+def checked_problem(problem: Any) -> Problem:
+    checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
+    return problem
+
+
+def checked_algorithm(algorithm: Algorithm | None) -> Algorithm:
+    algorithm = IndicatorGA() if algorithm is None else algorithm
+    checks.instance("algorithm", algorithm, Algorithm, "jmoga.NSGA2(), with the parentheses")
+    return algorithm
+
+
+def _checked_history(history: Any) -> Mapping[str, Any]:
+    checks.instance("history", history or {}, Mapping, '{"diversity": jmoga.indicators.diversity}')
+    for name, function in (history or {}).items():
+        if not isinstance(name, str) or not callable(function):
+            raise TypeError(f"history must map names to functions, got {name!r}: {function!r}")
+    return history or {}
+
+
+def _check_sizes(plan: Plan) -> None:
+    n_rows = max(plan.first_size + (plan.archive or 0), getattr(plan.algorithm, "archive_size", 0))
+    n_variables = plan.problem.layout.size
+    checks.fits(
+        f"a run with {n_rows:,} points of {n_variables:,} variables",
+        WORKING_COPIES * (n_rows + plan.retests) * n_variables * float_dtype().itemsize,
+        "use a smaller population_size",
+    )
+    if isinstance(plan.algorithm.encoding, BinaryCoded):
+        binary.check_widths(plan.problem.domain)
+
+
+def outline_plan(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    key: Any,
+    *,
+    generations: Any = None,
+    evaluations: Any = None,
+    stall: Any = None,
+    tolerance: Any = None,
+    initial: Any = None,
+    archive: int | None = None,
+    history: Mapping[str, Any] | None = None,
+    gradients: GradientSteps | None = None,
+    devices: tuple[Any, ...] | None = None,
+    timed: bool = False,
+) -> Plan:
+    """All of a plan that is known before the function has been seen."""
+    bare, algorithm = outline(checked_problem(problem)), _floats(checked_algorithm(algorithm))
+    if gradients is not None:
+        checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
+        require_differentiable(problem)
+        gradients = replace(gradients, optimizer=Optimizer.of(gradients.optimizer))
+    unset: Any = None
+    plan = Plan(
+        replace(bare, keeps_constraints=problem.stochastic),
+        replace(algorithm, encoding=algorithm.encoding._compiled(bare.layout)),
+        Stream.from_key(key),
+        unset,
+        read_starts(bare.domain, initial, algorithm.population_size),
+        dict.fromkeys(_checked_history(history)),
+        gradients,
+        0,
+        None if archive is None else checks.whole("archive", archive, 0, checks.MAX_ROWS),
+        devices,
+    )
+    rules = _rules(plan, generations, evaluations, stall, tolerance, timed)
+    _check_sizes(plan)
+    return replace(plan, rules=rules, history_length=int(rules.planned) if history else 0)
+
+
+_held_rows = compiled(lambda plan, shapes: held_rows(empty_run(plan, shapes)).objectives)
+
+
+def with_history(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs) -> Plan:
+    """Traces the indicators, for a function with outputs of these shapes."""
+
+    def call(indicator: Any, _: None, f: Any, mask: Any) -> Any:
+        return jnp.asarray(indicator(f, mask=mask), float_dtype())
+
+    if not history:
+        return plan
+    bare = jax.tree.map(lambda v: jax.ShapeDtypeStruct(np.shape(v), jnp.result_type(v)), plan)
+    found = _held_rows.eval_shape(replace(bare, history={}, history_length=0), shapes)
+    examples = [jax.ShapeDtypeStruct(found.shape, found.dtype)]
+    examples.append(jax.ShapeDtypeStruct(found.shape[:1], bool))
+    indicators = {
+        name: traced(
+            f"history {name!r}", functools.partial(call, each), None, *examples, source=each
+        )
+        for name, each in history.items()
+    }
+    return replace(plan, history=indicators)
+
+
+def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options: Any) -> Plan:
+    """The plan of a compiled function. The options are those of `outline_plan`."""
+    plan = outline_plan(problem, algorithm, key, **options)
+    found = compile_problem(problem, plan.batch_sizes())
+    found = replace(plan.problem, function=found.function, repair=found.repair)
+    plan = replace(plan, problem=found if plan.gradients is None else differentiated(found))
+    if not plan.history:
+        return plan
+    return with_history(plan, options["history"], found.output_shapes())

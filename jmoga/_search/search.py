@@ -1,0 +1,231 @@
+"""`Search`: a run as pure functions, for a loop that the user writes in JAX."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._algorithms.base import Algorithm
+from jmoga._core.arrays import choose, float_dtype, held_fixed, join
+from jmoga._core.contexts import on_any_mesh, resident
+from jmoga._core.programs import compiled
+from jmoga._core.random import Stream, as_keys
+from jmoga._core.struct import Struct, replace
+from jmoga._gradients.settings import GradientSteps
+from jmoga._problem.compiled import shapes_of
+from jmoga._problem.outputs import (
+    Outputs,
+    as_batch,
+    as_evaluation,
+    lists_columns,
+    to_outputs,
+    to_population,
+)
+from jmoga._problem.problem import Problem
+from jmoga._results.result import Result, Status
+from jmoga._search import generation, loop
+from jmoga._search.generation import CHILDREN, REFILL, Run
+from jmoga._search.plan import Plan
+from jmoga._search.planning import make_plan, outline_plan, with_history
+
+
+class SearchState(Struct):
+    stream: Stream
+    run: Run
+
+
+def _width(plan: Plan) -> int:
+    """A fixed shape must also hold the refill that the next generation may want."""
+    return plan.size + plan.retests + (plan.size if plan.algorithm._refills else 0)
+
+
+def _running(plan: Plan, run: Run) -> Array:
+    return generation.status(plan, run) == int(Status.RUNNING)
+
+
+@compiled
+def _ask(plan: Plan, run: Run) -> Any:
+    x, usable = loop.candidates(plan, run, CHILDREN)
+    if plan.algorithm._refills:
+        following = replace(run, generation=run.generation + 1)
+        x, usable = join((x, usable), loop.candidates(plan, following, REFILL))
+    domain = plan.problem.domain
+    if plan.problem.repair:  # an illegal row is a failure, whatever is told about it
+        x = jnp.where(usable[:, None], x, domain.discrete(domain.lower - 1, jnp.nan))
+    return domain.layout.to_compiled(x)
+
+
+@compiled
+def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> Run:
+    domain = plan.problem.domain
+    x = domain.layout.from_compiled(points, "x")
+    legal = domain.legal(x)
+    same = jax.tree.map(_agree, points, domain.layout.to_compiled(legal))
+    usable = jnp.all(jnp.concatenate([m.reshape(len(x), -1) for m in jax.tree.leaves(same)], 1), 1)
+    evaluated = to_population(plan.problem, legal, outputs).only(usable)
+    children = plan.size + plan.retests
+    after = CHILDREN.absorb(plan, run, evaluated[:children])
+    if plan.algorithm._refills:
+        after = choose(
+            _running(plan, after), REFILL.absorb(plan, after, evaluated[children:]), after
+        )
+    return choose(_running(plan, run), after, run)
+
+
+def _agree(given: Any, legal: Array) -> Array:
+    """Bounds are rounded inward, so a point on the user's own bound may lie one step outside."""
+    slack = jnp.finfo(legal.dtype).eps if jnp.issubdtype(legal.dtype, jnp.floating) else 0
+    given, legal = (jnp.asarray(leaf).astype(float_dtype()) for leaf in (given, legal))
+    return jnp.abs(given - legal) <= slack * jnp.abs(legal)
+
+
+_empty_run = compiled(generation.empty_run)
+_done = compiled(lambda plan, run: ~_running(plan, run))
+
+
+def _no_function(x: Any) -> Any:
+    raise RuntimeError("this problem has no function: its evaluations come through tell")
+
+
+class Search:
+    """A run as pure functions of a state, for your own `scan`, `while_loop`, `jit` and `vmap`.
+
+    The state is a pytree of fixed shapes. One `ask` and `tell` make one generation, and with the
+    same key and settings the result is `minimize`'s. The other arguments are `minimize`'s too.
+
+    Args:
+        problem: A `Problem`, whose function gives the shapes of the outputs, or just a space.
+        outputs: What one evaluation returns, as an example. A space or a host problem needs it.
+    """
+
+    def __init__(
+        self,
+        problem: Any,
+        algorithm: Algorithm | None = None,
+        *,
+        outputs: Any = None,
+        generations: Any = None,
+        evaluations: Any = None,
+        stall: Any = None,
+        tolerance: Any = None,
+        initial: Any = None,
+        archive: int | None = None,
+        history: Mapping[str, Callable[..., Any]] | None = None,
+        gradients: GradientSteps | None = None,
+    ) -> None:
+        options: dict[str, Any] = {
+            "generations": generations, "evaluations": evaluations, "stall": stall,
+            "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
+            "gradients": gradients,
+        }  # fmt: skip
+        if not isinstance(problem, Problem):
+            problem = Problem(_no_function, problem)
+        if problem.host or problem.fn is _no_function:
+            plan, shapes = _plan_without_function(problem, algorithm, outputs, options)
+        else:
+            plan = make_plan(problem, algorithm, 0, **options)
+            shapes = plan.problem.output_shapes()
+            if outputs is not None:
+                shapes = _example_shapes(problem, outputs)
+                plan = with_history(plan, history, shapes)
+        if plan.first_size > plan.size:
+            raise ValueError(
+                f"Search asks for a fixed number of candidates, so it takes at most {plan.size} "
+                f"start points, not {plan.first_size}; raise population_size, or pass fewer"
+            )
+        self._plan, self._shapes = resident(plan), shapes
+
+    def _call(self, function: Any, state: SearchState, *arguments: Any) -> Any:
+        if not isinstance(state, SearchState):
+            raise TypeError(f"state must come from Search.init or Search.tell, got {type(state)}")
+        plan = replace(self._plan, stream=state.stream)
+        return on_any_mesh(function, *held_fixed((plan, state.run, *arguments)))
+
+    def init(self, key: Any) -> Any:
+        """The state before the first generation. `key` is an int or a JAX key."""
+
+        def start(plan: Plan) -> SearchState:
+            zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self._shapes)
+            return SearchState(jax.tree.map(jnp.asarray, plan.stream), _empty_run(plan, zeros))
+
+        return on_any_mesh(start, replace(self._plan, stream=Stream.from_key(key)))
+
+    def ask(self, state: Any) -> Any:
+        """The candidates, along the first axis of each variable, as a compiled function takes them.
+
+        There are `population_size`, and as many again for a stochastic problem's retests, and for
+        `FMOGA`, which counts only the random points that it turns out to need.
+        """
+        return self._call(_ask, state)
+
+    def keys(self, state: Any) -> Array:
+        """One fresh key per candidate: those that `minimize` would give a stochastic function."""
+        plan = replace(self._plan, stream=state.stream)
+        return as_keys(generation.key_words(plan, state.run.evaluations, _width(plan)))
+
+    def tell(self, state: Any, x: Any, outputs: Any) -> Any:
+        """The next state, or the same one once the search is done.
+
+        `x` is what was evaluated: `ask`'s candidates, or as many others. One that is not legal
+        counts as failed. `outputs` is what `jax.vmap(fn)(x)` gives, so a list or tuple holds one
+        array per objective.
+        """
+        size, problem = _width(self._plan), self._plan.problem
+        evaluation = as_batch(outputs, jnp, lists_columns(outputs, size) is not False)
+        told = to_outputs(problem, evaluation, size, jnp)
+        expected, found = (
+            jax.tree.map(lambda v: v.shape[1:], vars(o)) for o in (self._shapes, told)
+        )
+        if expected != found:
+            raise ValueError(
+                f"each candidate's outputs must have the shapes {expected}, got {found}"
+            )
+        points = problem.layout.structure.unflatten(problem.layout.leaves(x, "x"))
+        if any(np.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(points)):
+            raise ValueError(f"x must hold {size} candidates along the first axis of each variable")
+        aux = jax.tree.map(_without_loss, told.aux, self._shapes.aux)
+        return SearchState(state.stream, self._call(_tell, state, points, replace(told, aux=aux)))
+
+    def done(self, state: Any) -> Array:
+        """Whether a stopping rule has been met."""
+        return self._call(_done, state)
+
+    def result(self, state: Any) -> Result:
+        """What has been found so far."""
+        return self._call(loop.finish, state, np.int32(Status.RUNNING))
+
+
+def _without_loss(leaf: Any, expected: Any) -> Array:
+    leaf = jnp.asarray(leaf)
+    if jnp.issubdtype(leaf.dtype, jnp.inexact) and not jnp.issubdtype(expected.dtype, jnp.inexact):
+        raise TypeError(f"aux holds {leaf.dtype} where the example of outputs has {expected.dtype}")
+    return leaf.astype(expected.dtype)
+
+
+def _example_shapes(problem: Problem, example: Any) -> Outputs:
+    def one_row(example: Any) -> Outputs:
+        rows = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], as_evaluation(example, jnp))
+        return to_outputs(problem, rows, 1, jnp)
+
+    return shapes_of(jax.eval_shape(one_row, example))
+
+
+def _plan_without_function(
+    problem: Problem, algorithm: Algorithm | None, outputs: Any, options: dict[str, Any]
+) -> tuple[Plan, Outputs]:
+    if outputs is None:
+        raise ValueError(
+            "Search cannot see the shapes of the outputs; pass an example of one evaluation's, "
+            "such as outputs=jnp.zeros(2)"
+        )
+    if problem.repair is not None or options["gradients"] is not None:
+        raise ValueError("in Search, repair and gradients need a Problem written in JAX")
+    problem = dataclasses.replace(problem, host=False)
+    shapes = _example_shapes(problem, outputs)
+    return with_history(
+        outline_plan(problem, algorithm, 0, **options), options["history"], shapes
+    ), shapes

@@ -1,0 +1,72 @@
+"""Turns arrays, fronts and results into minimised objectives and a mask."""
+
+from typing import Any
+
+import numpy as np
+
+from jmoga._kernels.inputs import as_array, points
+
+
+def _flags(maximize: Any, n_objectives: int) -> Any:
+    flags = np.asarray(maximize)
+    if flags.dtype != bool or flags.shape not in ((), (n_objectives,)):
+        raise ValueError(f"maximize must be one bool or {n_objectives} of them, got {maximize!r}")
+    return np.where(np.broadcast_to(flags, n_objectives), -1, 1).astype(np.int8)
+
+
+def signed(values: Any, signs: Any) -> Any:
+    """Between the user's signs and minimised values, either way."""
+    if np.all(signs > 0):
+        return values
+    values = values.astype(float) if values.dtype.kind in "iu" else values
+    return values * signs.astype(values.dtype).reshape((1,) * (values.ndim - 1) + (-1,))
+
+
+def unpacked(f: Any, mask: Any, maximize: Any) -> tuple[Any, Any, Any]:
+    """Objectives with any leading axes, their mask or None, and the user's signs."""
+    if not hasattr(f, "_for_indicators"):
+        f = as_array(f)
+        signs = _flags(False if maximize is None else maximize, f.shape[-1] if f.ndim else 1)
+        return signed(f, signs), mask, signs
+    f, own, signs = f._for_indicators()
+    if maximize is not None and np.any(_flags(maximize, len(signs)) != signs):
+        raise ValueError("maximize differs from the problem's; a front or a result needs none")
+    return f, own if mask is None else own & as_array(mask), signs
+
+
+def one_set(f: Any, mask: Any, maximize: Any) -> tuple[tuple[Any, Any], Any]:
+    f, mask, signs = unpacked(f, mask, maximize)
+    return points(f, mask), signs
+
+
+def two_sets(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any]:
+    """A front or a result on either side gives the signs of both."""
+    if maximize is None and hasattr(front, "_for_indicators"):
+        maximize = front._for_indicators()[2] < 0
+    own, signs = one_set(f, mask, maximize)
+    if not hasattr(front, "_for_indicators"):
+        front = points(front, None, "front")[0]
+        if front.shape[1] != len(signs):
+            raise ValueError(f"f has {len(signs)} objectives, but front has {front.shape[1]}")
+    return own, one_set(front, None, signs < 0)[0]
+
+
+def many_sets(f: Any, mask: Any, maximize: Any) -> tuple[tuple[Any, Any], Any]:
+    """From `(sets, n, m)`, a batch, or a list of fronts or results of any sizes."""
+    if isinstance(f, list | tuple) and f and hasattr(f[0], "_for_indicators"):
+        maximize = unpacked(f[0], None, maximize)[2] < 0
+        sets = [one_set(each, None, maximize)[0] for each in f]
+        most = max(len(own) for own, _ in sets)
+        f = np.stack([np.pad(own, ((0, most - len(own)), (0, 0))) for own, _ in sets])
+        mask, signs = (
+            np.stack([np.pad(m, (0, most - len(m))) for _, m in sets]),
+            _flags(maximize, f.shape[2]),
+        )
+    else:
+        batch = hasattr(f, "_for_indicators")
+        f, mask, signs = unpacked(f, mask, maximize)
+        f = f.reshape(-1, *f.shape[-2:]) if batch else f
+    if f.ndim != 3:
+        raise ValueError(f"f must have shape (sets, points, objectives), got {f.shape}")
+    flat, mask = points(f.reshape(-1, f.shape[2]), None if mask is None else as_array(mask).ravel())
+    return (flat.reshape(f.shape), mask.reshape(f.shape[:2])), signs
