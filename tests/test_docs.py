@@ -3,10 +3,11 @@
 import re
 import runpy
 
+import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import TESTS, assert_is_front
+from support import TESTS, assert_is_front, compilations
 
 import jmoga
 
@@ -72,3 +73,21 @@ def test_two_losses(folder):
     best = [found[name].front().objectives.min(axis=0) for name in ("evolved", "trained")]
     assert np.all(best[1] < best[0] / 5)
     assert (folder / "two_losses.png").exists()
+
+
+@jax.numpy_dtype_promotion("standard")  # diffrax mixes types
+def test_ode_controller():
+    found = example("ode_controller")
+    result = found["result"]
+    assert 0 < result.failures < result.evaluations / 2
+    assert_is_front(result.front().objectives)
+    assert result.front().x["p"].min() > 9.8 * np.sin(0.5) / 0.5, "weaker gains let it fall"
+    with compilations() as seen:
+        jmoga.minimize(found["problem"], jmoga.NSGA2(40), key=1, generations=2)
+    assert not seen
+
+
+def test_noisy_policy():
+    found = example("noisy_policy")
+    assert found["closest"].objectives[0] < min(0.5, found["typical_distance"][0] / 3)
+    assert np.isfinite(found["trained"](np.float32([1, 0])))
