@@ -1,7 +1,9 @@
 """Prints a benchmark's tables, and writes them between their markers in docs/."""
 
 import argparse
+import csv
 import importlib.metadata
+import json
 import os
 import platform
 import re
@@ -9,6 +11,7 @@ import sys
 from pathlib import Path
 
 DOCS = Path(__file__).parent.parent / "docs"
+TABLES = Path(__file__).parent / "tables"
 _writes_docs = False
 
 
@@ -60,6 +63,32 @@ def write(page, name, text, *packages):
         path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
         before, rest = path.read_text().split(start)
         path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+
+
+def kept(name, measure):
+    """One cell of a long benchmark, saved as it finishes. Delete `.cache/cells` to measure anew."""
+    path = Path(__file__).parent / ".cache/cells" / (re.sub(r"\W+", "-", name) + ".json")
+    if not path.exists():
+        value = json.dumps(measure(), default=float)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(value)
+    print(name, path.read_text(), flush=True)
+    return json.loads(path.read_text())
+
+
+def read_table(name):
+    path = TABLES / f"{name}.csv"
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def write_table(name, rows, always=False):
+    """A full table, as CSV beside the benchmarks; `rows` are dicts."""
+    if _writes_docs or always:
+        TABLES.mkdir(exist_ok=True)
+        with open(TABLES / f"{name}.csv", "w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
 
 
 def picture(figure, name):

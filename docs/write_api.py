@@ -12,6 +12,7 @@ RETURNED = (
     jmoga.Result,
     jmoga.Batch,
     jmoga.Solutions,
+    jmoga.Study,
     jmoga.CheckpointError,
     jmoga.operators.Population,
     jmoga.operators.Step,

@@ -14,6 +14,7 @@ from jmoga._algorithms.osyczka import Osyczka
 from jmoga._algorithms.random_search import RandomSearch
 from jmoga._algorithms.rvea import RVEA
 from jmoga._algorithms.spea2 import SPEA2
+from jmoga._algorithms.surrogate_ga import SurrogateGA
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._checkpoints.load import load
 from jmoga._checkpoints.reading import CheckpointError
@@ -23,13 +24,15 @@ from jmoga._gradients.settings import GradientSteps
 from jmoga._host.ask_tell import AskTell
 from jmoga._kernels.directions import reference_directions
 from jmoga._problem.problem import Evaluation, Problem
-from jmoga._problem.variables import Choice, Integer, Real
+from jmoga._problem.variables import Choice, Integer, Permutation, Real
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
 from jmoga._results.solutions import Solution, Solutions
 from jmoga._search.search import Search
-from jmoga._selection.constraints import FeasibleFirst, Penalty
+from jmoga._selection.constraints import FeasibleFirst, Penalty, Relaxed
 from jmoga._solve.minimize import minimize
+from jmoga._studies.report import Study
+from jmoga._studies.study import study
 from jmoga._variation.encodings import BinaryCoded, RealCoded
 
 __all__ = [
@@ -53,14 +56,18 @@ __all__ = [
     "Integer",
     "Osyczka",
     "Penalty",
+    "Permutation",
     "Problem",
     "RandomSearch",
     "Real",
     "RealCoded",
+    "Relaxed",
     "Result",
     "Search",
     "Solution",
     "Solutions",
+    "Study",
+    "SurrogateGA",
     "indicators",
     "load",
     "minimize",
@@ -70,6 +77,7 @@ __all__ = [
     "problems",
     "reference_directions",
     "refine",
+    "study",
 ]
 
 

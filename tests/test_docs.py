@@ -1,5 +1,6 @@
 """Runs the examples, and the `python` blocks of the manual."""
 
+import itertools
 import re
 import runpy
 
@@ -91,3 +92,11 @@ def test_noisy_policy():
     found = example("noisy_policy")
     assert found["closest"].objectives[0] < min(0.5, found["typical_distance"][0] / 3)
     assert np.isfinite(found["trained"](np.float32([1, 0])))
+
+
+def test_scheduling():
+    found = example("scheduling")
+    orders = np.array(list(itertools.permutations(range(8))))
+    hours, due = (np.asarray(found[name])[orders] for name in ("hours", "due"))
+    least = np.maximum(hours.cumsum(axis=1) - due, 0).sum(axis=1).min()
+    assert found["front"].objectives[[0, -1], 0].tolist() == [0, least]

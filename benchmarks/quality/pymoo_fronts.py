@@ -2,10 +2,7 @@
 
 import copy
 import functools
-from pathlib import Path
 
-import numpy as np
-import pymoo
 from pymoo.algorithms.moo.moead import MOEAD
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
@@ -17,8 +14,8 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.util.ref_dirs import get_reference_directions
 
 from benchmarks.quality.cases import SEEDS
+from benchmarks.quality.peer_runs import cached
 
-CACHE = Path(__file__).parent.parent / ".cache" / f"pymoo-{pymoo.__version__}"
 BUDGETS = (10_000, 50_000)
 PARITY_GENERATIONS = 300
 # (eta, probability) of SBX in each method's paper.
@@ -26,16 +23,6 @@ CROSSOVER = {
     "NSGA2": (20, 0.9), "SPEA2": (20, 0.9), "NSGA3": (30, 1.0), "RVEA": (30, 1.0),
     "MOEAD": (20, 1.0),
 }  # fmt: skip
-
-
-def cached(name, compute):
-    path = CACHE / f"{name}.npz"
-    if not path.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
-        np.savez(path.with_suffix(".part.npz"), *compute())
-        path.with_suffix(".part.npz").rename(path)
-    with np.load(path) as arrays:
-        return list(arrays.values())
 
 
 @functools.cache

@@ -1,104 +1,99 @@
-"""Every algorithm on DTLZ1-4 and 7 with 3 to 20 objectives. It resumes where it stopped."""
+"""The default beside NSGA3, RVEA and MOEAD from 3 to 20 objectives, as a call of `jmoga.study`."""
 
 import functools
-import json
+import shutil
 from pathlib import Path
 
 import jax
-import matplotlib.pyplot as plt
-import moocore
 import numpy as np
 
 import jmoga
 from benchmarks import publish
-from benchmarks.publish import number
-from benchmarks.timing import timed
-from jmoga._algorithms.catalog import ALGORITHMS
-from jmoga._core.files import replacing
 
-PROBLEMS, OBJECTIVES = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7"), (3, 5, 8, 10, 15, 20)
-SEEDS, GENERATIONS = 5, 200
-
-
-@functools.cache
-def problems(m):
-    """With ten distance variables each, the five share one compiled program."""
-    return [getattr(jmoga.problems, name)(m, m + 9) for name in PROBLEMS]
+DTLZ = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7")
+OTHERS = ("inverted_dtlz1", *(f"wfg{number}" for number in range(4, 10)))
+ALGORITHMS = ("default", "NSGA3", "RVEA", "MOEAD")
+PARTS = {
+    "dtlz": (DTLZ, (3, 5, 8, 10, 15, 20), 21),
+    "others": (OTHERS, (3, 8, 15), 21),
+    "shifted": (("dtlz1", "dtlz3"), (3, 10), 21),
+}
 
 
-@functools.cache
-def reference(m, index):
-    return jmoga.problems.true_front(problems(m)[index], 2000)
+def sharing_a_program(name, family, shifted, n_objectives):
+    """Problems of one size as branches of one function, which then compiles once.
+
+    A shifted problem has the optimum of each distance variable at a random place.
+    """
+    built = {each: getattr(jmoga.problems, each)(n_objectives) for each in family}
+    space = built[name].space
+    alike = [each for each in family if built[each].space.shape == space.shape]
+    shift = np.random.default_rng(1).uniform(-0.25, 0.25, space.shape).astype(np.float32) * shifted
+    shift[: n_objectives - 1] = 0
+
+    def function(x, branch):
+        return jax.lax.switch(branch, [built[each].fn for each in alike], x - shift)
+
+    return jmoga.Problem(function, space, params=alike.index(name))
 
 
-def measure(name, m, generations):
-    """Each problem's median IGD+, the time per generation and seed, and the program's memory."""
+def true_front(name, n_objectives):
+    return jmoga.problems.true_front(getattr(jmoga.problems, name)(n_objectives), 2000)
 
-    def batch(index):
-        def function(x, index):
-            return jax.lax.switch(index, [problem.fn for problem in problems(m)], x)
 
-        problem = jmoga.Problem(function, problems(m)[0].space, params=index)
-        solve = functools.partial(
-            jmoga.minimize, problem, ALGORITHMS[name](), generations=generations
+def run(part, quick):
+    names, objectives, runs = PARTS[part]
+    family = OTHERS[1:] if part == "others" else DTLZ
+    problems = {
+        name: functools.partial(
+            sharing_a_program, name, family if name in family else [name], part == "shifted"
         )
-        return jax.vmap(lambda key: solve(key=key))(np.arange(SEEDS))
-
-    program, scores, times = jax.jit(batch).lower(0).compile(), [], []
-    for index in range(len(PROBLEMS)):
-        seconds, results = timed(program, index)
-        front = reference(m, index)
-        span = np.ptp(front, axis=0)
-        fronts = [run.front().objectives / span for run in jax.device_get(results)]
-        scores.append(np.median([moocore.igd_plus(f, ref=front / span) for f in fronts]))
-        times.append(1000 * seconds / generations / SEEDS)
-    memory = program.memory_analysis()
-    megabytes = (memory.temp_size_in_bytes + memory.output_size_in_bytes) / 1e6
-    return [*scores, np.median(times), megabytes]
+        for name in names
+    }
+    folder = Path(__file__).parent.parent / ".cache" / f"scaling-{part}"
+    found = jmoga.study(
+        problems, ALGORITHMS, key=2026, runs=runs, objectives=objectives[: 1 if quick else None],
+        generations=300, true_fronts={name: functools.partial(true_front, name) for name in names},
+        out=folder, progress=True,
+    )  # fmt: skip
+    return found, folder
 
 
-def draw(figures, objectives):
-    figure, axes = plt.subplots(2, 4, figsize=(13, 6.5), layout="constrained")
-    titles = [*(f"{name.upper()}: IGD+" for name in PROBLEMS), "ms per generation", "MB per batch"]
-    for column, (ax, title) in enumerate(zip(axes.flat, titles, strict=False)):
-        for name in ALGORITHMS:
-            values = [figures[f"{name} {m}"][column] for m in objectives]
-            ax.semilogy(
-                objectives,
-                values,
-                marker=".",
-                label=name,
-                linewidth=2.5 if name == "IndicatorGA" else 1,
-            )
-        ax.set(title=title, xlabel="objectives", xticks=objectives)
-    axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center", frameon=False)
-    axes.flat[-1].axis("off")
-    publish.picture(figure, "scaling")
+def ratios(summary):
+    """{problem: {objectives: the default's median IGD+ over the best of the others'}}"""
+    medians = {}
+    for row in summary:
+        medians.setdefault(row["problem"], {}).setdefault(row["objectives"], []).append(
+            row["median"]
+        )
+    return {
+        name: {m: own / min(rest) for m, (own, *rest) in row.items()}
+        for name, row in medians.items()
+    }
 
 
 def main():
-    quick = publish.options(__doc__).quick
-    objectives, generations = ((5,), 20) if quick else (OBJECTIVES, GENERATIONS)
-    path = (
-        Path(__file__).parent.parent
-        / ".cache"
-        / f"scaling-{jax.default_backend()}-{generations}.json"
-    )
-    path.parent.mkdir(exist_ok=True)
-    figures = json.loads(path.read_text()) if path.exists() else {}
-    for m in objectives:
-        for name in ALGORITHMS:
-            if f"{name} {m}" not in figures:
-                figures[f"{name} {m}"] = measure(name, m, generations)
-                print(name, m, *map(number, figures[f"{name} {m}"]), flush=True)
-                with replacing(path) as file:
-                    file.write(json.dumps(figures).encode())
-    rows = [
-        [m, name, *map(number, figures[f"{name} {m}"])] for m in objectives for name in ALGORITHMS
-    ]
-    headings = ["Objectives", "Algorithm", *map(str.upper, PROBLEMS), "ms", "MB"]
-    publish.write("scaling.md", "scaling", publish.table(headings, rows))
-    draw(figures, objectives)
+    options = publish.options(__doc__, *PARTS)
+    for part in options.only:
+        found, folder = run(part, options.quick)
+        table = ratios(found.summary)
+        rows = [
+            [name, *(f"**{v:.2f}**" if v > 1.1 else f"{v:.2f}" for v in row.values())]
+            for name, row in table.items()
+        ]
+        every = np.array([list(row.values()) for row in table.values()])
+        text = (
+            f"{publish.table(['Objectives', *next(iter(table.values()))], rows)}\n\nAt most 1.1 in "
+            f"{np.sum(every <= 1.1)} of {every.size} cells; the largest is {every.max():.2f}."
+        )
+        publish.write("scaling.md", part, text)
+        rounded = [
+            {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items()}
+            for row in found.summary
+        ]
+        publish.write_table(f"scaling-{part}", rounded)
+        if part == "dtlz" and not options.quick:
+            shutil.copy(folder / "quality.png", publish.DOCS / "figures/scaling.png")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 import jmoga
 from benchmarks.quality.cases import SEEDS
+from benchmarks.quality.yardsticks import scale_of
 
 
 def feasible(solutions):
@@ -15,15 +16,13 @@ def feasible(solutions):
 
 @functools.cache
 def reference_front(case):
-    """The true front, or where none is known, the best of pymoo's longest runs."""
+    """The true front, or where none is known, the corners of the best known front's range."""
     try:
         return jmoga.problems.true_front(case.for_jmoga(), 2000)
     except ValueError:
-        from benchmarks.quality import pymoo_fronts
-
-        runs = (pymoo_fronts.budget_fronts(case, name) for name in ("NSGA2", "NSGA3", "SMS-EMOA"))
-        pooled = np.concatenate([f for run in runs for f in run[max(run)]])
-        return pooled[moocore.is_nondominated(pooled)]
+        pooled = functools.partial(fronts_of, case, None, range(100, 103), evaluations=200_000)
+        low, span, _ = scale_of(str(case), lambda: np.concatenate(pooled()))
+        return np.stack([low, low + span])
 
 
 def _scaled(case, f):

@@ -12,6 +12,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct, settle, static
 from jmoga._kernels import directions
+from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection.constraints import Constraints, FeasibleFirst
@@ -40,13 +41,18 @@ class Algorithm(Struct):
 
     _refills: ClassVar[bool] = False
     _elitist: ClassVar[bool] = True
+    _least_size: ClassVar[int] = 2
+    _reads_constraints: ClassVar[bool] = False  # whether its rows keep each constraint's value
+    _takes_all: ClassVar[bool] = False  # whether `tell` takes more start points than its size
 
     def __post_init__(self) -> None:
-        size = checks.whole("population_size", self.population_size, 2, checks.MAX_ROWS)
+        size = checks.whole(
+            "population_size", self.population_size, self._least_size, checks.MAX_ROWS
+        )
         settle(self, population_size=size)
         checks.instance("encoding", self.encoding, Encoding, "RealCoded() or BinaryCoded()")
         checks.instance(
-            "constraints", self.constraints, Constraints, "FeasibleFirst() or Penalty()"
+            "constraints", self.constraints, Constraints, "FeasibleFirst(), Relaxed() or Penalty()"
         )
 
     def __init_subclass__(cls) -> None:
@@ -74,6 +80,10 @@ class Algorithm(Struct):
     def breed(self, step: Step, x: Array, parents: Array) -> Array:
         """`population_size` children by the `encoding`, two for each pair of indices into `x`."""
         return self.encoding._breed(step.stream, step.domain, x, parents, self.population_size)
+
+    def _prepared(self, state: Any, domain: Domain) -> Any:
+        """`init`'s state, with any parts that only some spaces need."""
+        return state
 
     def _vacancies(self, state: Any) -> Array:
         """With `_refills`: how many random points the state needs before it can breed."""

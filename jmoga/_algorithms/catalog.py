@@ -16,10 +16,23 @@ from jmoga._algorithms.osyczka import Osyczka
 from jmoga._algorithms.random_search import RandomSearch
 from jmoga._algorithms.rvea import RVEA
 from jmoga._algorithms.spea2 import SPEA2
+from jmoga._algorithms.surrogate_ga import SurrogateGA
 
 ALGORITHMS: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (FMOGA, IndicatorGA, MOEAD, NPGA, NSGA2, NSGA3, Osyczka, RVEA, RandomSearch, SPEA2)
+    for kind in (
+        FMOGA,
+        IndicatorGA,
+        MOEAD,
+        NPGA,
+        NSGA2,
+        NSGA3,
+        Osyczka,
+        RVEA,
+        RandomSearch,
+        SPEA2,
+        SurrogateGA,
+    )
 }
 
 

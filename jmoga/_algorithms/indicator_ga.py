@@ -1,7 +1,6 @@
 """The default algorithm."""
 
 import dataclasses
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,44 +8,36 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
+from jmoga._core.random import Stream
 from jmoga._kernels.pairs import squared_distance
 from jmoga._kernels.ranks import front_numbers, last_front
-from jmoga._kernels.sorting import order_of_integers, standings
-from jmoga._problem.population import Population
+from jmoga._kernels.sorting import first_copies, order_of_integers, standings
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population, least_violating
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
+from jmoga._selection.constraints import Constraints, Relaxed
 from jmoga._survival.contributions import hypervolume_worth
 from jmoga._survival.thinning import Worth, thin
-from jmoga._variation import real
+from jmoga._variation import bits, mixture
 from jmoga._variation.encodings import Encoding, RealCoded
 
-
-class _Operator(NamedTuple):
-    weight: float
-    near: float  # the chance that its partners are neighbours on the front
-    mutation: float  # as a share of the encoding's rate
-    factors: tuple[float, float] = (1, 1)  # differential evolution's least and greatest F
-    moving: float = 1  # the share of the variables that it moves
-
-
-_OPERATORS = (
-    _Operator(3.0, near=0.3, mutation=0.8),  # SBX
-    _Operator(
-        0.1, near=0, mutation=0
-    ),  # one variable drawn anew, to reach a far piece of the front
-    _Operator(1.0, near=0, mutation=0.4, factors=(0.4, 0.9), moving=0.6),  # differential evolution
-    _Operator(0.5, near=1, mutation=0.4, factors=(0.4, 0.9)),  # the same, along a constraint
-)
-_SBX, _REDRAW = 0, 1
+_N_OPERATORS = 4
 _LEAST_SHARE = 0.04
 _MEMORY = 0.85  # of an operator's survival rate, per generation
+UNDECIDED, _DECISIVE = 0.5, 0.8
+_FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
 _NEAR_DRAWS = 8
+_ENDS_SHARE = 0.1
+_TRIALS, _JUDGED = 3, 0.75
 _FLANKED_WEIGHT = 3.0
 
 
 class IndicatorState(State):
     grade: Array  # the front, then the order of violation
     survival: Array  # by operator
+    decisive: Array  # by variable: how often changing it alone gives a better or a worse point
+    effects: Array | None = None  # of yes/no variables on the outputs
 
 
 class IndicatorGA(Algorithm):
@@ -60,19 +51,27 @@ class IndicatorGA(Algorithm):
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0)
+    constraints: Constraints = Relaxed()
 
     def init(self, template: Population) -> IndicatorState:
         members = template.blank(self.population_size)
-        survival = jnp.full(len(_OPERATORS), 0.3, members.x.dtype)
-        return IndicatorState(members, jnp.zeros(members.size, jnp.int32), survival)
+        survival = jnp.full(_N_OPERATORS, 0.3, members.x.dtype)
+        decisive = jnp.full_like(members.x[0], UNDECIDED)
+        return IndicatorState(members, jnp.zeros(members.size, jnp.int32), survival, decisive)
 
-    def _shares(self, survival: Array) -> Array:
-        weights = jnp.array([op.weight for op in _OPERATORS], survival.dtype) * (survival + 1e-4)
+    def _prepared(self, state: IndicatorState, domain: Domain) -> IndicatorState:
+        if not (mixture.has_many_bits(domain) and type(self.encoding) is RealCoded):
+            return state
+        outputs = state.population._outputs
+        return state.replace(effects=jnp.zeros((domain.size, outputs.shape[1]), outputs.dtype))
+
+    def _shares(self, step: Step, survival: Array) -> Array:
+        weights = mixture.settings_of(step.domain, iota(_N_OPERATORS)).weight * (survival + 1e-4)
         return weights / jnp.sum(weights) + _LEAST_SHARE
 
     def _operators(self, step: Step, state: IndicatorState) -> Array:
         """Which operator makes each child of this generation."""
-        wheel = jnp.cumsum(self._shares(state.survival))
+        wheel = jnp.cumsum(self._shares(step, state.survival))
         spins = step.stream.uniform("operator", (self.population_size, 1)) * wheel[-1]
         return count(spins > wheel[None, :-1], axis=1)
 
@@ -84,32 +83,91 @@ class IndicatorGA(Algorithm):
         pick = argmin(jnp.where(drawn == own[None, None], jnp.inf, gaps), 1)
         return jnp.take_along_axis(drawn, jnp.where(near[None], pick, 0)[:, None], 1)[:, 0]
 
+    def _tournaments(self, step: Step, state: IndicatorState) -> Array:
+        def wins(a: Array, b: Array) -> Array:
+            return rows(state.grade, a) < rows(state.grade, b)
+
+        return mating.tournament(step.stream, self.population_size, state.population.valid, wins)
+
+    def _parents(self, step: Step, state: IndicatorState) -> Array:
+        """A discrete front widens only by small steps from its ends, so they get extra children."""
+        size, stream = self.population_size, step.stream
+        own = self._tournaments(step, state)[:size]
+        if not mixture.is_combinatorial(step.domain):
+            return own
+        f, violation = self.constraints._compared(state.population)
+        ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
+        end = rows(ends, stream.integers("end", (size,), len(ends)))
+        return jnp.where(stream.uniform("at an end", (size,)) < _ENDS_SHARE, end, own)
+
     def ask(self, step: Step, state: IndicatorState) -> Array:
-        size, members, encoding = self.population_size, state.population, self.encoding
-        stream, domain = step.stream, step.domain
-        parents = mating.tournament(
-            stream, size, members.valid, lambda a, b: rows(state.grade, a) < rows(state.grade, b)
+        members, encoding, stream, domain = (
+            state.population,
+            self.encoding,
+            step.stream,
+            step.domain,
         )
         if type(encoding) is not RealCoded:
-            return self.breed(step, members.x, parents)
+            return self.breed(step, members.x, self._tournaments(step, state))
+        own, number = self._parents(step, state), self._operators(step, state)[:, None]
+        near = stream.uniform("near", own.shape) < mixture.settings_of(domain, number).near[:, 0]
+        head, tail = self._partners(step, members, own, near)
+        if mixture.is_combinatorial(domain):
+            winners = self._tournaments(step, state)
+            head = jnp.where(near, head, jnp.roll(winners, len(own) // 2)[: len(own)])
+        family, open_ = (
+            [rows(members.x, row) for row in (own, head, tail)],
+            self._open(step, state, number),
+        )
 
-        own, operator = parents[:size], self._operators(step, state)
-        table = jax.tree.map(lambda *values: jnp.array(values, members.x.dtype), *_OPERATORS)
-        chosen = take(table, operator[:, None])
-        partners = self._partners(
-            step, members, own, stream.uniform("near", (size,)) < chosen.near[:, 0]
+        made = step.generation.astype(members.x.dtype) * len(own)
+
+        def children(stream: Stream) -> Array:
+            return mixture.children(stream, domain, encoding, number, family, open_, made)
+
+        if state.effects is None:
+            return children(stream)
+        trials = jax.vmap(lambda trial: children(stream.fold_in(trial)))(iota(_TRIALS))
+        # The rest go unjudged, for problems in which effects do not add up.
+        judged = stream.uniform("judged", number.shape) < _JUDGED
+        return jnp.where(
+            judged,
+            bits.most_promising(state.effects, domain, take(members, own), trials),
+            trials[0],
         )
-        x, head, tail = (rows(members.x, index) for index in (own, *partners))
-        crossed = real.simulated_binary(
-            stream, domain, x, head, iota(size), encoding.crossover_rate, encoding.crossover_eta
+
+    def _open(self, step: Step, state: IndicatorState, number: Array) -> Array:
+        """The variables that each child may change: all, or only the decisive ones.
+
+        Such a child keeps its parent's place along the front, so dominance can judge it however
+        many objectives there are.
+        """
+        decisive = state.decisive > _DECISIVE
+        share = _FOCUSED.get(state.population.objectives.shape[1], 0.6)
+        focused = (step.stream.uniform("focused", number.shape) < share) & (number != mixture.NEAR)
+        return decisive[None] | ~(focused & jnp.any(decisive))
+
+    def _learnt(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
+        """What the children show about each variable."""
+        if type(self.encoding) is not RealCoded:
+            return state
+        parents = take(state.population, self._parents(step, state))
+        if state.effects is not None:
+            return state.replace(
+                effects=bits.learnt(state.effects, step.domain, parents, offspring)
+            )
+        if mixture.is_combinatorial(step.domain):
+            return state
+        changed, (old, new) = offspring.x != parents.x, (parents.objectives, offspring.objectives)
+        gains, losses = jnp.any(new < old, axis=1), jnp.any(new > old, axis=1)
+        tried = (count(changed, axis=1) == 1) & parents.valid & offspring.valid & (gains | losses)
+        total, decided = (
+            count(changed & m[:, None], axis=0).astype(old.dtype)
+            for m in (tried, tried & (gains != losses))
         )
-        least, greatest = chosen.factors
-        factor = least * jnp.exp(jnp.log(greatest / least) * stream.uniform("factor", (size, 1)))
-        shifted = real.differential(stream, domain, x, head, tail, factor, chosen.moving)
-        child = jnp.where(operator[:, None] == _SBX, crossed, shifted)
-        child = jnp.where(operator[:, None] == _REDRAW, real.redraw(stream, domain, x), child)
-        rates = chosen.mutation * encoding._mutation_rate(domain)
-        return real.polynomial_mutation(stream, domain, child, rates, encoding.mutation_eta)
+        return state.replace(
+            decisive=state.decisive + (decided - total * state.decisive) / (total + 2)
+        )
 
     def _measure(self, points: Array) -> Worth:
         """Hypervolume, with a member between two children counting for more.
@@ -133,6 +191,8 @@ class IndicatorGA(Algorithm):
 
     def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
         size, pool = self.population_size, join(state.population, offspring)
+        if mixture.is_combinatorial(step.domain):  # copies would soon fill the population
+            pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
         ranks = front_numbers(f, feasible, size, distinct=True)
@@ -144,7 +204,9 @@ class IndicatorGA(Algorithm):
         survivors = order_of_integers(grade, 2 * pool.size + 1)[:size]
 
         survived = jnp.zeros(pool.size, bool).at[survivors].set(True)[size:] & offspring.valid
-        made = self._operators(step, state)[None] == iota(len(_OPERATORS))[:, None]
+        made = self._operators(step, state)[None] == iota(_N_OPERATORS)[:, None]
         tried, succeeded = (count(m, axis=1).astype(f.dtype) for m in (made, made & survived[None]))
         survival = _MEMORY * state.survival + (1 - _MEMORY) * succeeded / jnp.maximum(tried, 1)
-        return IndicatorState(take(pool, survivors), rows(grade, survivors), survival)
+        return self._learnt(step, state, offspring).replace(
+            population=take(pool, survivors), grade=rows(grade, survivors), survival=survival
+        )

@@ -11,7 +11,7 @@ from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
 from jmoga._core.struct import replace, settle, static
-from jmoga._kernels.geometry import finite, group_winners, lowest, polar
+from jmoga._kernels.geometry import finite, group_winners, lowest, polar, reach
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
@@ -37,7 +37,8 @@ class MOEAD(DirectedAlgorithm):
     Every subproblem breeds from the same generation, and takes the best child of its neighbours.
     `scalarization` is "tchebycheff" or "pbi" (with the penalty `theta`); by default the first for
     two objectives and the second for more. `neighbor_rate` is the chance that parents are
-    neighbours rather than any two members.
+    neighbours rather than any two members. `normalize` divides each objective by the population's
+    range, for objectives in different units.
     """
 
     _: dataclasses.KW_ONLY
@@ -46,6 +47,7 @@ class MOEAD(DirectedAlgorithm):
     neighbor_rate: Any = 1.0
     scalarization: str | None = static(default=None)
     theta: Any = 5.0
+    normalize: bool = static(default=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -59,6 +61,7 @@ class MOEAD(DirectedAlgorithm):
             self,
             neighbors=checks.whole("neighbors", self.neighbors, 2, 1000),
             neighbor_rate=checks.number("neighbor_rate", self.neighbor_rate, 0, 1),
+            normalize=checks.flag("normalize", self.normalize),
             theta=checks.number("theta", self.theta),
         )
 
@@ -104,15 +107,19 @@ class MOEAD(DirectedAlgorithm):
         f, violation = self.constraints._compared(offspring)
         held_f, held_violation = self.constraints._compared(state.population)
         ideal = lowest(state.ideal, f, violation == 0)
-        origin = finite(ideal)[None]
+        origin = finite(ideal)
+        offsets, held_offsets = f - origin[None], held_f - origin[None]
+        if self.normalize:
+            scale = reach(origin, (held_f, held_violation == 0), (f, violation == 0))[None]
+            offsets, held_offsets = offsets / scale, held_offsets / scale
 
         target, child = state.neighbors.ravel(), iota(size * width) // width
-        score = self._scalarize(f - origin, state.weights, state.neighbors).ravel()
+        score = self._scalarize(offsets, state.weights, state.neighbors).ravel()
         offer = group_winners(target, rows(violation, child), score, size)
         offered, offer = offer < size * width, jnp.minimum(offer, size * width - 1)
         bidder = rows(child, offer)
         bid_violation = rows(violation, bidder)
-        held = self._scalarize(held_f - origin, state.weights, iota(size)[:, None])[:, 0]
+        held = self._scalarize(held_offsets, state.weights, iota(size)[:, None])[:, 0]
         closer = rows(score, offer) <= held
         better = (bid_violation < held_violation) | ((bid_violation == held_violation) & closer)
         members = choose(offered & better, take(offspring, bidder), state.population)

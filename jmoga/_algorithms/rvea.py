@@ -9,8 +9,8 @@ from jax import Array, lax
 from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core import checks
 from jmoga._core.arrays import choose, extent, iota, join, rows, take
-from jmoga._core.struct import settle
-from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
+from jmoga._core.struct import settle, static
+from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar, reach
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
@@ -37,6 +37,8 @@ class RVEA(DirectedAlgorithm):
     The penalty grows as the spent share of the budget to the power `alpha`, so a run depends on its
     budget. The directions adapt to the objectives' ranges after each `adapt_every` of the budget.
     `angle_weight` scales the penalty; by default it is the number of objectives, as published.
+    `normalize` divides each objective by the population's range in place of adapting the
+    directions, for objectives in different units.
     """
 
     _: dataclasses.KW_ONLY
@@ -44,11 +46,13 @@ class RVEA(DirectedAlgorithm):
     alpha: Any = 2.0
     adapt_every: Any = 0.1
     angle_weight: Any = None
+    normalize: bool = static(default=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         settle(
             self,
+            normalize=checks.flag("normalize", self.normalize),
             alpha=checks.number("alpha", self.alpha),
             adapt_every=checks.number("adapt_every", self.adapt_every, 0, 1, above=True),
         )
@@ -73,7 +77,10 @@ class RVEA(DirectedAlgorithm):
         ideal = lowest(state.ideal, f, feasible)
         # Until a point is feasible, the infeasible ones set the origin.
         origin = jnp.where(jnp.isfinite(ideal), ideal, finite(lowest(ideal, f, pool.valid)))
-        units, length = polar(f - origin[None])
+        offsets = f - origin[None]
+        if self.normalize:
+            offsets /= reach(origin, (f[:size], feasible[:size]), (f, feasible))[None]
+        units, length = polar(offsets)
         angle, niche = closest_direction(state.vectors, units)
         done, planned = (step.generation + 1).astype(f.dtype), step.planned.astype(f.dtype)
         weight = f.shape[1] if self.angle_weight is None else self.angle_weight
@@ -91,7 +98,7 @@ class RVEA(DirectedAlgorithm):
             adapted = _vectors(state.weights * jnp.where(usable, span, 1)[None])
             return choose(usable, adapted, (state.vectors, state.spacing))
 
-        due = (step.generation + 1) % period == 0
+        due = ((step.generation + 1) % period == 0) & (not self.normalize)
         vectors, spacing = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
         members = keep(take(pool, picked), found, size)
         return RVEAState(members, state.weights, vectors, spacing, ideal)

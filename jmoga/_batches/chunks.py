@@ -5,25 +5,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._batches.lanes import Lanes
+from jmoga._batches.lanes import Lanes, bytes_of
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core import checks
 from jmoga._results.result import Status
 from jmoga._search import loop
-from jmoga._search.plan import WORKING_COPIES
 from jmoga._solve.supervisor import Supervisor
 
 
-def _to_host(tree: Any) -> Any:
+def to_host(tree: Any) -> Any:
     if all(getattr(leaf, "is_fully_addressable", True) for leaf in jax.tree.leaves(tree)):
         return jax.device_get(tree)
     from jax.experimental import multihost_utils
 
     return multihost_utils.process_allgather(tree, tiled=True)
-
-
-def _bytes(shapes: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
 
 
 def _table(shapes: Any, size: int) -> Any:
@@ -43,7 +38,7 @@ class Chunks:
         self.lanes, self.checkpoint, self.planned = lanes, checkpoint, int(plan.rules.planned)
         run = loop.start.eval_shape(plan)
         result = loop.finish_shapes(plan, run)
-        kept = _bytes(result) + (0 if checkpoint is None else 2 * _bytes(run))
+        kept = bytes_of(result) + (0 if checkpoint is None else 2 * bytes_of(run))
         remedy = "split it into several batches"
         checks.fits(
             f"a batch of {lanes.size:,} runs", lanes.size * kept, remedy, checks.host_memory()
@@ -58,7 +53,7 @@ class Chunks:
                 stored = checkpoint.load(run)
                 _write(self.states, 0, stored)
                 self.begun = len(stored.generation)
-        self.width = supervisor.agreed(lanes.width(WORKING_COPIES * _bytes(run)))[0]
+        self.width = supervisor.agreed(lanes.width(run))[0]
         self.first, self.own, self.runs = 0, None, None
 
     def _open(self) -> None:
@@ -66,19 +61,19 @@ class Chunks:
         self.own = self.lanes.own(index)
         runs = self.lanes.call(loop.start, self.own)
         if self.first < self.begun:
-            runs = jax.tree.map(np.array, _to_host(runs))
+            runs = jax.tree.map(np.array, to_host(runs))
             _write(runs, 0, jax.tree.map(lambda leaf: leaf[index[index < self.begun]], self.states))
             runs = self.lanes.place(runs)
         self.runs = runs
 
     def _keep_states(self) -> None:
         if self.states is not None and self.runs is not None:
-            _write(self.states, self.first, _to_host(self.runs))
+            _write(self.states, self.first, to_host(self.runs))
             self.begun = max(self.begun, min(self.first + self.width, self.lanes.size))
 
     def _close(self, halt: Status) -> None:
         results = self.lanes.call(loop.finish, self.own, self.runs, common=(np.int32(halt),))
-        _write(self.results, self.first, _to_host(results))
+        _write(self.results, self.first, to_host(results))
         self._keep_states()
         self.runs, self.first = None, self.first + self.width
 
@@ -86,7 +81,7 @@ class Chunks:
         if self.runs is None:
             self._open()
         runs, status = self.lanes.advance(self.own, self.runs, steps)
-        status, generation = _to_host((status, runs.generation))
+        status, generation = to_host((status, runs.generation))
         self.runs = runs
         _write(self.statuses, self.first, status)
         done = self.first * self.planned + int(generation[: self.lanes.size - self.first].sum())

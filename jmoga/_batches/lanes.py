@@ -17,7 +17,7 @@ from jmoga._core.programs import programs_of
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._search import loop
-from jmoga._search.plan import Plan
+from jmoga._search.plan import WORKING_COPIES, Plan
 
 # More lanes than this only spill a CPU's caches.
 _CPU_LANES = 32
@@ -31,6 +31,10 @@ def _arrays(plan: Plan) -> tuple[list[Any], Any]:
 
 def _same(a: Any, b: Any) -> bool:
     return a is b or np.array_equal(a, b, equal_nan=True)
+
+
+def bytes_of(shapes: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
 
 
 def _cores() -> int:
@@ -137,9 +141,10 @@ class Lanes:
         )
         return self.mapped.lower(loop.advance, self.shared, (np.int32(1),), own, runs)
 
-    def width(self, lane_bytes: int) -> int:
-        """How many lanes to run at once: a guess from one lane's size, checked by the compiler."""
+    def width(self, run: Any) -> int:
+        """How many lanes to run at once: a guess from a `run`, checked by the compiler."""
         mesh, room = self.program.mesh, _MEMORY_SHARE * checks.device_memory()
+        lane_bytes = WORKING_COPIES * bytes_of(run)
         on_cpu = mesh.devices[0].platform == "cpu"
         room /= len(mesh.local_devices) * self.threads if on_cpu else 1
         wanted = n_blocks(self.size, mesh.size * self.threads)

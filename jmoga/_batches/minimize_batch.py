@@ -13,6 +13,7 @@ from jmoga._batches.grid import checked_grid, expand
 from jmoga._batches.lanes import Lanes
 from jmoga._checkpoints import version_1
 from jmoga._checkpoints.checkpoint import Checkpoint, describe_batch
+from jmoga._checkpoints.resuming import begun_with
 from jmoga._core import checks
 from jmoga._core.arrays import is_key, is_traced
 from jmoga._core.contexts import staging, without_mesh
@@ -28,7 +29,7 @@ from jmoga._solve.minimize import checked_devices, minimize, spans_hosts
 from jmoga._solve.supervisor import Supervisor
 
 
-def _keys(key: Any, runs: int | None) -> Any:
+def keys_of(key: Any, runs: int | None) -> Any:
     words: Any = np.asarray(key_words(key))
     if words.ndim == 2 and len(words) and runs in (None, len(words)):
         return words
@@ -84,7 +85,7 @@ def minimize_batch(
         )
     checked_problem(problem)
     with without_mesh():
-        words, settings = _keys(key, runs), checked_grid(grid)
+        words, settings = keys_of(key, runs), checked_grid(grid)
     tried = tuple((name, Options(values)) for name, values in settings.items())
     shape = (*map(len, settings.values()), len(words))
     checks.whole("the number of settings in the grid", math.prod(shape[:-1]), 1, checks.MAX_ROWS)
@@ -105,6 +106,7 @@ def minimize_batch(
             if checkpoint is not None:
                 file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
                 words = _stored_keys(file, key, words, tried)
+                combinations = [(posed, begun_with(file, each)) for posed, each in combinations]
             plans = [make_plan(*pair, words[0], **options) for pair in combinations]
             if file is not None:
                 file.bind(combinations[0][0], plans[0], words, tried)

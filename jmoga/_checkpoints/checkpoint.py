@@ -1,7 +1,6 @@
 """The file from which a run resumes; docs/files.md has the format."""
 
 import time
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +41,24 @@ class Checkpoint:
         if self.header and self.header["format"] != reading.FORMAT:
             raise self._refusal(
                 "is a saved result; pass jmoga.load(path) as initial to go on from it"
+            )
+
+    @property
+    def has_run(self) -> bool:
+        return "run.generation" in self.arrays
+
+    def anchor(self) -> None:
+        """Writes the settings alone if there is no file yet, so that a journal has its owner."""
+        if not self.path.exists():
+            header = {
+                "format": reading.FORMAT,
+                "version": reading.VERSION,
+                "began_with": reading.VERSION,
+            }
+            bundles.write(
+                self.path,
+                header | {"settings": self.settings, "data": {}, "labels": {}},
+                {"probe": self.probe.values},
             )
 
     def stored(self, setting: str) -> str | None:
@@ -103,7 +120,7 @@ class Checkpoint:
                 bundles.write(self.path, header, arrays | _named_leaves(jax.device_get(run)))
         except OSError as error:
             message = f"could not write the checkpoint {self.path}, which is unchanged: {error}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            checks.warn(message)
             return False
         finally:
             self.saved_at = time.monotonic()
@@ -132,6 +149,9 @@ class Checkpoint:
         """The stored run. `template` has one run's shapes."""
         arrays = {name: array for name, array in self.arrays.items() if name.startswith("run.")}
         expected = _named_leaves(template)
+        for name in version_1.ADDED_ARRAYS.keys() & expected if self.header["version"] == 1 else ():
+            shape = arrays["run.generation"].shape + expected[name].shape
+            arrays[name] = np.full(shape, version_1.ADDED_ARRAYS[name], expected[name].dtype)
         for odd in sorted(set(arrays) ^ set(expected)):
             raise self._refusal(f"is from another problem, or damaged: only one of them has {odd}")
         rules = self.plan.rules

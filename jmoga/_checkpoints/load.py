@@ -1,5 +1,6 @@
 """`load`: a saved result, or what a checkpoint holds, without the problem."""
 
+import functools
 import math
 import types
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._checkpoints import reading
+from jmoga._checkpoints import journal, reading, records
 from jmoga._checkpoints.reading import CheckpointError
 from jmoga._core import outlines
 from jmoga._core.contexts import float64, without_mesh
@@ -72,6 +73,29 @@ def _with_unstarted(begun: Result, shape: tuple[int, ...]) -> Result:
     )
 
 
+def _record(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Any:
+    """A host run's evaluated points, with those that so far are only in the journal."""
+    aux = outlines.to_structure(header["labels"]["aux"])
+    if "evaluated.x" in arrays:
+        return functools.partial(storage.read_rows, "evaluated", arrays, aux)
+    parts = records.read(arrays, aux)
+    if not parts:
+        return None
+    saved, failure = (
+        set(map(bytes, parts[0][0])),
+        jax.tree.map(lambda leaf: np.zeros_like(leaf[:1]), parts[0][1]),
+    )
+    failure = replace(failure, objectives=failure.objectives + np.nan)
+    for x, seed, outputs in journal.read(journal.path_of(path)):
+        if seed is not None or x.tobytes() not in saved:
+            parts.append(
+                (x[None], outputs if outputs and np.isfinite(outputs.objectives).all() else failure)
+            )
+    return functools.partial(
+        records.as_rows, parts, header["labels"]["maximize"], header["host"]["equality_tolerance"]
+    )
+
+
 def load(path: PathLike) -> Result:
     """Opens a file from `Result.save`, or a checkpoint, as a `Result` or a `Batch` of NumPy arrays.
 
@@ -80,10 +104,15 @@ def load(path: PathLike) -> Result:
     variables are one flat array, with choices as indices.
     """
     header, arrays = reading.read(path)
+    if header["format"] == reading.FORMAT and not header["labels"]:
+        raise CheckpointError(f"{path} holds no whole generation yet; resume its run first")
     try:
         saved = header["format"] == storage.FORMAT
         result = (
             Result(**storage.fields(header, arrays)) if saved else _from_checkpoint(header, arrays)
+        )
+        result = (
+            result._with_record(record) if (record := _record(path, header, arrays)) else result
         )
         grid = storage.read_grid(header["labels"])
     except (KeyError, TypeError, ValueError) as error:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jmoga._algorithms.indicator_ga import UNDECIDED
 from jmoga._checkpoints.identity import describe
 from jmoga._problem.layout import Layout, Slot
 from jmoga._problem.problem import Problem
@@ -18,9 +19,12 @@ from jmoga._results import storage
 # Settings that version 1 lacked, with the values that its runs had in effect.
 _ADDED = {
     "stochastic": "False",
+    "algorithm.normalize": "False",
     "algorithm.encoding.crossover": "None",
     "algorithm.encoding.mutation": "None",
 }
+# Arrays of the state that version 1 lacked, with the values at which a run starts them.
+ADDED_ARRAYS = {"run.state.decisive": UNDECIDED, "run.state.effects": 0.0}
 _AUX = "run.state.population.aux"
 
 

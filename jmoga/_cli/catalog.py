@@ -8,13 +8,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jmoga import problems
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._problem.problem import Problem
-
-PROBLEMS = {name: getattr(problems, name) for name in problems.__all__ if name != "true_front"}
+from jmoga._studies.cells import PROBLEMS
 
 
 @functools.cache
@@ -51,6 +49,17 @@ def _from_file(location: str, what: str, kind: type) -> Any:
 
 def _in_file(name: str) -> bool:
     return ":" in name or name.endswith(".py")
+
+
+def for_study(names: list[str], what: str, kind: type) -> dict[str, Any]:
+    """Built-in names as they are, and each `file.py:name` as the object, under its own name."""
+    short = [name.rpartition(":")[2] for name in names]
+    return {
+        name if short.count(own) > 1 else own: _from_file(name, what, kind)
+        if _in_file(name)
+        else name
+        for name, own in zip(names, short, strict=True)
+    }
 
 
 def load_algorithm(name: str | None, population_size: int | None) -> Algorithm | None:

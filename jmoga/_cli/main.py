@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 import jax
 
+from jmoga._algorithms.base import Algorithm
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._cli import catalog, report, streams
 from jmoga._core import files
@@ -21,8 +22,19 @@ from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._solve.minimize import minimize
+from jmoga._studies.study import study
 
 BAD_INPUT, NOTHING_FOUND, INTERRUPTED = 2, 1, 130
+_STUDY_OPTIONS: list[tuple[str, Any, str, Any, str]] = [
+    ("--objectives", int, "N", None, "the numbers to try, for scalable problems"),
+    ("--algorithms", str, "NAME", ["default"], "the others are tested against the first"),
+    ("--population-sizes", int, "N", None, "the sizes to try (default: 100)"),
+    ("--runs", int, "N", 11, "seeds for each cell (default: 11)"),
+    ("--generations", int, "N", None, "the budget (default: 300)"),
+    ("--evaluations", int, "N", None, "a budget that is never exceeded"),
+    ("--seed", int, "N", 0, "the same seed gives the same study (default: 0)"),
+    ("--out", str, "FOLDER", "study", "for the results, and to resume from (default: study)"),
+]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,7 +69,15 @@ def _parser() -> argparse.ArgumentParser:
     for flag, kind, metavar, default, text in options:
         run.add_argument(flag, type=kind, metavar=metavar, default=default, help=text)
     run.add_argument("--json", action="store_true", help="print the summary and fronts as JSON")
-    run.add_argument("--no-cache", action="store_true", help="keep no compiled programs on disk")
+    compare = commands.add_parser("study", help="compare algorithms", allow_abbrev=False)
+    compare.add_argument("problems", metavar="PROBLEM", nargs="+", help="as for `run`")
+    for flag, kind, metavar, default, text in _STUDY_OPTIONS:
+        several = "+" if flag in ("--objectives", "--algorithms", "--population-sizes") else None
+        compare.add_argument(
+            flag, type=kind, metavar=metavar, default=default, help=text, nargs=several
+        )
+    for command in (run, compare):
+        command.add_argument("--no-cache", action="store_true", help="keep no compiled programs")
     return parser
 
 
@@ -74,7 +94,12 @@ def _use_compilation_cache() -> None:
 
 
 def _user_files(options: argparse.Namespace) -> set[str]:
-    names = filter(None, (options.problem, options.algorithm))
+    studied = options.command == "study"
+    names = (
+        [*options.problems, *options.algorithms]
+        if studied
+        else [options.problem, options.algorithm or ""]
+    )
     return {os.path.realpath(name.rpartition(":")[0]) for name in names if ":" in name}
 
 
@@ -106,11 +131,7 @@ def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Res
 
 
 def _run(options: argparse.Namespace) -> int:
-    if options.seed < 0:
-        raise ValueError(f"--seed must be at least 0, got {options.seed}")
     _check_outputs(options)
-    if not options.no_cache:
-        _use_compilation_cache()
     began = time.monotonic()
     with streams.output_to_errors() if options.json else contextlib.nullcontext():
         algorithm = catalog.load_algorithm(options.algorithm, options.population_size)
@@ -134,6 +155,19 @@ def _run(options: argparse.Namespace) -> int:
     return 0 if any(map(len, found.fronts)) else NOTHING_FOUND
 
 
+def _study(options: argparse.Namespace) -> int:
+    names = ("runs", "objectives", "population_sizes", "generations", "evaluations", "out")
+    found = study(
+        catalog.for_study(options.problems, "problem", Problem),
+        catalog.for_study(options.algorithms, "algorithm", Algorithm),
+        key=options.seed,
+        progress=sys.stderr.isatty(),
+        **{name: getattr(options, name) for name in names},
+    )
+    print(found.table(), f"Wrote {options.out}", sep="\n")
+    return NOTHING_FOUND if found.failures else 0
+
+
 def _came_from_user_code(error: BaseException, files: set[str]) -> bool:
     """Our own refusals need one line; an exception inside the user's file needs its traceback."""
     frames = traceback.extract_tb(error.__traceback__)
@@ -150,7 +184,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"jmoga: {message}", file=sys.stderr)  # type: ignore[assignment,misc]
-            return _run(options)
+            if options.seed < 0:
+                raise ValueError(f"--seed must be at least 0, got {options.seed}")
+            if not options.no_cache:
+                _use_compilation_cache()
+            return (_study if options.command == "study" else _run)(options)
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ValueError, TypeError, OSError, ImportError, SyntaxError) as error:

@@ -5,12 +5,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jmoga._core import files
 from jmoga._problem.problem import Problem
 from jmoga._results.batch import quartiles
-from jmoga._results.result import Result
+from jmoga._results.result import Result, stacked_columns
 from jmoga._results.solutions import Solutions
 from jmoga.problems import true_front
 
@@ -49,7 +47,9 @@ class Report:
         }
         if self.reference is not None:
             data["igd_plus"] = _json_number(
-                _igd_plus(front.objectives[front.feasible], self.reference)
+                _igd_plus(
+                    front.objectives[front.feasible] * front._signs, self.reference * front._signs
+                )
             )
         return data
 
@@ -81,17 +81,7 @@ class Report:
         return "\n".join(lines)
 
     def write_table(self, path: str, numbered: bool) -> None:
-        tables = [front._written() for front in self.fronts]
-        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-        if numbered:
-            heading = "run"
-            while heading in columns:
-                heading += "_"
-            columns = {
-                heading: np.repeat(range(len(tables)), list(map(len, self.fronts))),
-                **columns,
-            }
-        files.write_csv(path, columns)
+        files.write_csv(path, stacked_columns(self.runs) if numbered else self.fronts[0]._written())
 
     def write_picture(self, path: str, title: str) -> None:
         from jmoga import plot

@@ -1,8 +1,10 @@
 """Argument checks and size limits. Traced values pass: they are unknown before the run."""
 
+import inspect
 import math
 import numbers
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +65,14 @@ def one_of(name: str, value: Any, options: tuple[Any, ...]) -> None:
 def instance(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be like {example}, got {value!r}")
+
+
+def warn(message: str) -> None:
+    """A RuntimeWarning at the line of the user's code that led here."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jmoga":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def host_memory() -> int:

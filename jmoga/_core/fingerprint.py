@@ -55,7 +55,7 @@ def _setting(value: Any, depth: int = 0) -> Any:
         if isinstance(value, functools.partial):
             return _setting([value.func, value.args, value.keywords], depth + 1)
         if dataclasses.is_dataclass(value) and type(value).__name__ == "_FlatCallback":
-            return _setting(vars(value), depth + 1)
+            return _setting([getattr(value, f.name) for f in dataclasses.fields(value)], depth + 1)
     return type(value), hashable(value)
 
 

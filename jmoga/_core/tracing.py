@@ -4,7 +4,6 @@ The operations are static and equal by content, so an equal closure compiles not
 ordinary inputs of the compiled program, so a changed array or number is never mistaken for the old.
 """
 
-import warnings
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jmoga._core import fingerprint
+from jmoga._core import checks, fingerprint
 from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
 from jmoga._core.struct import Struct, static
 
@@ -130,11 +129,9 @@ def _unwrapped(leaf: Any) -> Any:
     limits = np.iinfo(jax.dtypes.canonicalize_dtype(getattr(leaf, "dtype", np.int64)))
     if limits.min <= np.min(leaf) and np.max(leaf) <= limits.max:
         return leaf
-    warnings.warn(
+    checks.warn(
         f"params holds integers beyond {limits.dtype}, which are passed as floats; turn on "
-        "jax_enable_x64 or pass host=True to keep them exact",
-        RuntimeWarning,
-        stacklevel=2,
+        "jax_enable_x64 or pass host=True to keep them exact"
     )
     return np.asarray(leaf, float)
 

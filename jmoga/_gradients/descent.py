@@ -17,6 +17,7 @@ from jmoga._gradients import surface
 from jmoga._gradients.settings import Optimizer
 from jmoga._problem.compiled import CompiledProblem, blank_rows, evaluate
 from jmoga._problem.population import Population, least_violating
+from jmoga._variation import newton
 
 # Slopes are often infinite on a bound (a square root at 0), so a step covers only part of the way.
 _SHARE_OF_ROOM = 0.5
@@ -140,9 +141,7 @@ class Descent(Struct):
         if not _has_equalities(self.problem):
             return unit
         free = surface.movable(self.problem.domain)
-        return surface.project(
-            surface.residuals_of(self.problem, self.x), unit, free, _NEWTON_STEPS
-        )
+        return newton.project(surface.residuals_of(self.problem, self.x), unit, free, _NEWTON_STEPS)
 
     def _better(
         self, points: Population, held: Population, origin: Population, scale: Array
@@ -171,7 +170,7 @@ class Descent(Struct):
         gradient = jnp.where(finite[:, None], gradient, 0)
         if _has_equalities(self.problem):
             residuals = surface.residuals_of(self.problem, self.x)
-            gradient = surface.tangent(
+            gradient = newton.tangent(
                 residuals, unit, gradient, surface.movable(self.problem.domain)
             )
         update = jax.vmap(self._update, (_Aim(0, None, None), *[0] * 6))  # type: ignore[arg-type]

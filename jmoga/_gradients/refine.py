@@ -1,6 +1,5 @@
 """Gradient polish of a finished result."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -174,11 +173,9 @@ def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) 
     points, mask, moved, tried = call(lambda *a: _compiled_refine(*a, method), *arguments)
     spent = result.gradient_evaluations + steps * evaluations_per_step(posed) * tried
     if not is_traced(moved) and tried and not moved:
-        warnings.warn(
+        checks.warn(
             "refine changed nothing: every gradient is NaN or infinite; look for a sqrt, a norm or "
-            "a `where` at 0 in the function",
-            RuntimeWarning,
-            stacklevel=2,
+            "a `where` at 0 in the function"
         )
     return replace(
         result,

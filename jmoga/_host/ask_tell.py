@@ -3,14 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from jmoga._algorithms.base import Algorithm
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.files import PathLike
 from jmoga._host import gathering
 from jmoga._host.rounds import Asked, Rounds
-from jmoga._problem.outputs import Outputs, lists_columns, to_outputs
+from jmoga._problem.outputs import Outputs, lists_columns
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
 
@@ -24,6 +22,9 @@ class AskTell:
 
     `problem` is a `Problem`, whose function is never called, or just a space. The other arguments
     are `minimize`'s. A `checkpoint` is saved after every `tell`.
+
+    Unless the problem is compiled or stochastic, no point is asked twice until a small space is
+    used up.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class AskTell:
         """The round to evaluate. One in which every repair failed is passed over."""
         rounds = self._rounds
         while self._asked is None and rounds.status == Status.RUNNING:
-            asked = rounds.ask()
+            asked = rounds.ask(repeats=True)
             if len(asked.wanted):
                 self._asked = asked
             else:
@@ -100,8 +101,7 @@ class AskTell:
             raise ValueError(
                 f"the outputs for {size} candidates must have {size} rows, got {len(outputs)}"
             )
-        found = gathering.from_rows(outputs)
-        return None if found is None else to_outputs(rounds.problem, found, size, np)
+        return gathering.outputs_of(rounds.problem, outputs)
 
     def tell(self, outputs: Any) -> None:
         """Takes an `(n, m)` array, an `Evaluation` of batches, or a list with one output each.
@@ -110,7 +110,9 @@ class AskTell:
         """
         if self._asked is None:
             raise RuntimeError("there are no candidates to tell about; call ask first")
-        self._rounds.tell(self._asked, self._read(outputs, len(self._asked.wanted)))
+        self._rounds.tell(
+            self._asked, self._read(gathering.snapshot(outputs), len(self._asked.wanted))
+        )
         self._asked = None
         self._rounds.save()
 

@@ -1,12 +1,15 @@
 """Calls plain Python functions, here or through an executor, with the user's own JAX settings."""
 
-from collections.abc import Callable
+import itertools
+import queue
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
 import jax
 import numpy as np
 
+from jmoga._checkpoints.journal import Journal
 from jmoga._host import gathering
 from jmoga._problem.layout import Layout
 from jmoga._problem.outputs import Outputs, as_batch, listed_sizes, lists_columns, to_outputs
@@ -15,24 +18,49 @@ from jmoga._problem.problem import Problem, arguments
 _FEW_OBJECTIVES = 4
 
 
-def _map(
+def _completed(
     problem: Problem,
-    function: Callable[..., Any],
+    function: Any,
     items: list[Any],
     seeds: Any,
     executor: Executor | None,
-) -> list[Any]:
+    window: int | None = None,
+) -> Iterator[tuple[int, Any]]:
+    """Each item's place and output, as they finish. At most `window` calls run at once."""
     extra = arguments(problem)
     keys: Any = [{}] * len(items) if seeds is None else [{"key": int(seed)} for seed in seeds]
-    calls = zip(items, keys, strict=True)
+    calls = enumerate(zip(items, keys, strict=True))
     if executor is None:
-        return [gathering.snapshot(function(item, *extra, **key)) for item, key in calls]
-    futures = [executor.submit(function, item, *extra, **key) for item, key in calls]
+        for place, (item, key) in calls:
+            yield place, gathering.snapshot(function(item, *extra, **key))
+        return
+    running: dict[Any, int] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     try:
-        return [future.result() for future in futures]
+        for _ in items:
+            for place, (item, key) in itertools.islice(
+                calls, (window or len(items)) - len(running)
+            ):
+                running[future := executor.submit(function, item, *extra, **key)] = place
+                future.add_done_callback(finished.put)
+            future = finished.get()
+            yield running.pop(future), future.result()
+    except Exception:
+        # What the other workers have finished meanwhile is not lost with the error.
+        for future in [each for each in running if each.done() and not each.cancelled()]:
+            if future.exception() is None:
+                yield running.pop(future), future.result()
+        raise
     finally:
-        for future in futures:
+        for future in running:
             future.cancel()
+
+
+def _map(
+    problem: Problem, function: Any, items: list[Any], seeds: Any, executor: Executor | None
+) -> list[Any]:
+    outputs = dict(_completed(problem, function, items, seeds, executor))
+    return [outputs[place] for place in range(len(items))]
 
 
 def repaired(problem: Problem, layout: Layout, x: Any) -> Any:
@@ -80,30 +108,74 @@ class Orientation:
 
 
 class Caller:
+    """With a `journal`, each call is on disk as it ends, and is never made again."""
+
     def __init__(
-        self, problem: Problem, executor: Executor | None, orientation: Orientation
+        self,
+        problem: Problem,
+        executor: Executor | None,
+        orientation: Orientation,
+        journal: Journal | None,
     ) -> None:
         self.problem, self.executor, self.orientation = problem, executor, orientation
-        self.layout = Layout.of(problem.space)
+        self.journal, self.layout = journal, Layout.of(problem.space)
 
     def __call__(self, x: Any, seeds: Any, n_objectives: int | None) -> Outputs | None:
         """None if every evaluation failed and showed no shapes."""
         problem = self.problem
-        if not problem.vectorized:
-            outputs = _map(problem, problem.fn, self.layout.points(x, float), seeds, self.executor)
-            found = gathering.from_rows(outputs)
-            return None if found is None else to_outputs(problem, found, len(x), np)
-        parts = self._parts(len(x), n_objectives)
+        if self.journal is not None:
+            return self._journalled(self.journal, x, seeds, n_objectives)
+        if problem.vectorized:
+            read = sorted(self._batches(x, seeds, n_objectives), key=lambda pair: pair[0][0])
+            return jax.tree.map(
+                lambda *leaves: np.concatenate(leaves), *(found for _, found in read)
+            )
+        outputs = _map(problem, problem.fn, self.layout.points(x, float), seeds, self.executor)
+        return gathering.outputs_of(problem, outputs)
+
+    def _batches(
+        self, x: Any, seeds: Any, n_objectives: int | None
+    ) -> Iterator[tuple[Any, Outputs]]:
+        """A vectorised function's outputs, part by part, with each part's rows."""
+        problem, parts, waiting = self.problem, self._parts(len(x), n_objectives), []
         batches = [self.layout.to_host(x[part], float) for part in parts]
         seeds = None if seeds is None else [seeds[part[0]] for part in parts]
-        outputs = _map(problem, problem.fn, batches, seeds, self.executor)
-        for output, part in zip(outputs, parts, strict=True):
-            self.orientation.learn(output, len(part))
-        read = [
-            self.orientation.read(problem, output, len(part))
-            for output, part in zip(outputs, parts, strict=True)
-        ]
-        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *read)
+        for done, (place, output) in enumerate(
+            _completed(problem, problem.fn, batches, seeds, self.executor), 1
+        ):
+            self.orientation.learn(output, len(parts[place]))
+            waiting.append((parts[place], output))
+            while waiting and (self.orientation.columns is not None or done == len(parts)):
+                part, output = waiting.pop()
+                yield part, self.orientation.read(problem, output, len(part))
+
+    def _rows(
+        self, x: Any, seeds: Any, n_objectives: int | None
+    ) -> Iterator[list[tuple[int, Any]]]:
+        """For each call as it ends: its rows, each with its own outputs."""
+        problem = self.problem
+        if problem.vectorized:
+            for part, outputs in self._batches(x, seeds, n_objectives):
+                yield [(row, gathering.rows_of(outputs, [i])) for i, row in enumerate(part)]
+            return
+        # A worker gets its next point only once its last is on disk.
+        points, window = self.layout.points(x, float), workers(self.executor)
+        for row, output in _completed(problem, problem.fn, points, seeds, self.executor, window):
+            yield [(row, gathering.outputs_of(problem, [output]))]
+
+    def _journalled(
+        self, journal: Journal, x: Any, seeds: Any, n_objectives: int | None
+    ) -> Outputs | None:
+        labels = [None] * len(x) if seeds is None else seeds.tolist()
+        keys = [(row.tobytes(), seed) for row, seed in zip(x, labels, strict=True)]
+        todo = [row for row, key in enumerate(keys) if key not in journal.known]
+        for rows in (
+            self._rows(x[todo], None if seeds is None else seeds[todo], n_objectives)
+            if todo
+            else ()
+        ):
+            journal.write([(x[todo[row]], labels[todo[row]], outputs) for row, outputs in rows])
+        return gathering.rejoined(self.problem, [journal.known[key] for key in keys])
 
     def _parts(self, size: int, n_objectives: int | None) -> list[Any]:
         parts = np.array_split(np.arange(size), min(size, workers(self.executor) or size))

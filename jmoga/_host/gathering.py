@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jmoga._core.struct import replace
-from jmoga._problem.outputs import as_evaluation
-from jmoga._problem.problem import Evaluation
+from jmoga._problem.outputs import Outputs, as_evaluation, to_outputs
+from jmoga._problem.problem import Evaluation, Problem
 
 
 def snapshot(output: Any) -> Any:
@@ -105,3 +105,22 @@ def spread_out(rows: Any, places: Any, size: int) -> Any:
     return replace(
         jax.tree.map(placed, rows), objectives=placed(rows.objectives.astype(float), np.nan)
     )
+
+
+def outputs_of(problem: Problem, rows: list[Any]) -> Outputs | None:
+    found = from_rows(rows)
+    return None if found is None else to_outputs(problem, found, len(rows), np)
+
+
+def rows_of(outputs: Any, index: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[index], outputs)
+
+
+def rejoined(problem: Problem, rows: list[Outputs | None]) -> Outputs | None:
+    """One batch from outputs of one row each."""
+
+    def as_returned(row: Outputs) -> Evaluation:
+        f, inequalities, equalities, aux = vars(rows_of(row, 0)).values()
+        return Evaluation(f, le_zero=inequalities, eq_zero=equalities, aux=aux)
+
+    return outputs_of(problem, [row and as_returned(row) for row in rows])

@@ -8,12 +8,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jmoga._checkpoints import records
 from jmoga._checkpoints.checkpoint import Checkpoint
-from jmoga._core.arrays import is_traced, would_round
+from jmoga._checkpoints.journal import Journal
+from jmoga._checkpoints.resuming import begun_with
+from jmoga._core.arrays import is_traced, round_up, would_round
 from jmoga._core.contexts import float64, staging, without_mesh
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
 from jmoga._host import calls, gathering
+from jmoga._host.choosing import for_budget
+from jmoga._host.ledger import Ledger
+from jmoga._host.novelty import Novelty
 from jmoga._problem.compiled import CompiledProblem, compile_repair, repaired, shapes_of
 from jmoga._problem.outputs import Outputs, to_population
 from jmoga._problem.population import Population
@@ -31,16 +37,25 @@ def _outlook(plan: Plan, run: Run) -> Any:
     )
 
 
-def _absorbed(plan: Plan, run: Run, x: Any, outputs: Outputs, absorb: Any) -> tuple[Run, Any]:
+def _absorbed(
+    plan: Plan, run: Run, x: Any, outputs: Outputs, spared: Any, absorb: Any
+) -> tuple[Run, Any]:
     run = absorb(plan, run, to_population(plan.problem, x, outputs))
+    run = replace(run, evaluations=run.evaluations - spared, failures=run.failures - spared)
     return run, _outlook(plan, run)
+
+
+@compiled
+def _as_starts(plan: Plan, run: Run, x: Any, outputs: Outputs) -> Population:
+    rows = to_population(plan.problem, x, outputs)
+    return replace(rows, standing=None if run.state.population.standing is None else rows.violation)
 
 
 def _seeds(plan: Plan, spent: Any, size: int) -> Any:
     return generation.key_words(plan, spent, size)[:, 0]
 
 
-_absorb = compiled(_absorbed, static_argnums=4)
+_absorb = compiled(_absorbed, static_argnums=5)
 _propose = compiled(lambda plan, run, turn: turn.propose(plan, run), static_argnums=2)
 _empty_run, _look = compiled(generation.empty_run), compiled(_outlook)
 _add_retests, _next_seeds = compiled(generation.with_retests), compiled(_seeds, static_argnums=2)
@@ -52,6 +67,7 @@ class Asked(NamedTuple):
     rows: Any  # all of the round's
     wanted: Any  # the indices of those to evaluate
     seeds: Any
+    spared: int = 0  # rows for which no new point was left; they are not counted
 
     @property
     def x(self) -> Any:
@@ -81,7 +97,13 @@ class Rounds:
     """
 
     def __init__(
-        self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None, **options: Any
+        self,
+        problem: Problem,
+        algorithm: Any,
+        key: Any,
+        file: Checkpoint | None,
+        workers: int | None = None,
+        **options: Any,
     ) -> None:
         if staging() or is_traced((problem.space, algorithm, key)):
             raise ValueError(
@@ -89,7 +111,8 @@ class Rounds:
                 "them, or use minimize_batch or Search"
             )
         self.problem, self.file, self._options = problem, file, options
-        self._settings = algorithm, key
+        algorithm = begun_with(file, algorithm) or for_budget(problem, options, workers)
+        self._settings, self.ledger = (algorithm, key), Ledger()
         self.wide = problem.host or (file is not None and file.stored("precision") == "float64")
         self.run: Any = None
         self.shapes: Any = None
@@ -99,7 +122,9 @@ class Rounds:
         self._make_plan()
         if problem.repair is not None and not problem.host:
             self._repair = compile_repair(problem, {self.plan.size, self.plan.first_size})
-        if file is not None and file.header:
+        self._novelty = Novelty(self.plan.problem.domain, self.ledger)
+        self.journal = None if file is None else Journal(file.path, file.anchor)
+        if file is not None and file.has_run:
             self._resume(file)
 
     @_with_settings
@@ -116,6 +141,8 @@ class Rounds:
     def _resume(self, file: Checkpoint) -> None:
         self._take_shapes(file.output_shapes())
         self.run = file.load(_empty_run.eval_shape(self.plan, self.shapes))
+        for part in records.read(file.arrays, jax.tree.structure(self.shapes.aux)):
+            self.ledger.add(*part)
         self.orientation.columns = file.header["host"]["listed_columns"]
         self.status, self.vacancies, self.generation = np.asarray(
             _look(self.plan, self.run)
@@ -132,31 +159,46 @@ class Rounds:
     def _compute(self, function: Any, *arguments: Any) -> Any:
         return jax.tree.map(np.asarray, function(*arguments))
 
-    def _repaired(self, x: Any, size: int) -> tuple[Any, Any]:
-        """The first `size` rows repaired, and where that succeeded."""
+    def _repaired(self, x: Any) -> tuple[Any, Any]:
+        """The rows repaired, and where that succeeded."""
         if self._repair is not None:
             changed, usable = map(np.asarray, _repaired(self._repair, x))
             return changed.astype(x.dtype), usable
         if self.problem.repair is None:
             return x, np.ones(len(x), bool)
-        changed = np.concatenate(
-            [calls.repaired(self.problem, self.plan.problem.layout, x[:size]), x[size:]]
-        )
+        changed = calls.repaired(self.problem, self.plan.problem.layout, x)
         usable = np.all(np.isfinite(changed), axis=1)
-        return self._compute(
-            _legal, self.plan.problem, np.where(usable[:, None], changed, x)
-        ), usable
+        # One size of batch compiles once.
+        padded = np.resize(
+            np.where(usable[:, None], changed, x), (round_up(len(x), self.plan.size), x.shape[1])
+        )
+        legal = [
+            self._compute(_legal, self.plan.problem, part)
+            for part in np.split(padded, len(padded) // self.plan.size)
+        ]
+        return np.concatenate(legal)[: len(x)], usable
 
-    def ask(self) -> Asked:
+    def _renewed(self, x: Any, usable: Any) -> tuple[Any, Any]:
+        words = (*jax.tree.leaves(self.plan.stream), self.generation, self.vacancies)
+        seed = sum(int(word) << 32 * place for place, word in enumerate(words))
+        return self._novelty.renewed(x, usable, self._repaired, seed)
+
+    def ask(self, repeats: bool = False) -> Asked:
+        """Where no new point is left, it asks for known ones with `repeats`, and else for none."""
         plan, run = self.plan, self.run
         turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
         x = self._compute(_propose, self._bare_plan if run is None else plan, run, turn)
         if not self.problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
-        x, usable = self._repaired(x, self.vacancies or len(x))
-        if turn is REFILL:
-            usable = usable & (np.arange(len(x)) < self.vacancies)
-        elif plan.retests:
+        size = self.vacancies if self.vacancies and self._repair is None else len(x)
+        changed, usable = self._repaired(x[:size])
+        x, usable = np.concatenate([changed, x[size:]]), np.pad(usable, (0, len(x) - size))
+        usable &= np.arange(len(x)) < (self.vacancies or len(x))
+        if self.problem.host and not self.problem.stochastic:
+            x, spared = self._renewed(x, usable)
+            if (usable & ~spared).any() or not repeats:
+                return Asked(turn, x, np.flatnonzero(usable & ~spared), None, int(spared.sum()))
+        if plan.retests and turn is not REFILL:
             x, usable = self._compute(_add_retests, plan, run, x, usable)
         seeds = None
         if self.problem.stochastic:
@@ -186,11 +228,19 @@ class Rounds:
         if outputs is None or (self.shapes is not None and _all_failed(outputs)):
             outputs = self._failures(len(asked.wanted))
         self._conform(shapes_of(outputs))
-        outputs = replace(outputs, aux=jax.tree.map(_as_dtype_of, outputs.aux, self.shapes.aux))
+        told = outputs = replace(
+            outputs, aux=jax.tree.map(_as_dtype_of, outputs.aux, self.shapes.aux)
+        )
         if len(asked.wanted) < len(asked.rows):
             outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
         x = asked.rows.astype(outputs.objectives.dtype, copy=False)
-        self.run, outlook = _absorb(self.plan, self.run, x, outputs, asked.turn.absorb)
+        self.run, outlook = _absorb(
+            self.plan, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
+        )
+        if len(asked.wanted):
+            self.ledger.add(asked.x, told)
+        if self.journal is not None:
+            self.journal.forget(asked.x, asked.seeds)
         self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
 
     def _failures(self, size: int) -> Outputs:
@@ -255,16 +305,42 @@ class Rounds:
         run = _empty_run(self.plan, _zeros(shapes))
         self.run = replace(run, **{name: getattr(self.run, name) for name in kept})
 
+    def _with_best_known(self, run: Run) -> Run:
+        """No point is evaluated twice, so one that the algorithm has lost returns as starts do."""
+        if not self.ledger.parts:
+            return run
+        rows = records.as_rows(
+            [self.ledger.whole()], self.problem.maximize, float(self.problem.equality_tolerance)
+        )
+        best = records.front_of(rows)
+        best = best[np.linspace(0, len(best) - 1, run.state.population.size).astype(int)]
+        return replace(
+            run, starts=_as_starts(self.plan, run, *gathering.rows_of(self.ledger.whole(), best))
+        )
+
     @_with_settings
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        result = loop.finish(self.plan, self.run, np.int32(halt))
-        return jax.device_get(result) if self.wide else result
+        run, domain = self.run, self.plan.problem.domain
+        if self.problem.host and not (self.problem.stochastic or domain.has("real", "log")):
+            run = self._with_best_known(run)
+        result = loop.finish(self.plan, run, np.int32(halt))
+        tolerance = float(self.problem.equality_tolerance)
+        record = functools.partial(
+            records.as_rows, tuple(self.ledger.parts), self.problem.maximize, tolerance
+        )
+        result = jax.device_get(result) if self.wide else result
+        return result._with_record(record if self.ledger.parts else None)
 
     def save(self) -> None:
-        if self.file is not None and self.run is not None:
-            self.file.save(
-                self.run, self.status, self.shapes, {"listed_columns": self.orientation.columns}
-            )
+        if self.file is None or self.journal is None or self.run is None:
+            return
+        details = {
+            "listed_columns": self.orientation.columns,
+            "equality_tolerance": float(self.problem.equality_tolerance),
+        }
+        calls = records.named(*self.ledger.whole()) if self.ledger.parts else {}
+        if self.file.save(self.run, self.status, self.shapes, details, **calls):
+            self.journal.clear()
 
 
 def _all_failed(outputs: Outputs) -> bool:

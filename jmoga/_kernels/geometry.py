@@ -50,3 +50,15 @@ def group_winners(group: Array, violation: Array, score: Array, n_groups: int) -
     keys = excess_keys(score, least(score), iota(size), size)
     none = np.int32(2**31 - 2 ** size.bit_length() + size)
     return index_in(jnp.full(n_groups, none).at[group].min(jnp.where(behind, none, keys)), size)
+
+
+def reach(origin: Array, members: tuple[Array, Array], newcomers: tuple[Array, Array]) -> Array:
+    """Each objective's range from the origin over the masked members, to divide it by.
+
+    Where they have no range to speak of, the newcomers' stands in.
+    """
+    held, wide = (
+        jnp.max(f - origin[None], 0, where=mask[:, None], initial=0)
+        for f, mask in (members, newcomers)
+    )
+    return jnp.nan_to_num(jnp.where(held > 1e-4 * wide, held, jnp.where(wide > 0, wide, 1)))

@@ -46,6 +46,11 @@ def squared_shortfall(source: Any, target: Any) -> Array:
     return functools.reduce(operator.add, (jnp.where(gap > 0, gap, 0) ** 2 for gap in gaps))
 
 
+def worst_shortfall(source: Any, target: Any) -> Array:
+    """How much better in every objective the source would have to be to cover the target."""
+    return functools.reduce(jnp.maximum, (a - b for a, b in zip(source, target, strict=True)))
+
+
 def grouped(array: Array, fill: Any = 0, group: int = GROUP) -> Array:
     """`(..., n)` as `(..., n / 32, 32, 1)`, ready to broadcast against `(..., 1, 1, targets)`."""
     padded = pad_last(array, round_up(array.shape[-1], group), fill)

@@ -5,11 +5,27 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jmoga._core.arrays import float_dtype
+from jmoga._core.arrays import float_dtype, iota
 from jmoga._core.struct import Struct, static
 from jmoga._problem.layout import Layout, flat_bounds
+
+
+def order_of(keys: Array) -> Array:
+    """The stable order of each row of n integers below 2**31 / n."""
+    size = keys.shape[1]
+    return lax.sort(keys * size + iota(size)[None], dimension=1) % size
+
+
+def inverse(orders: Array) -> Array:
+    """For each item of each row, its place."""
+    places = jnp.broadcast_to(iota(orders.shape[1])[None], orders.shape)
+    return (
+        jnp.zeros_like(places)
+        .at[iota(len(orders))[:, None], orders]
+        .set(places, unique_indices=True)
+    )
 
 
 class Domain(Struct):
@@ -42,7 +58,7 @@ class Domain(Struct):
         return jnp.where(self.layout.columns(*kinds)[None], yes, no)
 
     def discrete(self, yes: Any, no: Any) -> Any:
-        return self.where(("integer", "choice"), yes, no)
+        return self.where(("integer", "choice", "permutation"), yes, no)
 
     def to_search(self, x: Array) -> Array:
         return self.where(("log",), jnp.log(self.where(("log",), x, 1.0)), x)
@@ -54,7 +70,7 @@ class Domain(Struct):
         )
 
     def from_search(self, position: Array) -> Array:
-        return self.legal(
+        return self.clip(
             self.where(("log",), jnp.exp(self.where(("log",), position, 0.0)), position)
         )
 
@@ -67,7 +83,16 @@ class Domain(Struct):
         return jnp.where(unit >= 1, self.upper, self.from_search(low + unit * (high - low)))
 
     def legal(self, x: Array) -> Array:
-        """The nearest legal row; NaN becomes the lower bound."""
+        """The nearest legal row. A permutation's values are replaced by their ranks."""
+        x = self.clip(x)
+        for columns in self.layout.orders():
+            x = x.at[:, columns].set(
+                inverse(order_of(x[:, columns].astype(jnp.int32))).astype(x.dtype)
+            )
+        return x
+
+    def clip(self, x: Array) -> Array:
+        """Each value legal by itself; NaN becomes the lower bound."""
         x = self.discrete(jnp.round(x), x)
         return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, self.lower))
 
@@ -82,3 +107,9 @@ class Domain(Struct):
         for row, column in np.argwhere(mask[:, None] & ~(inside & whole)):
             bounds = f"outside its bounds [{lower[column]:.7g}, {upper[column]:.7g}]"
             yield row, column, "not a whole number" if inside[row, column] else bounds
+        for columns in self.layout.orders():
+            items = x[:, columns]
+            places = np.argsort(items, axis=1, kind="stable")
+            repeats = np.diff(np.take_along_axis(items, places, axis=1), axis=1) == 0
+            for row, place in np.argwhere(mask[:, None] & repeats):
+                yield row, columns.start + places[row, place + 1], "in its order twice"

@@ -3,6 +3,7 @@
 A row holds reals and integers as their values, and choices as indices, all in one float dtype.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from jmoga._problem.variables import (
     Integer,
     MixedNumbers,
     Options,
+    Permutation,
     Real,
     Shape,
     Variable,
@@ -42,8 +44,8 @@ def checked_space(space: Any, dtype: Any) -> Any:
     for name, variable in variables:
         if not isinstance(variable, Variable):
             raise TypeError(
-                f"the space must be a Real, Integer or Choice, or a pytree of them, but {name} is "
-                f"{variable!r}; write bounds as jmoga.Real(lower, upper)"
+                f"the space must be a Real, Integer, Choice or Permutation, or a pytree of them, "
+                f"but {name} is {variable!r}; write bounds as jmoga.Real(lower, upper)"
             )
     checked = structure.unflatten([variable._checked(name, dtype) for name, variable in variables])
     if Layout.of(checked).size == 0:
@@ -53,7 +55,7 @@ def checked_space(space: Any, dtype: Any) -> Any:
 
 class Slot(NamedTuple):
     name: str
-    kind: str  # real, log, integer or choice
+    kind: str  # real, log, integer, choice or permutation
     shape: Shape
     options: Options
 
@@ -89,6 +91,8 @@ class Slot(NamedTuple):
 def _slot(name: str, variable: Variable) -> Slot:
     if isinstance(variable, Choice):
         return Slot(name, "choice", variable.shape, variable.options)
+    if isinstance(variable, Permutation):
+        return Slot(name, "permutation", variable.shape, Options())
     kind = "integer" if isinstance(variable, Integer) else "log" if variable.log else "real"
     return Slot(name, kind, variable.shape, Options())
 
@@ -109,6 +113,12 @@ class Layout(NamedTuple):
     def columns(self, *kinds: str) -> Any:
         """A mask of the columns that hold these kinds."""
         return np.repeat([s.kind in kinds for s in self.slots], [s.size for s in self.slots])
+
+    def orders(self) -> list[slice]:
+        """The columns of each permutation."""
+        ends = itertools.accumulate(slot.size for slot in self.slots)
+        pairs = zip(self.slots, ends, strict=True)
+        return [slice(end - slot.size, end) for slot, end in pairs if slot.kind == "permutation"]
 
     def names(self) -> list[str]:
         return [element_name(s.name, index) for s in self.slots for index in np.ndindex(s.shape)]
@@ -223,7 +233,8 @@ def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
     def ends(variable: Variable) -> tuple[Any, Any]:
         if isinstance(variable, Real | Integer):
             return variable.lower, variable.upper
-        return np.zeros(variable.shape), np.full(variable.shape, len(variable.options) - 1)
+        count = variable.n if isinstance(variable, Permutation) else len(variable.options)
+        return np.zeros(variable.shape), np.full(variable.shape, count - 1)
 
     lower, upper = (
         library.concatenate([library.asarray(end, dtype).ravel() for end in side])

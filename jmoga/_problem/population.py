@@ -27,6 +27,7 @@ class Population(Struct):
     # Only runs that need them carry these.
     inequalities: Array | None = None  # at most 0 where they are met
     equalities: Array | None = None
+    standing: Array | None = None  # the violation as `Relaxed` compares it
     samples: Any = None
 
     @property
@@ -38,6 +39,12 @@ class Population(Struct):
     def valid(self) -> Array:
         """Marks the rows that are neither empty nor failed."""
         return self.violation < jnp.inf
+
+    @property
+    def _outputs(self) -> Array:
+        """The objectives, and any constraints' values that the rows keep, side by side."""
+        parts = (self.objectives, self.inequalities, self.equalities)
+        return jnp.concatenate([part for part in parts if part is not None], axis=1)
 
     def __getitem__(self, index: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -34,7 +34,8 @@ class Problem(Struct):
     Args:
         fn: `fn(x)`, or `fn(x, params)` with `params`. It returns the objectives or an `Evaluation`.
             A NaN anywhere, or an infinite objective, marks a failed evaluation.
-        space: A `Real`, `Integer` or `Choice`, or a pytree of them; `x` has the same structure.
+        space: A `Real`, `Integer`, `Choice` or `Permutation`, or a pytree of them; `x` has the same
+            structure.
         params: Any object. Its arrays and numbers are traced, so new values compile nothing.
         maximize: One flag, or one for each objective.
         host: `fn` is plain Python or NumPy. It is called outside the compiled program, in float64.

@@ -1,9 +1,8 @@
-"""Real, Integer and Choice: the leaves of a search space.
+"""Real, Integer, Choice and Permutation: the leaves of a search space.
 
 They are checked when a `Problem` is built, because only then do they have names.
 """
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
 
 Shape = tuple[int, ...]
+MAX_ORDER = 40_000  # an item and its place must fit one int32
 
 
 def element_name(name: str, index: Sequence[int]) -> str:
@@ -77,11 +77,9 @@ def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: Any) -> None:
     step = np.maximum(np.abs(lower), np.abs(upper)) * np.finfo(dtype).eps
     coarse = (dtype == np.float32) & (upper > lower) & (upper - lower < 100 * step)
     for index in np.argwhere(coarse)[:1]:
-        warnings.warn(
+        checks.warn(
             f"variable {element_name(name, index)} has few float32 values between its bounds; "
-            "subtract an offset from it, turn on jax_enable_x64, or pass host=True",
-            RuntimeWarning,
-            stacklevel=2,
+            "subtract an offset from it, turn on jax_enable_x64, or pass host=True"
         )
 
 
@@ -195,4 +193,17 @@ class Choice(Struct):
         return replace(self, shape=_shape(name, self.shape))
 
 
-Variable = Real | Integer | Choice
+class Permutation(Struct):
+    """An order of 0 to `n - 1`, as an array of `n` integers."""
+
+    n: int = static()
+
+    @property
+    def shape(self) -> Shape:
+        return (self.n,)
+
+    def _checked(self, name: str, dtype: Any) -> "Permutation":
+        return replace(self, n=checks.whole(f"n of variable {name}", self.n, 1, MAX_ORDER))
+
+
+Variable = Real | Integer | Choice | Permutation

@@ -1,8 +1,7 @@
 """What a run returns."""
 
 import enum
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -10,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._core import checks
 from jmoga._core.arrays import is_traced
 from jmoga._core.files import PathLike
-from jmoga._core.struct import Struct, static
+from jmoga._core.struct import Struct, replace, static
 from jmoga._problem.layout import Layout
 from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
@@ -29,6 +29,7 @@ class Status(enum.IntEnum):
     TIME_LIMIT = 5
     CALLBACK = 6
     INTERRUPTED = 7
+    EXHAUSTED = 8
 
 
 class Result(Struct):
@@ -140,8 +141,8 @@ class Result(Struct):
     def status(self) -> Any:
         """Why the run stopped, as a word; an array of words for a batch.
 
-        One of running, generations, evaluations, stall, converged, time_limit, callback and
-        interrupted.
+        One of running, generations, evaluations, stall, converged, time_limit, callback,
+        interrupted and exhausted. The last means that a host function has met every point.
         """
         self._require_concrete("status")
         words = np.array([status.name.lower() for status in Status])[np.asarray(self._status)]
@@ -166,7 +167,7 @@ class Result(Struct):
         """
         self._require_one("front()")
         if trouble := self._trouble():
-            warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+            checks.warn(trouble)
         return self._solutions(np.asarray(self.mask))
 
     def population(self) -> Solutions:
@@ -179,6 +180,22 @@ class Result(Struct):
         return self._solutions(
             (violation < np.inf) & (np.arange(len(violation)) < self._population_size)
         )
+
+    def evaluated(self) -> Solutions:
+        """Every point that a host function or `AskTell` evaluated, in order, failed ones too.
+
+        A failed point has NaN objectives and an infinite violation. The record takes at most 256
+        MB, and then forgets its older half.
+        """
+        record = vars(self).get("_record")
+        if record is None:
+            raise ValueError("only a single run with host=True, or AskTell, keeps every point")
+        factors = signs(self._maximize, len(self.objective_names), float)
+        return Solutions(record(), self._layout, factors, self.objective_names, self._host)
+
+    def _with_record(self, record: Callable[[], Population] | None) -> "Result":
+        """The record has any length, so it is no part of the pytree."""
+        return replace(self, _record=record)
 
     def save(self, path: PathLike) -> None:
         """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""
@@ -282,3 +299,15 @@ def rows_for(layout: Layout, result: Result, name: str) -> Population:
             f"{name} is from a space with other variables or options: {theirs}, not {ours}"
         )
     return result._points
+
+
+def stacked_columns(runs: list[Result]) -> dict[str, Any]:
+    """The runs' fronts as one table, with a first column that numbers them."""
+    tables = [run._solutions(np.asarray(run.mask))._written() for run in runs]
+    heading = "run"
+    while heading in tables[0]:
+        heading += "_"
+    numbers = np.repeat(range(len(runs)), [np.count_nonzero(run.mask) for run in runs])
+    return {heading: numbers} | {
+        name: np.concatenate([t[name] for t in tables]) for name in tables[0]
+    }

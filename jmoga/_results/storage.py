@@ -85,6 +85,8 @@ def write(path: PathLike, result: Any) -> None:
     }
     arrays = {name.lstrip("_"): getattr(result, name) for name in _ARRAYS}
     arrays |= {f"history.{index}": values for index, values in enumerate(result._history.values())}
+    if vars(result).get("_record") is not None:
+        arrays |= named_rows("evaluated", result._record())
     bundles.write(path, header, arrays | named_rows("points", result._points))
 
 

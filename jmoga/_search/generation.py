@@ -4,6 +4,7 @@ A generation is one or two rounds. In each, candidates are proposed, repaired, j
 retests, evaluated by the caller, and absorbed.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,15 +19,17 @@ from jmoga._gradients.descent import evaluations_per_step, polish
 from jmoga._problem.compiled import blank_rows
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
-from jmoga._problem.step import State
+from jmoga._problem.step import State, Step
 from jmoga._results.result import Result, Status
-from jmoga._search import noise
+from jmoga._search import equalities, noise, relaxation
 from jmoga._search.outcome import reported, result_of
 from jmoga._search.plan import Plan
+from jmoga._search.relaxation import Relaxation
 from jmoga._search.stopping import Convergence, adds_to_front, watch_front
 from jmoga._selection.constraints import Penalty
 from jmoga._survival.crowding import best_first
 from jmoga._survival.thinning import update_archive
+from jmoga._variation.mixture import is_combinatorial
 
 
 class Run(Struct):
@@ -42,6 +45,8 @@ class Run(Struct):
     stalled: Array
     watch: Convergence | None
     history: dict[str, Array]
+    relaxation: Relaxation | None = None
+    model: Array | None = None  # of the equalities, where there are no derivatives
 
 
 def held_rows(run: Run) -> Population:
@@ -67,6 +72,12 @@ def _empty_history(plan: Plan) -> dict[str, Array]:
     return {k: jnp.zeros((plan.history_length, *v.shape), v.dtype) for k, v in shapes.items()}
 
 
+def _has_surface(plan: Plan, points: Population) -> bool:
+    """Whether children are moved onto equalities."""
+    equal = points.equalities is not None and points.equalities.shape[1] > 0
+    return plan.relaxed and equal and plan.problem.domain.has("real", "log")
+
+
 def empty_run(plan: Plan, shapes: Outputs) -> Run:
     """The run before its first generation, for a function with outputs of these shapes."""
     row_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes.aux))
@@ -74,14 +85,23 @@ def empty_run(plan: Plan, shapes: Outputs) -> Run:
     checks.fits("the population's aux", 6 * plan.first_size * row_bytes, remedy)
     template = blank_rows(plan.problem, shapes, 1)
     template = noise.unsampled(template) if plan.problem.stochastic else template
+    relaxed = plan.relaxed and shapes.constrained
+    template = replace(template, standing=template.violation) if relaxed else template
     state, zero = plan.algorithm.init(template), jnp.int32(0)
     checks.instance("the result of init", state, State, "jmoga.operators.State(population)")
-    size = _archive_size(plan, shapes)
+    state, size = plan.algorithm._prepared(state, plan.problem.domain), _archive_size(plan, shapes)
     archive = None if size == 0 else template.blank(size or state.population.size)
     # One lucky draw must not bring a start point back.
     restores = plan.starts is not None and not plan.problem.stochastic
     starts = template.blank(plan.first_size) if restores else None
     run = Run(state, archive, starts, zero, zero, zero, zero, zero, None, _empty_history(plan))
+    if relaxed:
+        # Only the run's own rows are evaluated again, so under noise a scout would fill with luck.
+        # Among bits and orders it costs more than it finds.
+        scout = None if plan.problem.stochastic or is_combinatorial(plan.problem.domain) else state
+        run = replace(run, relaxation=Relaxation.empty(template, scout))
+    if relaxed and _has_surface(plan, template) and not plan.differentiates:
+        run = replace(run, model=equalities.empty_model(template))
     if plan.rules.tolerance is None:
         return run
     held = held_rows(run)
@@ -105,11 +125,8 @@ def _propose_first(plan: Plan, run: Run | None) -> Array:
     return _with_starts(plan, _sample(plan, jnp.int32(0), "fresh", plan.first_size), True)
 
 
-def _bred(plan: Plan, run: Run) -> Array:
-    x, shape = (
-        plan.algorithm.ask(plan.step(run.generation), run.state),
-        (plan.size, plan.problem.layout.size),
-    )
+def _bred(plan: Plan, step: Step, state: Any) -> Array:
+    x, shape = plan.algorithm.ask(step, state), (plan.size, plan.problem.layout.size)
     if getattr(x, "shape", None) != shape:
         raise ValueError(
             f"{type(plan.algorithm).__name__}.ask must return an array of population_size flat "
@@ -126,15 +143,27 @@ def _gradient_steps(plan: Plan, run: Run) -> Array:
     return jnp.where(due, plan.gradients.steps, 0).astype(jnp.int32)
 
 
-def _gradient_cost(plan: Plan, run: Run) -> Any:
-    if plan.gradients is None:
-        return 0
-    return plan.size * evaluations_per_step(plan.problem) * _gradient_steps(plan, run)
+def _gradient_cost(plan: Plan, run: Run, size: int) -> Any:
+    steps: Any = 0
+    if _has_surface(plan, run.state.population) and run.model is None:
+        steps = equalities.NEWTON_STEPS if size == plan.size else 0
+    if plan.gradients is not None:
+        steps += evaluations_per_step(plan.problem) * _gradient_steps(plan, run)
+    return size * steps
 
 
 def _propose_children(plan: Plan, run: Run) -> Array:
     fresh = _sample(plan, run.generation, "fresh", plan.size)
-    x = jnp.where(jnp.any(run.state.population.valid), _bred(plan, run), fresh)
+    step = plan.step(run.generation)
+    ask = functools.partial(_bred, plan, step)
+    bred = (
+        ask(run.state)
+        if run.relaxation is None
+        else relaxation.children(run.relaxation, step, ask, run.state, plan.size)
+    )
+    x = jnp.where(jnp.any(run.state.population.valid), bred, fresh)
+    if _has_surface(plan, run.state.population):
+        x = equalities.projected(plan.problem, run.model, x)
     if plan.gradients is not None:
         steps, members = _gradient_steps(plan, run), run.state.population
         x = polish(plan.problem, plan.gradients.optimizer, steps, x, members)
@@ -173,14 +202,36 @@ def _with_draws(plan: Plan, run: Run, drawn: Population, retests: int) -> tuple[
     return run, pool[held.size : pool.size - retests]
 
 
+def _with_standings(plan: Plan, run: Run, new: Population) -> tuple[Run, Population]:
+    assert run.relaxation is not None
+    tolerance = plan.problem.equality_tolerance
+    scaled = relaxation.with_scales(run.relaxation, new, tolerance)
+
+    def judged(points: Population) -> Population:
+        return replace(points, standing=relaxation.standing(scaled, points, tolerance))
+
+    if plan.problem.stochastic:  # the members' estimates have changed
+        run = replace(run, state=run.state.replace(population=judged(run.state.population)))
+    return replace(run, relaxation=scaled), judged(new)
+
+
 def _account(
     plan: Plan, run: Run, evaluated: Population, spent: Any, retests: int
 ) -> tuple[Run, Population]:
     """Counts a round's evaluations, and returns the rows that are for the algorithm."""
     failures = run.failures + spent - count(evaluated.valid)
     run = replace(run, evaluations=run.evaluations + spent, failures=failures)
+    if run.relaxation is not None:
+        evaluated = replace(evaluated, standing=evaluated.violation)
     if plan.problem.stochastic:
         run, evaluated = _with_draws(plan, run, evaluated, retests)
+    if run.relaxation is not None:
+        run, evaluated = _with_standings(plan, run, evaluated)
+    if run.model is not None:
+        noisy = plan.problem.stochastic
+        run = replace(
+            run, model=equalities.fitted(run.model, plan.problem.domain, evaluated, noisy)
+        )
     if plan.rules.stall is not None:
         compared = plan.algorithm.constraints._compared
         improved = adds_to_front(compared(run.state.population), compared(evaluated))
@@ -200,19 +251,27 @@ def _absorb_refill(plan: Plan, run: Run, evaluated: Population) -> Run:
     return replace(run, state=plan.algorithm._refill(run.state, newcomers))
 
 
-def _told(plan: Plan, run: Run, children: Population) -> Any:
-    algorithm = plan.algorithm
-    if children.size > plan.size:
-        order = best_first(*algorithm.constraints._compared(children), plan.size)
-        children = take(children, order[: plan.size])
-    state = algorithm.tell(plan.step(run.generation, "tell"), run.state, children)
-    old, new = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (run.state, state))
-    if old != new:
+def _next_state(plan: Plan, step: Step, state: Any, children: Population) -> Any:
+    new = plan.algorithm.tell(step, state, children)
+    before, after = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (state, new))
+    if before != after:
         raise TypeError(
-            f"{type(algorithm).__name__}.tell must return a state like the one it was given, such "
-            f"as state.replace(population=...) with {run.state.population.size} rows"
+            f"{type(plan.algorithm).__name__}.tell must return a state like the one it was given, "
+            f"such as state.replace(population=...) with {state.population.size} rows"
         )
-    return state
+    return new
+
+
+def _told(plan: Plan, run: Run, children: Population) -> Run:
+    if children.size > plan.size and not plan.algorithm._takes_all:
+        order = best_first(*plan.algorithm.constraints._compared(children), plan.size)
+        children = take(children, order[: plan.size])
+    step, tolerance = plan.step(run.generation, "tell"), plan.problem.equality_tolerance
+    tell = functools.partial(_next_state, plan, step)
+    if run.relaxation is None:
+        return replace(run, state=tell(run.state, children))
+    state, relaxed = relaxation.tell(run.relaxation, step, tell, run.state, children, tolerance)
+    return replace(run, state=state, relaxation=relaxed)
 
 
 def _observed(plan: Plan, run: Run) -> Run:
@@ -240,11 +299,11 @@ def _absorb_children(plan: Plan, run: Run, evaluated: Population) -> Run:
     if plan.starts is not None and run.starts is not None and children.size == plan.first_size:
         given = children.only(jnp.asarray(plan.starts.given))
         run = replace(run, starts=choose(run.generation == 0, given, run.starts))
-    run = _observed(plan, replace(run, state=_told(plan, run, children)))
+    run = _observed(plan, _told(plan, run, children))
     return replace(
         run,
         generation=run.generation + 1,
-        gradient_evaluations=run.gradient_evaluations + _gradient_cost(plan, run),
+        gradient_evaluations=run.gradient_evaluations + _gradient_cost(plan, run, children.size),
         stalled=run.stalled + 1,
     )
 
@@ -271,7 +330,9 @@ def status(plan: Plan, run: Run) -> Array:
     if rules.stall is not None:
         reasons[Status.STALL] = run.stalled >= rules.stall
     if run.watch is not None and rules.tolerance is not None:
-        reasons[Status.CONVERGED] = run.watch.gain < rules.tolerance
+        # While the scout works, the front may stand still and yet be far from its end.
+        resting = run.relaxation is None or ~run.relaxation.scouting
+        reasons[Status.CONVERGED] = (run.watch.gain < rules.tolerance) & resting
     code = jnp.int32(Status.RUNNING)
     for reason, holds in reversed(reasons.items()):
         code = jnp.where(holds, jnp.int32(reason), code)

@@ -36,13 +36,8 @@ def retests(size: int) -> tuple[int, int]:
     return size // 2, size - size // 2
 
 
-def _values(rows: Population) -> Array:
-    parts = (rows.objectives, rows.inequalities, rows.equalities)
-    return jnp.concatenate([part for part in parts if part is not None], axis=1)
-
-
 def unsampled(rows: Population) -> Population:
-    zeros = jnp.zeros((rows.size, 2, _values(rows).shape[1]), rows.x.dtype)
+    zeros = jnp.zeros((rows.size, 2, rows._outputs.shape[1]), rows.x.dtype)
     return replace(rows, samples=Samples(zeros[..., 0], zeros, zeros, zeros[:, 0, 0]))
 
 
@@ -104,7 +99,7 @@ def estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -
     pool = join(held, unsampled(drawn))
     design, number = first_copies(pool.x, pool.valid), iota(pool.size)
     kind = (iota(drawn.size) >= drawn.size - audits).astype(jnp.int32)
-    samples = _added(pool.samples, design[held.size :], kind, _values(drawn), drawn.valid)
+    samples = _added(pool.samples, design[held.size :], kind, drawn._outputs, drawn.valid)
     variance = _variance(samples, pool.valid & (design == number))
     samples = take(samples, design)
 

@@ -15,6 +15,7 @@ from jmoga._problem.compiled import CompiledProblem
 from jmoga._problem.step import Step
 from jmoga._search import noise
 from jmoga._search.starts import Starts
+from jmoga._selection.constraints import Relaxed
 
 # Copies of the population's variables that a generation holds at its peak, with a margin.
 WORKING_COPIES = 12
@@ -41,10 +42,15 @@ class Plan(Struct):
     history_length: int = static()
     archive: int | None = static()
     devices: tuple[Any, ...] | None = static(default=None)
+    differentiates: bool = static(default=False)  # whether the equalities have derivatives
 
     @property
     def source(self) -> Callable[[], Any]:
         return self.problem.source
+
+    @property
+    def relaxed(self) -> bool:
+        return isinstance(self.algorithm.constraints, Relaxed)
 
     @property
     def size(self) -> int:

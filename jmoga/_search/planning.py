@@ -10,22 +10,32 @@ import numpy as np
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.indicator_ga import IndicatorGA
-from jmoga._core import checks
+from jmoga._core import checks, fingerprint
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._gradients import surface
 from jmoga._gradients.settings import GradientSteps, Optimizer, require_differentiable
-from jmoga._problem.compiled import compile_problem, differentiated, outline, traced
+from jmoga._problem.compiled import (
+    CompiledProblem,
+    compile_problem,
+    differentiated,
+    outline,
+    traced,
+)
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._search.generation import empty_run, held_rows
 from jmoga._search.plan import WORKING_COPIES, Plan, Rules
 from jmoga._search.starts import read_starts
-from jmoga._variation import binary
+from jmoga._selection.constraints import Relaxed
+from jmoga._variation import binary, newton
 from jmoga._variation.encodings import BinaryCoded
 
 DEFAULT_GENERATIONS = 300
+_FEW_GENERATIONS = 5
+_MAY_LACK_SLOPES = ("while", "pure_", "io_", "ffi", "pallas", "custom", "eig", "schur", "igamma")
 
 
 def _counter(name: str, value: Any) -> Any:
@@ -102,6 +112,21 @@ def _check_sizes(plan: Plan) -> None:
         binary.check_widths(plan.problem.domain)
 
 
+def _warn_if_short(plan: Plan, rules: Rules) -> None:
+    name = type(plan.algorithm).__name__
+    if is_traced(rules) or name == "RandomSearch" or rules.planned >= rules.generations:
+        return
+    if rules.planned <= _FEW_GENERATIONS and rules.evaluations < checks.MAX_COUNT:
+        other = (
+            "" if name == "SurrogateGA" else ", or jmoga.SurrogateGA() if the function is costly"
+        )
+        checks.warn(
+            f"evaluations={rules.evaluations} gives {name} only {rules.planned} generation(s) of "
+            f"{plan.size}, so it can hardly improve on random points; use a smaller "
+            f"population_size{other}"
+        )
+
+
 def outline_plan(
     problem: Problem,
     algorithm: Algorithm | None,
@@ -126,7 +151,12 @@ def outline_plan(
         gradients = replace(gradients, optimizer=Optimizer.of(gradients.optimizer))
     unset: Any = None
     plan = Plan(
-        replace(bare, keeps_constraints=problem.stochastic),
+        replace(
+            bare,
+            keeps_constraints=problem.stochastic
+            or algorithm._reads_constraints
+            or isinstance(algorithm.constraints, Relaxed),
+        ),
         replace(algorithm, encoding=algorithm.encoding._compiled(bare.layout)),
         Stream.from_key(key),
         unset,
@@ -139,6 +169,7 @@ def outline_plan(
     )
     rules = _rules(plan, generations, evaluations, stall, tolerance, timed)
     _check_sizes(plan)
+    _warn_if_short(plan, rules)
     return replace(plan, rules=rules, history_length=int(rules.planned) if history else 0)
 
 
@@ -166,12 +197,35 @@ def with_history(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs)
     return replace(plan, history=indicators)
 
 
+def _equalities_have_slopes(problem: CompiledProblem, size: int) -> bool:
+    """Not under noise, nor through a callback or a loop of unknown length."""
+    shapes = problem.output_shapes().equalities.shape
+    if problem.stochastic or not shapes[1] or not problem.domain.has("real", "log"):
+        return False
+    traces = (*problem.function.values(), *problem.repair.values())
+    if not any(fingerprint.uses(each.program.jaxpr, *_MAY_LACK_SLOPES) for each in traces):
+        return True
+
+    def slopes(problem: CompiledProblem, x: Any) -> Any:
+        return newton.linearised(surface.residuals_of(problem, x), x)
+
+    try:
+        jax.eval_shape(
+            slopes, problem, jax.ShapeDtypeStruct((size, problem.layout.size), float_dtype())
+        )
+    except Exception:  # each operation without a derivative has an error of its own
+        return False
+    return True
+
+
 def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options: Any) -> Plan:
     """The plan of a compiled function. The options are those of `outline_plan`."""
     plan = outline_plan(problem, algorithm, key, **options)
     found = compile_problem(problem, plan.batch_sizes())
     found = replace(plan.problem, function=found.function, repair=found.repair)
-    plan = replace(plan, problem=found if plan.gradients is None else differentiated(found))
+    slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
+    found = differentiated(found) if slopes or plan.gradients is not None else found
+    plan = replace(plan, problem=found, differentiates=slopes)
     if not plan.history:
         return plan
     return with_history(plan, options["history"], found.output_shapes())

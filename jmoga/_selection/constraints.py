@@ -1,7 +1,7 @@
 """Constraint handling: each part turns a population into what algorithms compare.
 
 That is a pair of objectives and violation. Less violation always wins, and objectives decide
-between equal violations. Failed rows have infinite violation under both parts.
+between equal violations. Failed rows have infinite violation under every part.
 """
 
 from typing import Any
@@ -24,6 +24,21 @@ class FeasibleFirst(Constraints):
 
     def _compared(self, population: Population) -> tuple[Array, Array]:
         return population.objectives, population.violation
+
+
+class Relaxed(Constraints):
+    """Feasible first, with help to get there; the default algorithm's handling.
+
+    Each constraint is measured against its own typical violation, so units do not matter. A second
+    population ignores the constraints, then meets them by degrees, and shares its children: that
+    crosses infeasible bands and keeps a narrow region's whole front. Children are moved onto
+    equalities before they are evaluated.
+    """
+
+    def _compared(self, population: Population) -> tuple[Array, Array]:
+        if population.standing is None:
+            return population.objectives, population.violation
+        return population.objectives, jnp.where(population.valid, population.standing, jnp.inf)
 
 
 class Penalty(Constraints):

@@ -31,7 +31,7 @@ class CompiledJob:
                     Mesh(np.array(plan.devices), ("devices",)), PartitionSpec()
                 )
                 self.plan = placed(plan, everywhere)
-            if file is not None and file.header:
+            if file is not None and file.has_run:
                 self.run = file.load(loop.start.eval_shape(self.plan))
             else:
                 self.run = self._settled(loop.start(self.plan))
@@ -57,7 +57,10 @@ class CompiledJob:
 
 class HostJob:
     def __init__(self, rounds: Rounds, executor: Executor | None) -> None:
-        self.rounds, self.call = rounds, Caller(rounds.problem, executor, rounds.orientation)
+        self.rounds, self.call = (
+            rounds,
+            Caller(rounds.problem, executor, rounds.orientation, rounds.journal),
+        )
         self.total: int | None = int(rounds.plan.rules.planned)
 
     def advance(self, steps: int) -> tuple[bool, int]:
@@ -65,6 +68,9 @@ class HostJob:
         rounds, bred = self.rounds, False
         while not bred and rounds.status == Status.RUNNING:
             asked = rounds.ask()
+            if asked.spared and not len(asked.wanted):
+                rounds.status = Status.EXHAUSTED
+                break
             outputs = (
                 self.call(asked.x, asked.seeds, rounds.n_objectives) if len(asked.wanted) else None
             )
@@ -78,4 +84,5 @@ class HostJob:
     def result(self, halt: Status = Status.RUNNING) -> Result:
         if self.rounds.run is None:
             raise KeyboardInterrupt  # nothing was evaluated, so there is nothing to return
-        return self.rounds.result(halt)
+        exhausted = self.rounds.status == Status.EXHAUSTED
+        return self.rounds.result(Status.EXHAUSTED if exhausted else halt)

@@ -1,6 +1,5 @@
 """`minimize`: one run."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._checkpoints.checkpoint import Checkpoint
+from jmoga._checkpoints.resuming import begun_with
 from jmoga._core import checks
 from jmoga._core.arrays import held_fixed, is_traced
 from jmoga._core.contexts import on_any_mesh, resident, staging
@@ -17,6 +17,7 @@ from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
 from jmoga._gradients.envelope import with_slopes
 from jmoga._gradients.settings import GradientSteps
+from jmoga._host.calls import workers
 from jmoga._host.rounds import Rounds
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
@@ -84,7 +85,8 @@ def minimize(
     `time_limit`, the budget is 300 generations. Ctrl-C returns what has been found so far.
 
     Args:
-        algorithm: By default `IndicatorGA()`.
+        algorithm: By default `IndicatorGA()`; for a host function with a budget of at most 500
+            `evaluations`, `SurrogateGA` with a point for each worker.
         key: An int or a JAX key. The same key gives the same run.
         generations: The first population counts as one.
         evaluations: A budget that is never exceeded; only whole generations run.
@@ -102,7 +104,8 @@ def minimize(
         callback: Gets the result so far every `callback_every` generations; True stops the run.
         progress: Show a progress bar.
         checkpoint: A file to resume from if it exists, saved every `checkpoint_seconds` and at the
-            end. A larger budget extends a finished run.
+            end. A larger budget extends a finished run. A host function's calls are saved
+            as they end.
         executor: A `concurrent.futures` executor for a `host=True` function.
         devices: Share each generation's evaluations among these devices.
     """
@@ -120,9 +123,10 @@ def minimize(
     file = None
     if checkpoint is not None and not staging():
         file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
+    algorithm = begun_with(file, algorithm)
     job: HostJob | CompiledJob
     if problem.host:
-        job = HostJob(Rounds(problem, algorithm, key, file, **options), executor)
+        job = HostJob(Rounds(problem, algorithm, key, file, workers(executor), **options), executor)
     else:
         plan = make_plan(problem, algorithm, key, **options)
         if is_traced(plan) or staging():
@@ -139,5 +143,5 @@ def minimize(
     report = None if callback is None else lambda: callback(job.result())
     result = job.result(supervisor.drive(job, file, report, every))
     if trouble := result._rounding():
-        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+        checks.warn(trouble)
     return result

@@ -1,7 +1,6 @@
 """Runs the compiled loop in stretches, and between them looks at the clock and the keyboard."""
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -55,9 +54,7 @@ class Supervisor:
         try:
             halt = self._stretches(job, checkpoint, callback, every, bar)
         except KeyboardInterrupt:
-            warnings.warn(
-                "interrupted: returning what was found so far", RuntimeWarning, stacklevel=3
-            )
+            checks.warn("interrupted: returning what was found so far")
             return Status.INTERRUPTED
         finally:
             if bar is not None:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
-from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
+from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
 from jmoga._kernels.sorting import order, positions, rough_order
 from jmoga._survival.thinning import Worth, shortfall_worth
 
@@ -138,6 +138,8 @@ def hypervolume_worth(points: Array) -> Worth:
     n_objectives, size = points.shape
     if n_objectives == 2:
         return _area(points)
-    if n_objectives > _MOST_OBJECTIVES or size > _MOST_ROWS:
+    if n_objectives > _MOST_OBJECTIVES:
+        return shortfall_worth(points, worst_shortfall)
+    if size > _MOST_ROWS:
         return shortfall_worth(points)
     return _volume(points) if n_objectives == 3 else _inner_box(points)

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, iota, join, pad_last, rows, take, unit_range
 from jmoga._kernels.dominance import first_front
-from jmoga._kernels.pairs import nearest, squared_shortfall
+from jmoga._kernels.pairs import Metric, nearest, squared_shortfall
 from jmoga._kernels.sorting import distinct_keys, true_first
 from jmoga._problem.population import Population, least_violating
 
@@ -43,11 +43,11 @@ def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
     return lax.while_loop(lambda alive: count(alive) > size, drop, mask)
 
 
-def shortfall_worth(points: Array) -> Worth:
+def shortfall_worth(points: Array, metric: Metric = squared_shortfall) -> Worth:
     """How far the nearest other point `(m, n)` would have to move to replace each one."""
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        gap, neighbor = nearest(points, alive, points, iota(len(alive)), squared_shortfall)
+        gap, neighbor = nearest(points, alive, points, iota(len(alive)), metric)
         return gap, [neighbor]
 
     return worth

@@ -13,7 +13,7 @@ from jmoga._core.struct import Struct, settle, static
 from jmoga._core.tracing import Traced
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
-from jmoga._variation import binary, custom, real
+from jmoga._variation import binary, custom, orders, real
 
 
 class Encoding(Struct):
@@ -31,7 +31,31 @@ class Encoding(Struct):
         return self
 
     def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+        x = self._sample_values(stream, domain, size)
+        return orders.in_each(stream, domain, x, orders.shuffled, x)
+
+    def _sample_values(self, stream: Stream, domain: Domain, size: int) -> Array:
         raise NotImplementedError
+
+    def _cross_orders(
+        self, stream: Stream, domain: Domain, x: Array, own: Array, mate: Array, pair: Array
+    ) -> Array:
+        def cross(part: Stream, own: Array, mate: Array) -> Array:
+            crossed = stream.uniform_rows("pairs", pair, 1) < self.crossover_rate
+            return jnp.where(crossed, orders.crossed(part, own, mate), own)
+
+        return orders.in_each(stream, domain, x, cross, own, mate)
+
+    def _mutate_orders(self, stream: Stream, domain: Domain, x: Array, before: Array) -> Array:
+        """An order changes once, with the chance that any of its items would have mutated."""
+
+        def mutate(part: Stream, own: Array) -> Array:
+            return orders.mutated(part, own, 1 - (1 - self._mutation_rate(domain)) ** own.shape[1])
+
+        return orders.in_each(stream, domain, x, mutate, before)
+
+    def _mutation_rate(self, domain: Domain) -> Any:
+        return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
         """One crossed and mutated child for each row of `own`."""
@@ -78,7 +102,7 @@ class RealCoded(Encoding):
             mutate=custom.trace("mutation", self.mutation, layout, 1),
         )
 
-    def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+    def _sample_values(self, stream: Stream, domain: Domain, size: int) -> Array:
         return domain.from_unit(stream.uniform("sample", (size, domain.size)))
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
@@ -87,16 +111,15 @@ class RealCoded(Encoding):
     def _crossed(
         self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array
     ) -> Array:
-        return real.simulated_binary(
+        x = real.simulated_binary(
             stream, domain, own, mate, pair, self.crossover_rate, self.crossover_eta
         )
+        return self._cross_orders(stream, domain, x, own, mate, pair)
 
     def _mutated(self, stream: Stream, domain: Domain, x: Array) -> Array:
         rate = self._mutation_rate(domain)
-        return real.polynomial_mutation(stream, domain, x, rate, self.mutation_eta)
-
-    def _mutation_rate(self, domain: Domain) -> Any:
-        return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
+        changed = real.polynomial_mutation(stream, domain, x, rate, self.mutation_eta)
+        return self._mutate_orders(stream, domain, changed, x)
 
 
 class OwnOperators(RealCoded):
@@ -140,7 +163,7 @@ class BinaryCoded(Encoding):
         bits = checks.whole("bits", self.bits, 1, binary.MAX_BITS)
         settle(self, bits=bits, gray=checks.flag("gray", self.gray))
 
-    def _sample(self, stream: Stream, domain: Domain, size: int) -> Array:
+    def _sample_values(self, stream: Stream, domain: Domain, size: int) -> Array:
         shape = (size, domain.size)
         on_grid = binary.decode(
             domain, stream.integers("codes", shape, 2**self.bits), self.bits, False
@@ -156,4 +179,6 @@ class BinaryCoded(Encoding):
         most_bits = binary.MAX_BITS if domain.has("integer", "choice") else self.bits
         code = binary.bit_flip(stream, width, code, rate, most_bits)
         changed = binary.decode(domain, code, self.bits, self.gray)
-        return jnp.where(code == own_code, own, jnp.where(code == mate_code, mate, changed))
+        x = jnp.where(code == own_code, own, jnp.where(code == mate_code, mate, changed))
+        x = self._cross_orders(stream, domain, x, own, mate, pair)
+        return self._mutate_orders(stream, domain, x, x)

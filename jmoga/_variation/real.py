@@ -9,6 +9,8 @@ from jmoga._core.arrays import iota
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain
 
+_COPIED, _REDRAWN = 0.3, 0.05
+
 
 def _power(base: Array, exponent: Any) -> Array:
     # XLA vectorises exp and log on a CPU, but not pow.
@@ -58,11 +60,22 @@ def differential(
     return jnp.where(crossed & (head != tail), child, x)
 
 
-def redraw(stream: Stream, domain: Domain, x: Array) -> Array:
-    """Draws one variable anew, on each of its bounds a quarter of the time."""
-    unit = stream.uniform("anew", (len(x), 1))
+def one_changed(
+    stream: Stream, domain: Domain, x: Array, head: Array, tail: Array, open_: Array
+) -> Array:
+    """Changes one of each row's open variables: to the head's value, by `head - tail`, or anew.
+
+    Where members sit in different valleys, the whole difference leads from one valley to another.
+    A value drawn anew lies on each bound a quarter of the time, to reach a far piece of the front.
+    """
+    turn = jnp.cumsum(open_, axis=1, dtype=jnp.int32) - 1
+    chosen = open_ & (turn == stream.integers("changed", (len(x), 1), turn[:, -1:] + 1))
+    way, unit = (stream.uniform(name, (len(x), 1)) for name in ("way", "anew"))
+    position = domain.to_search(x)
+    shifted = domain.from_search(position + domain.to_search(head) - domain.to_search(tail))
+    value = jnp.where(way < _COPIED, head, domain.where(("choice",), head, shifted))
     anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
-    return jnp.where(_one_variable(stream, "redrawn", x), anew, x)
+    return jnp.where(chosen, jnp.where((way > 1 - _REDRAWN) | (value == x), anew, value), x)
 
 
 def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta: Any) -> Array:

@@ -98,3 +98,8 @@ def sizes(
     position = m - 1 if position is None else position
     size = position + distance if n_variables is None else n_variables
     return m, checks.whole(f"n_variables, for {m} objectives,", size, position + 1)
+
+
+def instance(n_variables: int, seed: int) -> tuple[int, int]:
+    """Checks the size and seed of a problem with random data."""
+    return checks.whole("n_variables", n_variables, 3, 5000), checks.whole("seed", seed, 0)

@@ -17,6 +17,7 @@ SPACE = {
     "material": jmoga.Choice(MATERIALS),
     "bolt": jmoga.Choice([8, 12.5, 20]),
     "rate": jmoga.Real(1e-3, 10, log=True),
+    "order": jmoga.Permutation(4),
 }
 IDEAL_RATE = 0.123456
 
@@ -32,6 +33,7 @@ def compiled_design(x):
     legal = (x["count"][1] == 1) & (x["count"][0] <= x["count"][2]) & (x["material"] <= 2)
     legal &= (x["rate"] >= 1e-3) & (x["rate"] <= 10) & jnp.isin(x["bolt"], jnp.array([8, 12.5, 20]))
     legal &= jnp.all((x["count"] >= 1) & (x["count"] <= jnp.array([3, 1, 5])))
+    legal &= jnp.all(jnp.sort(x["order"]) == jnp.arange(4))
     return design(x, jnp.where(legal, 1.0, jnp.nan), x["material"].astype(float))
 
 
@@ -42,17 +44,23 @@ def ordered(x):
 MIXED = jmoga.Problem(
     compiled_design, SPACE, maximize=[True, False], objective_names=["grip", "cost"], repair=ordered
 )
-OPTIMAL = {"count": [1, 1, 5], "material": "oak", "bolt": 20, "rate": IDEAL_RATE}
+OPTIMAL = {"count": [1, 1, 5], "material": "oak", "bolt": 20, "rate": IDEAL_RATE, "order": range(4)}
 
 
 def starts(count):
-    poor = {"count": [2, 1, 3], "material": MATERIALS[2], "bolt": 8}
+    poor = {"count": [2, 1, 3], "material": MATERIALS[2], "bolt": 8, "order": [3, 1, 0, 2]}
     return [*({**poor, "rate": 1 + row / 10} for row in range(count - 1)), OPTIMAL]
 
 
 def test_every_evaluated_point_is_legal_and_labels_come_back_whole(kind):
     """An illegal or unrepaired point would count as a failure."""
-    start = {"count": [3, 1, 1], "material": MATERIALS[2], "bolt": 12.5, "rate": 10}
+    start = {
+        "count": [3, 1, 1],
+        "material": MATERIALS[2],
+        "bolt": 12.5,
+        "rate": 10,
+        "order": [1, 0, 2, 3],
+    }
     first = jmoga.minimize(MIXED, kind(7), key=0, generations=1, initial=[start] * 7).front()[0]
     assert first.x["material"] == MATERIALS[2]
     assert first.x["count"].tolist() == [1, 1, 1]
@@ -81,6 +89,7 @@ def test_an_optimal_start_point_is_evaluated_as_given_and_survives(kind, count):
 def host_design(x, sign):
     assert x["material"] in MATERIALS
     assert x["count"].dtype.kind == "i"
+    assert sorted(x["order"]) == [0, 1, 2, 3]
     if x["rate"] > 5:
         return None
     return design(x, sign, MATERIALS.index(x["material"]), np)

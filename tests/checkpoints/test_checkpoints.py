@@ -129,7 +129,7 @@ def test_a_host_run_resumes_after_its_function_raised(path):
     with pytest.raises(ConnectionError):
         run(path, 6, posed, jmoga.NSGA2(8))
     resumed = run(path, 6, posed, jmoga.NSGA2(8))
-    assert len(calls) == 30 + 3 * 8
+    assert len(calls) == 6 * 8 + 1
     assert_same(resumed, run(None, 6, posed, jmoga.NSGA2(8)))
 
 

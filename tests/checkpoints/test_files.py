@@ -171,6 +171,7 @@ def test_files_of_earlier_releases_open_and_resume(file, tmp_path):
             ours, theirs = getattr(result._points, name), stored[f"run.state.population.{name}"]
             assert sorted(np.ravel(ours).tolist()) == sorted(np.ravel(theirs).tolist())
     assert np.all(run(path, 9).evaluations > opened.evaluations.max())
+    assert jmoga.load(path).algorithm == opened.algorithm
 
 
 def test_a_version_one_host_run_opens_with_its_signs_aux_and_history(tmp_path):

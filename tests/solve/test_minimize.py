@@ -156,3 +156,15 @@ def test_nested_vmap_over_settings_bounds_and_params():
     for i, j in np.ndindex(2, 3):
         alone = first_objective(rates[i], uppers[j], scales[j]).front()
         np.testing.assert_allclose(batch[i, j].front().objectives, alone.objectives, atol=1e-4)
+
+
+@pytest.mark.parametrize("directed", [jmoga.MOEAD, jmoga.RVEA])
+def test_normalising_makes_units_irrelevant(directed):
+    def front(scale):
+        algorithm = directed(SIZE, normalize=True)
+        return jmoga.minimize(problem(scale=scale), algorithm, key=0, generations=100).front()
+
+    np.testing.assert_array_equal(front((1, 2.0**20)).x, front((1, 1)).x)
+    assert (
+        jmoga.indicators.igd(front((1, 1)), jmoga.problems.true_front(jmoga.problems.zdt1())) < 0.05
+    )

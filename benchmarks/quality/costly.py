@@ -1,0 +1,85 @@
+"""SurrogateGA on budgets of 100 and 300 evaluations, beside Optuna and IndicatorGA."""
+
+import functools
+
+import numpy as np
+
+import jmoga
+from benchmarks import publish
+from benchmarks.quality.cases import SEEDS
+from benchmarks.quality.costly_cases import HELD_OUT, RUGGED, TUNING, example
+from benchmarks.quality.peer_runs import optuna_points
+from benchmarks.quality.yardsticks import Peer, yardstick
+
+PROBLEMS = TUNING | HELD_OUT | RUGGED
+WITH_GP = ("zdt1", "truss", "bowls-2")
+
+
+def points(problem, algorithm, seed, evaluations):
+    """Every evaluated point's objectives, NaN where infeasible."""
+    table = jmoga.minimize(problem, algorithm, key=seed, evaluations=evaluations).evaluated()
+    return np.where(table.feasible[:, None], table.objectives, np.nan)
+
+
+def optuna(name, sampler, seeds, budgets):
+    def run(seed):
+        return optuna_points(PROBLEMS[name], sampler, seed, budgets[-1], example(PROBLEMS[name]))
+
+    return Peer(
+        f"costly-{name}",
+        sampler,
+        seeds,
+        budgets,
+        run,
+        lambda found, sizes: [found[0][:n] for n in sizes],
+    )
+
+
+def measure(name):
+    """A run does not depend on its budget, so its first 100 points are a run of 100."""
+
+    def best_known():
+        found = points(problem, genetic, 100, 20_000)
+        return found[~np.isnan(found[:, 0])]
+
+    problem, genetic = PROBLEMS[name], jmoga.IndicatorGA(20)
+    share = yardstick(f"costly-{name}", best_known)
+    runs = [points(problem, None, seed, 300) for seed in SEEDS]
+    ours = [np.median([share(f[:budget]) for f in runs]) for budget in (100, 300)]
+    plain = np.median([share(points(problem, genetic, seed, 500)) for seed in SEEDS])
+    return *ours, plain
+
+
+def row(name):
+    at_100, at_300, plain = publish.kept(f"costly-{name}", functools.partial(measure, name))
+    share = yardstick(f"costly-{name}", None)
+    tpe = optuna(name, "TPESampler", SEEDS, [100, 300]).medians(share)
+    gp = (
+        f"{optuna(name, 'GPSampler', range(3), [100]).medians(share)[0]:.3f}"
+        if name in WITH_GP
+        else ""
+    )
+    label = name + (" *" if name not in TUNING else "")
+    return (
+        label,
+        f"{at_100:.3f}",
+        f"{tpe[0]:.3f}",
+        gp,
+        f"{plain:.3f}",
+        f"{at_300:.3f}",
+        f"{tpe[1]:.3f}",
+    )
+
+
+if __name__ == "__main__":
+    rows = list(map(row, list(PROBLEMS)[: 1 if publish.options(__doc__).quick else None]))
+    headings = [
+        "Problem",
+        "SurrogateGA, 100",
+        "TPE, 100",
+        "GPSampler, 100",
+        "IndicatorGA, 500",
+        "SurrogateGA, 300",
+        "TPE, 300",
+    ]
+    publish.write("costly.md", "costly", publish.table(headings, rows), "optuna")

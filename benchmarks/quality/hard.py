@@ -1,0 +1,209 @@
+"""The default on equalities, narrow feasible regions, bits and orders, beside pymoo."""
+
+import dataclasses
+import functools
+
+import jax
+import numpy as np
+from pymoo.algorithms.moo.ctaea import CTAEA
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.problems import get_problem
+
+import jmoga
+from benchmarks import publish
+from benchmarks.quality import discrete_peer
+from benchmarks.quality.cases import SEEDS
+from benchmarks.quality.peer_runs import for_pymoo, pymoo_fronts
+from benchmarks.quality.pymoo_fronts import directions
+from benchmarks.quality.yardsticks import Peer, yardstick
+from jmoga import problems
+
+PEER_SEEDS = range(3)
+CTAEA_SEEDS = range(3)
+EQUALITIES = {
+    "portfolio": "linear",
+    "cut_sphere": "curved",
+    "balances *": "linear",
+    "dispatch *": "curved",
+}
+LIRCMOP_TUNING = (1, 3, 5, 7, 9, 11)
+DISCRETE = {
+    "knapsack-500": (problems.knapsack(500), "uniform", "two-point"),
+    "subset_selection-100": (problems.subset_selection(100), "subset"),
+    "tour-40": (problems.tour(40), "order"),
+    "flow_shop-20": (problems.flow_shop(20), "order"),
+    "knapsack-200 *": (problems.knapsack(200, 1), "uniform", "two-point"),
+    "subset_selection-200 *": (problems.subset_selection(200, 1), "subset"),
+    "tour-70 *": (problems.tour(70, 1), "order"),
+    "flow_shop-40 *": (problems.flow_shop(40, seed=1), "order"),
+}
+
+
+def minimised(problem, f):
+    return np.asarray(f, float) * np.where(problem.maximize, -1, 1)
+
+
+def front_of(problem, seed, evaluations, **options):
+    result = jmoga.minimize(problem, key=seed, evaluations=evaluations, **options)
+    return minimised(problem, result.objectives)[np.asarray(result.mask & (result.violation == 0))]
+
+
+def shares(problem, share, evaluations, seeds=SEEDS):
+    return [share(front_of(problem, seed, evaluations)) for seed in seeds]
+
+
+def true_yardstick(name, problem):
+    return yardstick(name, lambda: minimised(problem, problems.true_front(problem, 2000)))
+
+
+def pooled_yardstick(name, problem, peers, evaluations):
+    """The peers' last fronts, with three runs of the default at four times the budget."""
+
+    def pooled():
+        own = [front_of(problem, seed, 4 * evaluations) for seed in (100, 101, 102)]
+        return np.concatenate([*own, *(f for peer in peers for f in peer.best_points())])
+
+    return yardstick(name, pooled)
+
+
+def on_host(problem):
+    compiled = jax.jit(jax.vmap(problem.fn))
+
+    def call(x):
+        with jax.enable_x64(True):
+            padded = jax.device_get(compiled(np.resize(x, (100, x.shape[1]))))
+        found = jax.tree.map(lambda leaf: leaf[: len(x)], padded)
+        return dataclasses.replace(found, objectives=tuple(found.objectives))
+
+    return dataclasses.replace(problem, fn=call, host=True, vectorized=True)
+
+
+def equalities(label):
+    name = label.rstrip(" *")
+    problem = getattr(problems, name)()
+    share = true_yardstick(name, problem)
+    medians = (np.median(shares(each, share, 30_000)) for each in (problem, on_host(problem)))
+    stopped = np.median([share(front_of(problem, seed, 30_000, tolerance=1e-3)) for seed in SEEDS])
+    return label, EQUALITIES[label], *medians, stopped
+
+
+def constrained_peers(name, make, evaluations):
+    def run(build, seed):
+        problem = make()
+        return pymoo_fronts(problem, build(problem), seed, [evaluations])
+
+    builders = {
+        "NSGA2": (lambda problem: NSGA2(100), PEER_SEEDS),
+        "CTAEA": (lambda problem: CTAEA(directions(problem.n_obj)), CTAEA_SEEDS),
+    }
+    return [
+        Peer(name, peer, seeds, [evaluations], functools.partial(run, build))
+        for peer, (build, seeds) in builders.items()
+    ]
+
+
+def in_other_units(problem):
+    def rescaled(x):
+        found = problem.fn(x)
+        return dataclasses.replace(found, ge_zero=[1e6 * found.ge_zero[0], *found.ge_zero[1:]])
+
+    return dataclasses.replace(problem, fn=rescaled)
+
+
+def lircmop(number):
+    name = f"lircmop{number}"
+    problem = getattr(problems, name)()
+    share = true_yardstick(name, problem)
+    own = shares(problem, share, 100_000)
+    peers = (
+        peer.medians(share)[0]
+        for peer in constrained_peers(name, lambda: for_pymoo(problem), 100_000)
+    )
+    rescaled = (
+        np.median(shares(in_other_units(problem), share, 100_000)) if number in (2, 8, 12) else None
+    )
+    return (
+        name + " *" * (number not in LIRCMOP_TUNING),
+        np.median(own),
+        min(own),
+        max(own),
+        rescaled,
+        *peers,
+    )
+
+
+def mw(number):
+    """pymoo's own functions, on the host."""
+    name, theirs = f"mw{number}", get_problem(f"mw{number}")
+
+    def call(x):
+        f, g = theirs.evaluate(x, return_values_of=["F", "G"])
+        return jmoga.Evaluation(f, le_zero=g)
+
+    problem = jmoga.Problem(call, jmoga.Real(theirs.xl, theirs.xu), host=True, vectorized=True)
+    peers = constrained_peers(name, lambda: theirs, 30_000)
+    share = pooled_yardstick(name, problem, peers, 15_000)
+    return (
+        f"{name} *",
+        np.median(shares(problem, share, 30_000)),
+        *(peer.medians(share)[0] for peer in peers),
+    )
+
+
+def discrete(label):
+    name, (problem, *operators), budgets = label.rstrip(" *"), DISCRETE[label], [10_000, 50_000]
+
+    def run(operator, seed):
+        return pymoo_fronts(for_pymoo(problem, int), discrete_peer.build(operator), seed, budgets)
+
+    peers = [
+        Peer(name, each, PEER_SEEDS, budgets, functools.partial(run, each)) for each in operators
+    ]
+    share = (
+        true_yardstick(name, problem)
+        if "knapsack" in name
+        else pooled_yardstick(name, problem, peers, 50_000)
+    )
+    theirs = np.max([peer.medians(share) for peer in peers], axis=0)
+    ours = [np.median(shares(problem, share, budget)) for budget in budgets]
+    return label, ours[0], theirs[0], ours[1], theirs[1]
+
+
+PARTS = {
+    "equalities": (
+        equalities,
+        EQUALITIES,
+        ["Equalities", "Compiled", "On the host", "Stopped by `tolerance=1e-3`"],
+    ),
+    "lircmop": (
+        lircmop,
+        range(1, 13),
+        ["Default", "Worst seed", "Best seed", "One constraint times 1e6", "NSGA-II", "C-TAEA"],
+    ),
+    "mw": (mw, range(1, 15), ["Default", "NSGA-II", "C-TAEA"]),
+    "discrete": (discrete, DISCRETE, ["Default at 10,000", "pymoo", "Default at 50,000", "pymoo"]),
+}
+
+if __name__ == "__main__":
+    options = publish.options(__doc__, *PARTS)
+    for part in options.only:
+        measure, cases, headings = PARTS[part]
+        rows = [
+            publish.kept(f"{part}-{case}", functools.partial(measure, case))
+            for case in list(cases)[: 1 if options.quick else None]
+        ]
+        if part in ("lircmop", "mw"):
+            columns = list(zip(*rows, strict=True))[1:]
+            rows.append(
+                ["Mean", *(None if None in column else np.mean(column) for column in columns)]
+            )
+        texts = [
+            [v if isinstance(v, str) else "" if v is None else f"{v:.3f}" for v in row]
+            for row in rows
+        ]
+        publish.write(
+            "constraints.md" if part != "discrete" else "discrete.md",
+            part,
+            publish.table(["Problem", *headings], texts),
+            "pymoo",
+        )

@@ -1,0 +1,95 @@
+"""The algorithm for costly functions."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jmoga._algorithms.base import Algorithm
+from jmoga._core import checks
+from jmoga._core.arrays import count, iota, join, rows, take
+from jmoga._core.struct import settle, static
+from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
+from jmoga._selection import mating
+from jmoga._surrogates import proposals
+from jmoga._survival.crowding import best_first
+
+MOST_POINTS, MOST_VARIABLES, MOST_AT_ONCE = 5000, 1000, 10_000
+_TRIALS = 6  # random points for each one of the first design
+
+
+class SurrogateState(State):
+    tried: Array  # the rows that hold an evaluated point, failed ones included
+    seen: Array  # how many points have been evaluated
+
+
+class SurrogateGA(Algorithm):
+    """For costly functions: evolves candidates on a model, and evaluates only the most promising.
+
+    It suits 30 to 500 evaluations of up to about 30 variables. `population_size` is how many points
+    it evaluates at a time: fewer learn sooner, and more keep workers busy. It keeps every evaluated
+    point, up to `archive_size`. After that many it keeps the best, and breeds from them without a
+    model, as NSGA-II would.
+    """
+
+    population_size: int = static(default=4)
+    _: dataclasses.KW_ONLY
+    archive_size: int = static(default=500)
+
+    _least_size: ClassVar[int] = 1
+    _takes_all: ClassVar[bool] = True
+    _reads_constraints: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole("population_size of SurrogateGA", self.population_size, 1, MOST_AT_ONCE)
+        settle(self, archive_size=checks.whole("archive_size", self.archive_size, 2, MOST_POINTS))
+
+    def init(self, template: Population) -> SurrogateState:
+        checks.whole(
+            "the number of variables, for SurrogateGA,", template.x.shape[1], 1, MOST_VARIABLES
+        )
+        tried = jnp.zeros(self.archive_size, bool)
+        return SurrogateState(template.blank(self.archive_size), tried, jnp.int32(0))
+
+    def ask(self, step: Step, state: SurrogateState) -> Array:
+        size, points, stream, domain = (
+            self.population_size,
+            state.population,
+            step.stream,
+            step.domain,
+        )
+
+        def first_design() -> Array:
+            pool = self.encoding._sample(stream, domain, _TRIALS * size)
+            return proposals.spread_out(domain, points.x, state.tried, pool, size)
+
+        def by_model() -> Array:
+            return proposals.promising(
+                stream, proposals.Landscape.of(stream, domain, points, state.tried), size
+            )
+
+        def bred() -> Array:
+            # The rows are kept best first.
+            best = points.valid & (iota(points.size) < max(2 * size, 50))
+            return self.breed(
+                step, points.x, mating.tournament(stream, max(size, 50), best, jnp.less)
+            )
+
+        # A linear model needs one point more than there are variables.
+        early = (state.seen < min(2 * domain.size + 4, domain.size + 14)) | (
+            count(points.valid) < 3
+        )
+        stage = jnp.where(state.seen >= self.archive_size, 2, jnp.where(early, 0, 1))
+        return lax.switch(stage, [first_design, by_model, bred])
+
+    def tell(self, step: Step, state: SurrogateState, offspring: Population) -> SurrogateState:
+        pool = join(state.population, offspring)
+        tried = jnp.concatenate([state.tried, jnp.ones(offspring.size, bool)])
+        f, violation = self.constraints._compared(pool)
+        # Failed points stay before empty rows, to warn the search off.
+        violation = jnp.where(tried & ~pool.valid, jnp.finfo(f.dtype).max, violation)
+        kept = best_first(f, violation, self.archive_size)[: self.archive_size]
+        return SurrogateState(take(pool, kept), rows(tried, kept), state.seen + offspring.size)

@@ -1,0 +1,1 @@
+"""Problems x objective counts x algorithms x seeds, and their statistics."""

@@ -1,0 +1,152 @@
+"""Runs one cell of a study, and keeps it as a file."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jmoga._batches.chunks import to_host
+from jmoga._batches.lanes import Lanes
+from jmoga._core import bundles
+from jmoga._problem.problem import Problem
+from jmoga._results.result import Result, Status, stacked_columns
+from jmoga._search import loop
+from jmoga._search.plan import Plan
+from jmoga._solve.minimize import minimize
+
+FORMAT, VERSION = "jmoga study cell", 1
+_STAGES = 8
+
+
+class Runs(NamedTuple):
+    """A cell's runs, each seen at a few stages of which the last is its end."""
+
+    objectives: Any  # (stages, runs, rows, m), minimised; NaN off the feasible front
+    evaluations: Any  # (stages, runs)
+    generations: Any  # (runs,)
+    failures: Any
+    seconds: Any  # without compilation
+    compile_seconds: Any  # of the whole cell
+    population_size: Any
+    n_variables: Any
+
+    def front(self, run: int, stage: int = -1) -> Any:
+        f = self.objectives[stage, run].astype(float)
+        return f[~np.isnan(f[:, 0])]
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[Callable[[], float]]:
+    """Gives a function for the seconds that JAX has spent tracing and compiling since."""
+    spans: list[tuple[float, float]] = []
+
+    def listen(event: str, duration_secs: float, **details: Any) -> None:
+        if event.startswith("/jax/core/compile/"):
+            spans.append((time.monotonic() - duration_secs, time.monotonic()))
+
+    def total() -> float:
+        seconds, reached = 0.0, -np.inf
+        for start, end in sorted(spans):  # they nest, and overlap between threads
+            seconds, reached = seconds + max(end - max(start, reached), 0), max(reached, end)
+        return seconds
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield total
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def _stages(plan: Plan) -> Any:
+    return np.unique(
+        np.ceil(np.linspace(0, 1, _STAGES + 1)[1:] ** 1.5 * int(plan.rules.planned))
+    ).astype(int)
+
+
+def _seen(result: Result) -> tuple[Any, Any]:
+    f, mask, _ = jax.device_get(result)._for_indicators()
+    return np.where(mask[..., None], f, np.nan), np.asarray(result.evaluations)
+
+
+def _in_lanes(
+    plan: Plan, words: Any, compiling: Callable[[], float]
+) -> tuple[Any, list[Result], Any]:
+    lanes, chunks = Lanes([plan], words, jax.devices()), []
+    width = lanes.width(loop.start.eval_shape(plan))
+    for first in range(0, lanes.size, width):
+        own = lanes.own(np.minimum(np.arange(first, first + width), lanes.size - 1))
+        runs, seen, seconds = lanes.call(loop.start, own), [], 0.0
+        for steps in np.diff(_stages(plan), prepend=0):
+            began, compiled = time.monotonic(), compiling()
+            runs = jax.block_until_ready(lanes.advance(own, runs, int(steps))[0])
+            seconds += time.monotonic() - began - (compiling() - compiled)
+            result = to_host(lanes.call(loop.finish, own, runs, common=(np.int32(Status.RUNNING),)))
+            seen.append(_seen(result))
+        chunks.append(([np.stack(part) for part in zip(*seen, strict=True)], list(result), seconds))
+    stages = [
+        np.concatenate(part, axis=1)[:, : lanes.size]
+        for part in zip(*(c[0] for c in chunks), strict=True)
+    ]
+    results = [result for chunk in chunks for result in chunk[1]][: lanes.size]
+    return stages, results, np.full(lanes.size, sum(chunk[2] for chunk in chunks) / lanes.size)
+
+
+def _one_by_one(
+    solve: Callable[..., Result], plan: Plan, words: Any, compiling: Callable[[], float]
+) -> tuple[Any, list[Result], Any]:
+    stages, every, results, seconds = _stages(plan), [], [], []
+    for key in words:
+        seen: list[Any] = []
+
+        def watch(result: Result, seen: list[Any] = seen) -> None:
+            if int(result.generations) in stages[:-1]:
+                seen.append(_seen(result))
+
+        began, compiled = time.monotonic(), compiling()
+        results.append(solve(key=key, callback=watch))
+        seconds.append(time.monotonic() - began - (compiling() - compiled))
+        if results[-1].status == "interrupted":
+            raise KeyboardInterrupt
+        every.append(seen + [_seen(results[-1])] * (len(stages) - len(seen)))
+    parts = [
+        np.array([[stage[part] for stage in run] for run in every]).swapaxes(0, 1)
+        for part in (0, 1)
+    ]
+    return parts, results, np.array(seconds)
+
+
+def run_cell(
+    problem: Problem, algorithm: Any, plan: Plan, words: Any, budget: dict[str, Any]
+) -> tuple[Runs, dict[str, Any]]:
+    """The runs, and their fronts as the columns of one table."""
+
+    def solve(**options: Any) -> Result:
+        return minimize(problem, algorithm, **options, **budget)
+
+    with _compiling() as compiling:
+        if problem.host:
+            stages, results, seconds = _one_by_one(solve, plan, words, compiling)
+        else:
+            stages, results, seconds = _in_lanes(plan, words, compiling)
+    counts = (np.array([getattr(r, name) for r in results]) for name in ("generations", "failures"))
+    runs = Runs(*stages, *counts, seconds, compiling(), plan.size, plan.problem.layout.size)  # type: ignore[call-arg]
+    return runs, stacked_columns(results)
+
+
+def save(path: Path, runs: Runs) -> None:
+    bundles.write(path, {"format": FORMAT, "version": VERSION}, runs._asdict())
+
+
+def load(path: Path) -> Runs | None:
+    """None where there is no file or a damaged one, so that the cell is run again."""
+    try:
+        header, arrays = bundles.read(path)
+        return (
+            Runs(**arrays) if (header["format"], header["version"]) == (FORMAT, VERSION) else None
+        )
+    except Exception:  # zipfile, NumPy and json raise a dozen kinds between them
+        return None
