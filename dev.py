@@ -35,7 +35,9 @@ def main(arguments):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("jmoga needs Python 3.11 or newer.")
     if arguments[:1] == ["test"]:
-        tools = [["pytest", "-n", "2", "--dist", "loadgroup", *arguments[1:]]]
+        tools = [
+            ["pytest", "-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder", *arguments[1:]]
+        ]
     elif arguments == ["lint"]:
         tools = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy", "jmoga"]]
     else:

@@ -29,7 +29,11 @@ def pytest_unconfigure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share compiled programs go to one worker: those of an algorithm, or of a file."""
+    """Tests that share compiled programs go to one worker: those of an algorithm, or of a file.
+
+    Files that wait for other processes go first, so that no worker ends alone.
+    """
+    items.sort(key=lambda item: item.path.parent.name not in ("checkpoints", "batches", "studies"))
     for item in items:
         algorithm = getattr(item, "callspec", None) and item.callspec.params.get("kind")
         item.add_marker(

@@ -71,7 +71,6 @@ BRAKE = {
 TUNING = {
     "zdt1": on_host(problems.zdt1(8)),
     "dtlz2": on_host(problems.dtlz2(3, 8)),
-    "bowls-3": bowls(10, 3),
     "welded_beam": on_host(problems.welded_beam()),
     "tube": Problem(tube, TUBE, host=True),
 }
@@ -80,7 +79,7 @@ HELD_OUT = {
     "bowls-2": bowls(6, 2),
     "bowls-4": bowls(15, 4),
     "osy": on_host(problems.osy()),
-    "car_side_impact": on_host(problems.car_side_impact()),
+    "bnh": on_host(problems.bnh()),
     "disc_brake": Problem(disc_brake, BRAKE, host=True),
 }
 RUGGED = {"zdt4": on_host(problems.zdt4(4))}

@@ -48,8 +48,11 @@ def front_of(problem, seed, evaluations, **options):
     return minimised(problem, result.objectives)[np.asarray(result.mask & (result.violation == 0))]
 
 
-def shares(problem, share, evaluations, seeds=SEEDS):
-    return [share(front_of(problem, seed, evaluations)) for seed in seeds]
+def shares(label, problem, share, evaluations, **options):
+    def measure():
+        return [share(front_of(problem, seed, evaluations, **options)) for seed in SEEDS]
+
+    return publish.kept(f"hard-{label}-{evaluations}", measure)
 
 
 def true_yardstick(name, problem):
@@ -82,8 +85,15 @@ def equalities(label):
     name = label.rstrip(" *")
     problem = getattr(problems, name)()
     share = true_yardstick(name, problem)
-    medians = (np.median(shares(each, share, 30_000)) for each in (problem, on_host(problem)))
-    stopped = np.median([share(front_of(problem, seed, 30_000, tolerance=1e-3)) for seed in SEEDS])
+    medians = (
+        np.median(shares(f"{name}-{each.host}", each, share, 30_000))
+        for each in (problem, on_host(problem))
+    )
+    stopped = (
+        np.median(shares(f"{name}-stopped", problem, share, 30_000, tolerance=1e-3))
+        if name == "balances"
+        else None
+    )
     return label, EQUALITIES[label], *medians, stopped
 
 
@@ -114,13 +124,15 @@ def lircmop(number):
     name = f"lircmop{number}"
     problem = getattr(problems, name)()
     share = true_yardstick(name, problem)
-    own = shares(problem, share, 100_000)
+    own = shares(name, problem, share, 100_000)
     peers = (
         peer.medians(share)[0]
         for peer in constrained_peers(name, lambda: for_pymoo(problem), 100_000)
     )
     rescaled = (
-        np.median(shares(in_other_units(problem), share, 100_000)) if number in (2, 8, 12) else None
+        np.median(shares(f"{name}-units", in_other_units(problem), share, 100_000))
+        if number in (2, 8)
+        else None
     )
     return (
         name + " *" * (number not in LIRCMOP_TUNING),
@@ -142,10 +154,10 @@ def mw(number):
 
     problem = jmoga.Problem(call, jmoga.Real(theirs.xl, theirs.xu), host=True, vectorized=True)
     peers = constrained_peers(name, lambda: theirs, 30_000)
-    share = pooled_yardstick(name, problem, peers, 15_000)
+    share = pooled_yardstick(name, problem, peers[:1], 15_000)
     return (
         f"{name} *",
-        np.median(shares(problem, share, 30_000)),
+        np.median(shares(name, problem, share, 30_000)),
         *(peer.medians(share)[0] for peer in peers),
     )
 
@@ -165,7 +177,7 @@ def discrete(label):
         else pooled_yardstick(name, problem, peers, 50_000)
     )
     theirs = np.max([peer.medians(share) for peer in peers], axis=0)
-    ours = [np.median(shares(problem, share, budget)) for budget in budgets]
+    ours = [np.median(shares(name, problem, share, budget)) for budget in budgets]
     return label, ours[0], theirs[0], ours[1], theirs[1]
 
 
@@ -188,10 +200,7 @@ if __name__ == "__main__":
     options = publish.options(__doc__, *PARTS)
     for part in options.only:
         measure, cases, headings = PARTS[part]
-        rows = [
-            publish.kept(f"{part}-{case}", functools.partial(measure, case))
-            for case in list(cases)[: 1 if options.quick else None]
-        ]
+        rows = [measure(case) for case in list(cases)[: 1 if options.quick else None]]
         if part in ("lircmop", "mw"):
             columns = list(zip(*rows, strict=True))[1:]
             rows.append(

@@ -15,8 +15,8 @@ OTHERS = ("inverted_dtlz1", *(f"wfg{number}" for number in range(4, 10)))
 ALGORITHMS = ("default", "NSGA3", "RVEA", "MOEAD")
 PARTS = {
     "dtlz": (DTLZ, (3, 5, 8, 10, 15, 20), 21),
-    "others": (OTHERS, (3, 8, 15), 21),
-    "shifted": (("dtlz1", "dtlz3"), (3, 10), 21),
+    "others": (OTHERS, (3, 10), 21),
+    "shifted": (("dtlz1", "dtlz3"), (10,), 21),
 }
 
 

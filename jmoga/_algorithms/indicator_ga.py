@@ -25,11 +25,11 @@ from jmoga._variation.encodings import Encoding, RealCoded
 _N_OPERATORS = 4
 _LEAST_SHARE = 0.04
 _MEMORY = 0.85  # of an operator's survival rate, per generation
-UNDECIDED, _DECISIVE = 0.5, 0.8
+UNDECIDED, _DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
 _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
 _NEAR_DRAWS = 8
 _ENDS_SHARE = 0.1
-_TRIALS, _JUDGED = 3, 0.75
+_TRIALS, _JUDGED = 3, 0.75  # among bits: tries for each child, and the share that get them
 _FLANKED_WEIGHT = 3.0
 
 
@@ -45,7 +45,8 @@ class IndicatorGA(Algorithm):
 
     The last front to fit loses the points that add the least hypervolume, one at a time; above six
     objectives, those that a neighbour comes closest to dominating. Objectives' units do not matter.
-    Children come from SBX, differential evolution and redrawing, in shares that follow survival.
+    Children come from SBX, differential evolution and changes to one variable, or from their kin
+    for bits and orders, in shares that follow survival.
     With `BinaryCoded` or operators of your own, they come from the encoding alone.
     """
 
@@ -101,12 +102,8 @@ class IndicatorGA(Algorithm):
         return jnp.where(stream.uniform("at an end", (size,)) < _ENDS_SHARE, end, own)
 
     def ask(self, step: Step, state: IndicatorState) -> Array:
-        members, encoding, stream, domain = (
-            state.population,
-            self.encoding,
-            step.stream,
-            step.domain,
-        )
+        members, encoding = state.population, self.encoding
+        stream, domain = step.stream, step.domain
         if type(encoding) is not RealCoded:
             return self.breed(step, members.x, self._tournaments(step, state))
         own, number = self._parents(step, state), self._operators(step, state)[:, None]
@@ -115,11 +112,8 @@ class IndicatorGA(Algorithm):
         if mixture.is_combinatorial(domain):
             winners = self._tournaments(step, state)
             head = jnp.where(near, head, jnp.roll(winners, len(own) // 2)[: len(own)])
-        family, open_ = (
-            [rows(members.x, row) for row in (own, head, tail)],
-            self._open(step, state, number),
-        )
-
+        family = [rows(members.x, row) for row in (own, head, tail)]
+        open_ = self._open(step, state, number)
         made = step.generation.astype(members.x.dtype) * len(own)
 
         def children(stream: Stream) -> Array:

@@ -55,12 +55,8 @@ class SurrogateGA(Algorithm):
         return SurrogateState(template.blank(self.archive_size), tried, jnp.int32(0))
 
     def ask(self, step: Step, state: SurrogateState) -> Array:
-        size, points, stream, domain = (
-            self.population_size,
-            state.population,
-            step.stream,
-            step.domain,
-        )
+        size, points = self.population_size, state.population
+        stream, domain = step.stream, step.domain
 
         def first_design() -> Array:
             pool = self.encoding._sample(stream, domain, _TRIALS * size)

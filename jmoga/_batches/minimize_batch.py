@@ -20,7 +20,9 @@ from jmoga._core.contexts import staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
+from jmoga._core.tracing import at_one_moment
 from jmoga._gradients.settings import GradientSteps
+from jmoga._host.choosing import for_budget
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
 from jmoga._results.batch import Batch
@@ -89,12 +91,14 @@ def minimize_batch(
     tried = tuple((name, Options(values)) for name, values in settings.items())
     shape = (*map(len, settings.values()), len(words))
     checks.whole("the number of settings in the grid", math.prod(shape[:-1]), 1, checks.MAX_ROWS)
-    combinations = expand(problem, checked_algorithm(algorithm), settings)
     options: dict[str, Any] = {
         "generations": generations, "evaluations": evaluations, "stall": stall,
         "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
         "gradients": gradients,
     }  # fmt: skip
+    if problem.host and algorithm is None:
+        algorithm = for_budget(problem, options, None)
+    combinations = expand(problem, checked_algorithm(algorithm), settings)
     if problem.host:
         if checkpoint is not None or devices is not None:
             raise ValueError("a batch of a host=True function takes no checkpoint and no devices")
@@ -107,7 +111,8 @@ def minimize_batch(
                 file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
                 words = _stored_keys(file, key, words, tried)
                 combinations = [(posed, begun_with(file, each)) for posed, each in combinations]
-            plans = [make_plan(*pair, words[0], **options) for pair in combinations]
+            with at_one_moment():
+                plans = [make_plan(*pair, words[0], **options) for pair in combinations]
             if file is not None:
                 file.bind(combinations[0][0], plans[0], words, tried)
             chunks = Chunks(Lanes(plans, words, devices), plans[0], file, supervisor)

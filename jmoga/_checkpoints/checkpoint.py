@@ -15,8 +15,8 @@ from jmoga._core.files import PathLike, check_writable
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._results import storage
-from jmoga._search.generation import Run, labels
 from jmoga._search.plan import Plan
+from jmoga._search.run import Run, labels
 
 
 def _named_leaves(run: Any) -> dict[str, Any]:

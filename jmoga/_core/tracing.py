@@ -4,8 +4,10 @@ The operations are static and equal by content, so an equal closure compiles not
 ordinary inputs of the compiled program, so a changed array or number is never mistaken for the old.
 """
 
+import contextlib
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -15,11 +17,22 @@ from jax.extend import core
 
 from jmoga._core import checks, fingerprint
 from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
-from jmoga._core.struct import Struct, static
+from jmoga._core.struct import ByIdentity, Struct, replace, static
 
 # Numbers in other places, such as exponents, stay in the program because XLA simplifies by them.
 _TAKE_NUMBERS = {"add", "sub", "mul", "div", "max", "min", "lt", "le", "gt", "ge", "jit"}
 _MOST_NUMBERS = 256
+_one_moment: ContextVar[dict[Any, "Traced"] | None] = ContextVar("one_moment", default=None)
+
+
+@contextlib.contextmanager
+def at_one_moment() -> Iterator[None]:
+    """Within one call nothing changes, so the many settings of a grid share their traces."""
+    token = _one_moment.set({})
+    try:
+        yield
+    finally:
+        _one_moment.reset(token)
 
 
 class Program:
@@ -29,6 +42,7 @@ class Program:
         self.jaxpr, self.outputs, self.key_kinds = jaxpr, outputs, key_kinds
         self.structure: Any = jax.tree.structure(outputs)
         self.source = _weak(source)
+        self.derivatives_known = False
         self.identify(self.structure, fingerprint.of_jaxpr(jaxpr))
 
     def identify(self, *parts: Any) -> None:
@@ -102,8 +116,8 @@ def _lift_numbers(steps: list[Any]) -> dict[Any, Any]:
     return numbers
 
 
-def _as_input(value: Any, aval: Any) -> Any:
-    return raw(value) if isinstance(value, jax.Array) else np.asarray(value, aval.dtype)
+def _as_input(value: Any, like: Any) -> Any:
+    return raw(value) if isinstance(value, jax.Array) else np.asarray(value, like.dtype)
 
 
 def _is_array(leaf: Any) -> bool:
@@ -142,7 +156,12 @@ def _shape_of(leaf: Any) -> Any:
 
 
 def trace(
-    function: Callable[..., Any], params: Any, *examples: Any, source: Any, lift: bool = True
+    function: Callable[..., Any],
+    params: Any,
+    *examples: Any,
+    source: Any,
+    purpose: str,
+    lift: bool = True,
 ) -> Traced:
     """Traces `function(params, *examples)`. The result is called with the examples' values alone.
 
@@ -160,10 +179,17 @@ def trace(
             return function(jax.tree.unflatten(structure, given.values()), *arguments)
 
         values = [leaves[index] for index in places]
+        rest = [ByIdentity(leaf) for index, leaf in enumerate(leaves) if index not in places]
+        inputs, layout = jax.tree.flatten((list(map(_shape_of, values)), examples))
+        call_key = (purpose, ByIdentity(source), structure, layout, *inputs, *rest)
+        known = _one_moment.get()
+        if known is not None and call_key in known:
+            return _with_values(known[call_key], values)
         closed, outputs = jax.make_jaxpr(call, return_shape=True)(
             list(map(_shape_of, values)), *examples
         )
-        return _separated(closed, outputs, values, source, lift)
+        found = _separated(closed, outputs, values, source, lift)
+        return found if known is None else known.setdefault(call_key, found)
 
     try:
         return attempt(sorted(arrays + numbers))
@@ -171,6 +197,14 @@ def trace(
         if not numbers:
             raise
     return attempt(arrays)
+
+
+def _with_values(traced: Traced, values: list[Any]) -> Traced:
+    """The same trace with other values of `params`, which are the last of its data."""
+    split = len(traced.data) - len(values)
+    return replace(
+        traced, data=[*traced.data[:split], *map(_as_input, values, traced.data[split:])]
+    )
 
 
 def _separated(closed: Any, outputs: Any, values: list[Any], source: Any, lift: bool) -> Traced:
@@ -196,7 +230,10 @@ def _separated(closed: Any, outputs: Any, values: list[Any], source: Any, lift: 
 def with_derivatives(traced: Traced, example: Any) -> Traced:
     """Makes custom rules for derivatives, and the data that they read, part of the identity."""
     program = traced.program
-    if fingerprint.uses(program.jaxpr, "custom_jvp", "custom_vjp"):
+    if not program.derivatives_known and fingerprint.uses(
+        program.jaxpr, "custom_jvp", "custom_vjp"
+    ):
+        program.derivatives_known = True
 
         def total(traced: Traced, x: Any) -> Any:
             return sum(jnp.sum(leaf.astype(float)) for leaf in jax.tree.leaves(traced(x)))

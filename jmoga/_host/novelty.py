@@ -75,7 +75,8 @@ class Novelty:
 
     def _new(self, x: Any, sound: Any, taken: set[bytes], most: int) -> list[int]:
         """Up to `most` sound rows that are neither known nor `taken`, which they then are."""
-        new, seen = [], self.ledger.seen
+        new: list[int] = []
+        seen = self.ledger.seen
         for row, key in itertools.compress(enumerate(keys_of(x)), sound.tolist()):
             if key not in seen and key not in taken and len(new) < most:
                 taken.add(key)

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jmoga._checkpoints import records
@@ -14,52 +13,19 @@ from jmoga._checkpoints.journal import Journal
 from jmoga._checkpoints.resuming import begun_with
 from jmoga._core.arrays import is_traced, round_up, would_round
 from jmoga._core.contexts import float64, staging, without_mesh
-from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
-from jmoga._host import calls, gathering
+from jmoga._host import calls, gathering, shapes, steps
 from jmoga._host.choosing import for_budget
-from jmoga._host.ledger import Ledger
+from jmoga._host.ledger import Ledger, keys_of
 from jmoga._host.novelty import Novelty
-from jmoga._problem.compiled import CompiledProblem, compile_repair, repaired, shapes_of
-from jmoga._problem.outputs import Outputs, to_population
-from jmoga._problem.population import Population
+from jmoga._problem.compiled import CompiledProblem, compile_repair, shapes_of
+from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
-from jmoga._search import generation, loop
-from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round, Run
-from jmoga._search.plan import Plan
+from jmoga._search import loop
+from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
 from jmoga._search.planning import outline_plan, with_history
-
-
-def _outlook(plan: Plan, run: Run) -> Any:
-    return jnp.stack(
-        [generation.status(plan, run), generation.vacancies(plan, run), run.generation]
-    )
-
-
-def _absorbed(
-    plan: Plan, run: Run, x: Any, outputs: Outputs, spared: Any, absorb: Any
-) -> tuple[Run, Any]:
-    run = absorb(plan, run, to_population(plan.problem, x, outputs))
-    run = replace(run, evaluations=run.evaluations - spared, failures=run.failures - spared)
-    return run, _outlook(plan, run)
-
-
-@compiled
-def _as_starts(plan: Plan, run: Run, x: Any, outputs: Outputs) -> Population:
-    rows = to_population(plan.problem, x, outputs)
-    return replace(rows, standing=None if run.state.population.standing is None else rows.violation)
-
-
-def _seeds(plan: Plan, spent: Any, size: int) -> Any:
-    return generation.key_words(plan, spent, size)[:, 0]
-
-
-_absorb = compiled(_absorbed, static_argnums=5)
-_propose = compiled(lambda plan, run, turn: turn.propose(plan, run), static_argnums=2)
-_empty_run, _look = compiled(generation.empty_run), compiled(_outlook)
-_add_retests, _next_seeds = compiled(generation.with_retests), compiled(_seeds, static_argnums=2)
-_legal, _repaired = compiled(lambda problem, x: problem.domain.legal(x)), compiled(repaired)
+from jmoga._search.run import Run
 
 
 class Asked(NamedTuple):
@@ -83,10 +49,6 @@ def _with_settings(method: Callable[..., Any]) -> Any:
             return method(self, *arguments)
 
     return call
-
-
-def _zeros(shapes: Outputs) -> Outputs:
-    return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
 
 
 class Rounds:
@@ -133,20 +95,24 @@ class Rounds:
         if self.file is not None:
             self.file.bind(replace(self.problem, host=True), self.plan)
 
-    def _take_shapes(self, shapes: Outputs) -> None:
-        self.shapes = shapes
-        self.plan = with_history(self._bare_plan, self._options["history"], shapes)
+    def _take_shapes(self, new: Outputs) -> None:
+        self.shapes = new
+        self.plan = with_history(self._bare_plan, self._options["history"], new)
 
     @_with_settings
     def _resume(self, file: Checkpoint) -> None:
         self._take_shapes(file.output_shapes())
-        self.run = file.load(_empty_run.eval_shape(self.plan, self.shapes))
+        self.run = file.load(steps.empty_run.eval_shape(self.plan, self.shapes))
         for part in records.read(file.arrays, jax.tree.structure(self.shapes.aux)):
             self.ledger.add(*part)
+        if file.header["began_with"] == 1:  # it has no record, but its members are known
+            members = self.run.state.population
+            self.ledger.seen.update(keys_of(members.x[members.valid]))
         self.orientation.columns = file.header["host"]["listed_columns"]
-        self.status, self.vacancies, self.generation = np.asarray(
-            _look(self.plan, self.run)
-        ).tolist()
+        self._note(steps.outlook(self.plan, self.run))
+
+    def _note(self, outlook: Any) -> None:
+        self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
 
     @property
     def n_objectives(self) -> int | None:
@@ -162,7 +128,7 @@ class Rounds:
     def _repaired(self, x: Any) -> tuple[Any, Any]:
         """The rows repaired, and where that succeeded."""
         if self._repair is not None:
-            changed, usable = map(np.asarray, _repaired(self._repair, x))
+            changed, usable = map(np.asarray, steps.repair(self._repair, x))
             return changed.astype(x.dtype), usable
         if self.problem.repair is None:
             return x, np.ones(len(x), bool)
@@ -173,7 +139,7 @@ class Rounds:
             np.where(usable[:, None], changed, x), (round_up(len(x), self.plan.size), x.shape[1])
         )
         legal = [
-            self._compute(_legal, self.plan.problem, part)
+            self._compute(steps.legal, self.plan.problem, part)
             for part in np.split(padded, len(padded) // self.plan.size)
         ]
         return np.concatenate(legal)[: len(x)], usable
@@ -187,7 +153,7 @@ class Rounds:
         """Where no new point is left, it asks for known ones with `repeats`, and else for none."""
         plan, run = self.plan, self.run
         turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
-        x = self._compute(_propose, self._bare_plan if run is None else plan, run, turn)
+        x = self._compute(steps.propose, self._bare_plan if run is None else plan, run, turn)
         if not self.problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
         size = self.vacancies if self.vacancies and self._repair is None else len(x)
@@ -199,11 +165,11 @@ class Rounds:
             if (usable & ~spared).any() or not repeats:
                 return Asked(turn, x, np.flatnonzero(usable & ~spared), None, int(spared.sum()))
         if plan.retests and turn is not REFILL:
-            x, usable = self._compute(_add_retests, plan, run, x, usable)
+            x, usable = self._compute(steps.with_retests, plan, run, x, usable)
         seeds = None
         if self.problem.stochastic:
             spent = np.int32(0) if run is None else run.evaluations
-            seeds = self._compute(_next_seeds, plan, spent, len(x))[usable]
+            seeds = self._compute(steps.seeds, plan, spent, len(x))[usable]
         return Asked(turn, x, np.flatnonzero(usable), seeds)
 
     def tell(self, asked: Asked, outputs: Outputs | None) -> None:
@@ -217,92 +183,49 @@ class Rounds:
         self._make_plan()
         if self.run is not None:
             with float64():
-                self._take_shapes(jax.tree.map(_as_wide, self.shapes))
-                template = _empty_run.eval_shape(self.plan, self.shapes)
+                self._take_shapes(shapes.in_float64(self.shapes))
+                template = steps.empty_run.eval_shape(self.plan, self.shapes)
             self.run = jax.tree.map(
                 lambda leaf, like: np.asarray(leaf, like.dtype), self.run, template
             )
 
     @_with_settings
     def _absorb(self, asked: Asked, outputs: Outputs | None) -> None:
-        if outputs is None or (self.shapes is not None and _all_failed(outputs)):
-            outputs = self._failures(len(asked.wanted))
+        if outputs is None or (self.shapes is not None and shapes.all_failed(outputs)):
+            outputs = shapes.failures(self.shapes, self.n_objectives, len(asked.wanted))
         self._conform(shapes_of(outputs))
-        told = outputs = replace(
-            outputs, aux=jax.tree.map(_as_dtype_of, outputs.aux, self.shapes.aux)
-        )
+        told = outputs = shapes.with_aux_of(outputs, self.shapes)
         if len(asked.wanted) < len(asked.rows):
             outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
         x = asked.rows.astype(outputs.objectives.dtype, copy=False)
-        self.run, outlook = _absorb(
+        self.run, outlook = steps.absorb(
             self.plan, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
         )
         if len(asked.wanted):
             self.ledger.add(asked.x, told)
         if self.journal is not None:
             self.journal.forget(asked.x, asked.seeds)
-        self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
+        self._note(outlook)
 
-    def _failures(self, size: int) -> Outputs:
-        if self.n_objectives is None:
-            raise ValueError(
-                "every evaluation failed in the first generation, so the number of objectives is "
-                "unknown; to go on searching, give Problem objective_names"
-            )
-        shapes = self.shapes or Outputs(
-            np.zeros((1, self.n_objectives)), *np.zeros((2, 1, 0)), None
-        )  # type: ignore[call-arg]
-        return gathering.spread_out(jax.tree.map(lambda leaf: leaf[:0], _zeros(shapes)), [], size)
-
-    def _conform(self, shapes: Outputs) -> None:
+    def _conform(self, new: Outputs) -> None:
         """Makes the run fit outputs of these shapes. Only while all have failed may they change."""
         old = self.shapes
-        if old is not None and vars(shapes) == vars(old):
+        if old is None:
+            return self._begin(new)
+        if vars(new) == vars(old):
             return
-        if old is not None and shapes.objectives.shape != old.objectives.shape:
-            raise ValueError(
-                f"got {shapes.objectives.shape[1]} objectives after {old.objectives.shape[1]}; "
-                "return the same number every time"
-            )
-        if old is None or self.run.failures == self.run.evaluations:
-            return self._begin(shapes)
-        names = (
-            ("aux", "inequalities", "equalities")
-            if self.plan.problem.keeps_constraints
-            else ("aux",)
-        )
-        for name in names:
-            was, now = (
-                jax.tree.map(lambda leaf: leaf.shape[1:], getattr(each, name))
-                for each in (old, shapes)
-            )
-            if was != now:
-                raise ValueError(
-                    f"{name} changed its shapes from {was} to {now}; return the same every time"
-                )
-        # A function may return the int 0 at first, and floats later.
-        aux = jax.tree.map(
-            lambda a, b: jax.ShapeDtypeStruct(
-                a.shape, jax.dtypes.canonicalize_dtype(np.result_type(a.dtype, b.dtype))
-            ),
-            old.aux,
-            shapes.aux,
-        )
-        self.shapes = replace(old, aux=aux)
-        self.run = jax.tree.map(
-            lambda rows: (
-                replace(rows, aux=jax.tree.map(_as_dtype_of, rows.aux, aux))
-                if isinstance(rows, Population)
-                else rows
-            ),
-            self.run,
-            is_leaf=lambda node: isinstance(node, Population),
-        )
+        shapes.require_same(old, new, "objectives")
+        if self.run.failures == self.run.evaluations:
+            return self._begin(new)
+        kept = ("inequalities", "equalities") if self.plan.problem.keeps_constraints else ()
+        shapes.require_same(old, new, "aux", *kept)
+        self.shapes = shapes.common(old, new)
+        self.run = shapes.run_with_aux_of(self.run, self.shapes)
 
-    def _begin(self, shapes: Outputs) -> None:
-        self._take_shapes(shapes)
+    def _begin(self, new: Outputs) -> None:
+        self._take_shapes(new)
         kept = ("generation", "evaluations", "failures", "stalled", "history") if self.run else ()
-        run = _empty_run(self.plan, _zeros(shapes))
+        run = steps.empty_run(self.plan, new.zeros())
         self.run = replace(run, **{name: getattr(self.run, name) for name in kept})
 
     def _with_best_known(self, run: Run) -> Run:
@@ -315,7 +238,8 @@ class Rounds:
         best = records.front_of(rows)
         best = best[np.linspace(0, len(best) - 1, run.state.population.size).astype(int)]
         return replace(
-            run, starts=_as_starts(self.plan, run, *gathering.rows_of(self.ledger.whole(), best))
+            run,
+            starts=steps.as_members(self.plan, run, *gathering.rows_of(self.ledger.whole(), best)),
         )
 
     @_with_settings
@@ -341,15 +265,3 @@ class Rounds:
         calls = records.named(*self.ledger.whole()) if self.ledger.parts else {}
         if self.file.save(self.run, self.status, self.shapes, details, **calls):
             self.journal.clear()
-
-
-def _all_failed(outputs: Outputs) -> bool:
-    return not np.any(np.all(np.isfinite(outputs.objectives), axis=1))
-
-
-def _as_dtype_of(leaf: Any, like: Any) -> Any:
-    return leaf if leaf.dtype == like.dtype else leaf.astype(like.dtype)
-
-
-def _as_wide(leaf: Any) -> Any:
-    return jax.ShapeDtypeStruct(leaf.shape, np.float64 if leaf.dtype == np.float32 else leaf.dtype)

@@ -67,7 +67,7 @@ def _explained(name: str) -> Iterator[None]:
 def traced(name: str, function: Any, params: Any, *examples: Any, **options: Any) -> Traced:
     """`trace`, free of any mesh around the call, and with JAX's errors explained."""
     with without_mesh(), without_varying_types(), _explained(name):
-        return trace(function, params, *examples, **options)
+        return trace(function, params, *examples, purpose=name, **options)
 
 
 class CompiledProblem(Struct):

@@ -23,6 +23,10 @@ class Outputs(Struct):
     equalities: Any
     aux: Any
 
+    def zeros(self) -> "Outputs":
+        """Arrays in the place of shapes."""
+        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self)
+
     @property
     def constrained(self) -> bool:
         return bool(self.inequalities.shape[1] + self.equalities.shape[1])

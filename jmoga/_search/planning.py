@@ -26,8 +26,8 @@ from jmoga._problem.compiled import (
 )
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
-from jmoga._search.generation import empty_run, held_rows
 from jmoga._search.plan import WORKING_COPIES, Plan, Rules
+from jmoga._search.run import empty_run, held_rows
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
 from jmoga._variation import binary, newton

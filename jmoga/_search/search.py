@@ -28,9 +28,11 @@ from jmoga._problem.outputs import (
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
 from jmoga._search import generation, loop
-from jmoga._search.generation import CHILDREN, REFILL, Run
+from jmoga._search import run as runs
+from jmoga._search.generation import CHILDREN, REFILL
 from jmoga._search.plan import Plan
 from jmoga._search.planning import make_plan, outline_plan, with_history
+from jmoga._search.run import Run
 
 
 class SearchState(Struct):
@@ -44,7 +46,7 @@ def _width(plan: Plan) -> int:
 
 
 def _running(plan: Plan, run: Run) -> Array:
-    return generation.status(plan, run) == int(Status.RUNNING)
+    return runs.status(plan, run) == int(Status.RUNNING)
 
 
 @compiled
@@ -83,7 +85,7 @@ def _agree(given: Any, legal: Array) -> Array:
     return jnp.abs(given - legal) <= slack * jnp.abs(legal)
 
 
-_empty_run = compiled(generation.empty_run)
+_empty_run = compiled(runs.empty_run)
 _done = compiled(lambda plan, run: ~_running(plan, run))
 
 
@@ -149,7 +151,7 @@ class Search:
         """The state before the first generation. `key` is an int or a JAX key."""
 
         def start(plan: Plan) -> SearchState:
-            zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self._shapes)
+            zeros = self._shapes.zeros()
             return SearchState(jax.tree.map(jnp.asarray, plan.stream), _empty_run(plan, zeros))
 
         return on_any_mesh(start, replace(self._plan, stream=Stream.from_key(key)))

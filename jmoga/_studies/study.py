@@ -10,6 +10,7 @@ from jmoga._batches.minimize_batch import keys_of
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable, write_csv
+from jmoga._host.choosing import for_budget
 from jmoga._problem.problem import Problem, signs
 from jmoga._search.planning import checked_problem, make_plan, outline_plan
 from jmoga._studies import running
@@ -42,6 +43,8 @@ def _finish(
     front_of: Callable[..., Any],
 ) -> Finished:
     problem, algorithm = checked_problem(cell.make_problem()), cell.make_algorithm()
+    if problem.host and algorithm is None:
+        algorithm = for_budget(problem, budget, None)
     with float64(problem.host):
         plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], **budget)
     name = file_name(cell, problem, plan, words, budget)

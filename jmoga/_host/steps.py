@@ -1,0 +1,48 @@
+"""The generation's steps, each compiled by itself, for a loop that runs in Python."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jmoga._core.programs import compiled
+from jmoga._core.struct import replace
+from jmoga._problem.compiled import repaired
+from jmoga._problem.outputs import Outputs, to_population
+from jmoga._problem.population import Population
+from jmoga._search import generation
+from jmoga._search import run as runs
+from jmoga._search.plan import Plan
+from jmoga._search.run import Run
+
+
+def _outlook(plan: Plan, run: Run) -> Any:
+    return jnp.stack([runs.status(plan, run), runs.vacancies(plan, run), run.generation])
+
+
+def _absorb(
+    plan: Plan, run: Run, x: Any, outputs: Outputs, spared: Any, take_in: Any
+) -> tuple[Run, Any]:
+    """`spared` of the failed rows were never evaluated, and are not counted."""
+    run = take_in(plan, run, to_population(plan.problem, x, outputs))
+    run = replace(run, evaluations=run.evaluations - spared, failures=run.failures - spared)
+    return run, _outlook(plan, run)
+
+
+def _seeds(plan: Plan, spent: Any, size: int) -> Any:
+    return generation.key_words(plan, spent, size)[:, 0]
+
+
+@compiled
+def as_members(plan: Plan, run: Run, x: Any, outputs: Outputs) -> Population:
+    rows = to_population(plan.problem, x, outputs)
+    return replace(rows, standing=None if run.state.population.standing is None else rows.violation)
+
+
+empty_run = compiled(runs.empty_run)
+propose = compiled(lambda plan, run, turn: turn.propose(plan, run), static_argnums=2)
+repair = compiled(repaired)
+legal = compiled(lambda problem, x: problem.domain.legal(x))
+with_retests = compiled(generation.with_retests)
+seeds = compiled(_seeds, static_argnums=2)
+absorb = compiled(_absorb, static_argnums=5)
+outlook = compiled(_outlook)
