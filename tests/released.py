@@ -2,6 +2,7 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -66,3 +67,38 @@ def small_budget(path, generations):
 
 
 RUNS = {run.__name__: run for run in (host, ask_tell, batch, default, small_budget)}
+
+
+def drawn(x, key):
+    noise = jax.random.normal(key, (3,)) / 10
+    return jmoga.Evaluation(x[:2] + noise[:2], ge_zero=x[2] + noise[2] - 0.3)
+
+
+def noisy(path, generations):
+    problem = jmoga.Problem(drawn, jmoga.Real(0, 1, shape=3), stochastic=True)
+    return jmoga.minimize(problem, jmoga.NSGA2(8), key=0, generations=generations, checkpoint=path)
+
+
+def packed(x):
+    taken = x["taken"] @ np.arange(8)
+    return jmoga.Evaluation([taken, x["order"][0] - taken], eq_zero=x["share"].sum() - 1)
+
+
+def mixed(path, generations):
+    space = {
+        "taken": jmoga.Integer(0, 1, shape=8),
+        "order": jmoga.Permutation(3),
+        "share": jmoga.Real(0, 1, shape=2),
+    }
+    problem = jmoga.Problem(packed, space, host=True)
+    return jmoga.minimize(
+        problem, jmoga.IndicatorGA(8), key=0, generations=generations, checkpoint=path
+    )
+
+
+def costly(path, generations):
+    problem = jmoga.Problem(np.cos, jmoga.Real(0, 3, shape=2), host=True)
+    return jmoga.minimize(problem, key=0, evaluations=4 * generations, checkpoint=path)
+
+
+RUNS |= {run.__name__: run for run in (noisy, mixed, costly)}

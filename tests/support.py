@@ -26,7 +26,14 @@ def from_the_manual():
     return namespace["GDE3"]
 
 
-ALGORITHMS = [*BUILT_IN, from_the_manual()]
+class SurrogateGA(jmoga.SurrogateGA):
+    """The same with a smaller model, which keeps the many runs of the contract short."""
+
+    archive_size: int = 80
+
+
+ALGORITHMS = [SurrogateGA if kind is jmoga.SurrogateGA else kind for kind in BUILT_IN]
+ALGORITHMS.append(from_the_manual())
 SIZE = 25
 USUAL = {
     "nan_above": 9.0, "inf_above": 9.0, "nan_constraint_above": 9.0, "scale": (1.0, 1.0),

@@ -169,9 +169,19 @@ def test_files_of_earlier_releases_open_and_resume(file, tmp_path):
     for result in (opened, run(path, 6), jmoga.load(path)):
         for name in ("x", "objectives", "violation"):
             ours, theirs = getattr(result._points, name), stored[f"run.state.population.{name}"]
-            assert sorted(np.ravel(ours).tolist()) == sorted(np.ravel(theirs).tolist())
+            if result.standard_errors is None or name == "x":  # noisy rows are reported as means
+                assert sorted(np.ravel(ours).tolist()) == sorted(np.ravel(theirs).tolist())
     assert np.all(run(path, 9).evaluations > opened.evaluations.max())
     assert jmoga.load(path).algorithm == opened.algorithm
+
+
+def test_a_result_of_format_version_one_opens():
+    result = jmoga.load(TESTS / "data/results-1/host.npz")
+    params = {"price": {"tin": 0.3, "zinc": 0.1}}
+    for solution in [*result.front(), *result.evaluated()]:
+        found = released.simulate(solution.x, params)
+        assert (solution.objectives.tolist(), solution.aux) == (found.objectives, found.aux)
+    assert len(result.evaluated()) == 8 * len(result.history["volume"]) == 48
 
 
 def test_a_version_one_host_run_opens_with_its_signs_aux_and_history(tmp_path):

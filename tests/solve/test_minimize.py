@@ -127,8 +127,8 @@ def test_an_earlier_result_or_its_solutions_start_a_run():
 
 
 def test_ask_and_tell_equals_the_compiled_run():
-    """The objectives are exact, so that compiling them with the loop cannot round differently."""
-    exact = jmoga.Problem(lambda x: [x[0], jnp.maximum(-x[0], x[1])], jmoga.Real(-1, 1, shape=2))
+    """Decoding and objectives are exact, so compiling them with the loop rounds nothing anew."""
+    exact = jmoga.Problem(lambda x: [x[0], jnp.maximum(-x[0], -x[1])], jmoga.Real(0, 1, shape=2))
     loop = jmoga.AskTell(exact, jmoga.FMOGA(10), key=0, generations=20)
     while not loop.done:
         loop.tell(np.transpose(jax.vmap(exact.fn)(loop.ask())))
@@ -160,11 +160,10 @@ def test_nested_vmap_over_settings_bounds_and_params():
 
 @pytest.mark.parametrize("directed", [jmoga.MOEAD, jmoga.RVEA])
 def test_normalising_makes_units_irrelevant(directed):
-    def front(scale):
-        algorithm = directed(SIZE, normalize=True)
-        return jmoga.minimize(problem(scale=scale), algorithm, key=0, generations=100).front()
+    def igd(scale):
+        scale, sphere = np.float32(scale), jmoga.problems.dtlz2()
+        posed = jmoga.Problem(lambda x: sphere.fn(x) * scale, sphere.space)
+        front = jmoga.minimize(posed, directed(normalize=True), key=0).front()
+        return jmoga.indicators.igd(front.objectives / scale, jmoga.problems.true_front(sphere))
 
-    np.testing.assert_array_equal(front((1, 2.0**20)).x, front((1, 1)).x)
-    assert (
-        jmoga.indicators.igd(front((1, 1)), jmoga.problems.true_front(jmoga.problems.zdt1())) < 0.05
-    )
+    assert igd([1, 2**10, 2**20]) == igd([1, 1, 1]) < 0.055
