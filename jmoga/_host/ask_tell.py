@@ -50,6 +50,7 @@ class AskTell:
             initial=initial, archive=archive, history=history,
         )  # fmt: skip
         self._asked: Asked | None = None
+        self._sized_by_user = algorithm is not None
 
     def _pending(self) -> Asked | None:
         """The round to evaluate. One in which every repair failed is passed over."""
@@ -90,8 +91,12 @@ class AskTell:
         rounds.orientation.learn(outputs, size)
         columns = lists_columns(outputs, size)
         if columns is None:
-            # Items that are lists themselves come from one call each; arrays could be either.
-            by_rows = isinstance(outputs, list) and isinstance(outputs[0], list | tuple)
+            # Items that are lists come from one call each. Arrays could be either, and are refused
+            # where the user chose that number of candidates; otherwise a list holds rows.
+            chosen = self._sized_by_user and size == rounds.plan.size
+            by_rows = isinstance(outputs, list) and (
+                not chosen or isinstance(outputs[0], list | tuple)
+            )
             columns = (
                 False if by_rows and not rounds.orientation.columns else rounds.orientation.columns
             )

@@ -15,7 +15,7 @@ from jmoga._problem.layout import Layout
 from jmoga._problem.outputs import Outputs, as_batch, listed_sizes, lists_columns, to_outputs
 from jmoga._problem.problem import Problem, arguments
 
-_FEW_OBJECTIVES = 4
+_FEW_OBJECTIVES = 7
 
 
 def _completed(

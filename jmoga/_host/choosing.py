@@ -23,4 +23,4 @@ def for_budget(
     if workers is not None and workers > 1:
         return SurrogateGA(max(min(workers * max(4 // workers, 1), budget // 2), 1))
     # Only whole generations run, so the size that leaves least of the budget unspent.
-    return SurrogateGA(min((4, 5, 3, 2), key=lambda size: budget % size) if budget > 8 else 1)
+    return SurrogateGA(min((5, 4, 6, 7), key=lambda size: budget % size) if budget > 30 else 1)

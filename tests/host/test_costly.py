@@ -30,7 +30,7 @@ def test_a_small_budget_gets_the_model_and_keeps_it(tmp_path):
     volumes = [jmoga.indicators.hypervolume(f, [1, 1]) for f in (result, table, plain)]
     assert volumes[0] == volumes[1] > volumes[2]
     longer = jmoga.AskTell(BOWLS, key=0, evaluations=5000, checkpoint=tmp_path / "run")
-    assert (longer.result().algorithm, len(longer.ask())) == ("SurrogateGA", 4)
+    assert (longer.result().algorithm, len(longer.ask())) == ("SurrogateGA", 5)
     result.save(tmp_path / "result")
     for name in ("run", "result"):
         np.testing.assert_array_equal(jmoga.load(tmp_path / name).evaluated().x, table.x)

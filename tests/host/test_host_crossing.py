@@ -106,6 +106,12 @@ def test_a_square_list_of_arrays_is_never_guessed():
     np.testing.assert_array_equal(run.result().objectives, run.result().x)
 
 
+def test_a_list_of_rows_works_where_jmoga_chose_the_number_of_candidates():
+    run = jmoga.AskTell(jmoga.Integer(0, 1), SMALL, key=0)
+    run.tell([np.array([n, 5 - n]) for n in run.ask()])
+    assert run.result().front().objectives.tolist() == [[0, 5], [1, 4]]
+
+
 def test_every_worker_gets_work():
     everyone = threading.Barrier(16, timeout=60)
 
