@@ -62,7 +62,10 @@ def test_a_callback_sees_the_run_so_far_and_can_stop_it():
     np.testing.assert_array_equal(result.front().x, run(generations=12).front().x)
 
 
-def test_ctrl_c_returns_what_was_found():
+def test_ctrl_c_returns_what_was_found(request):
+    # A shell's background jobs ignore the signal, and the run would then never end.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     run(generations=2)
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
     timer.start()
