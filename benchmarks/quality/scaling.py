@@ -88,7 +88,7 @@ def main():
         )
         publish.write("scaling.md", part, text)
         rounded = [
-            {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items()}
+            {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items() if k != "seconds"}
             for row in found.summary
         ]
         publish.write_table(f"scaling-{part}", rounded)

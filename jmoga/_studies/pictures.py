@@ -14,6 +14,16 @@ Panels = dict[str, dict[str, tuple[Any, Any]]]
 _MARKERS = "osD^vP"
 
 
+def _log_scale(ax: Any, ratio: float) -> None:
+    """With plain numbers, and enough of them to read a range of less than two decades."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if ratio < 100 else (1,)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
 def _draw(
     ax: Any, lines: dict[str, tuple[Any, Any]], names: list[str], whole: bool
 ) -> dict[str, Any]:
@@ -27,7 +37,7 @@ def _draw(
         ax.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
         lowest += median.compressed().tolist()
     if lowest and min(lowest) > 0 and max(lowest) > 10 * min(lowest):
-        ax.set_yscale("log")
+        _log_scale(ax, max(lowest) / min(lowest))
     if whole:
         ax.set_xticks(sorted({value for x, _ in lines.values() for value in x}))
     else:
