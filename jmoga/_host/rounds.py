@@ -232,15 +232,14 @@ class Rounds:
         """No point is evaluated twice, so one that the algorithm has lost returns as starts do."""
         if not self.ledger.parts:
             return run
+        known = self.ledger.whole()
         rows = records.as_rows(
-            [self.ledger.whole()], self.problem.maximize, float(self.problem.equality_tolerance)
+            [known], self.problem.maximize, float(self.problem.equality_tolerance)
         )
         best = records.front_of(rows)
         best = best[np.linspace(0, len(best) - 1, run.state.population.size).astype(int)]
-        return replace(
-            run,
-            starts=steps.as_members(self.plan, run, *gathering.rows_of(self.ledger.whole(), best)),
-        )
+        starts = steps.as_members(self.plan, run, *gathering.rows_of(known, best))
+        return replace(run, starts=starts)
 
     @_with_settings
     def result(self, halt: Status = Status.RUNNING) -> Result:
