@@ -1,6 +1,9 @@
 """The default algorithm."""
 
 import dataclasses
+import functools
+import itertools
+import operator
 
 import jax
 import jax.numpy as jnp
@@ -8,10 +11,11 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.random import Stream
+from jmoga._core.fusion import stored
+from jmoga._core.random import Stream, scaled_to
 from jmoga._kernels.pairs import squared_distance
 from jmoga._kernels.ranks import front_numbers, last_front
-from jmoga._kernels.sorting import first_copies, order_of_integers, standings
+from jmoga._kernels.sorting import first_copies, places_of_integers, positions, sortable, standings
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population, least_violating
 from jmoga._problem.step import State, Step
@@ -21,13 +25,14 @@ from jmoga._survival.contributions import hypervolume_worth
 from jmoga._survival.thinning import Worth, thin
 from jmoga._variation import bits, mixture
 from jmoga._variation.encodings import Encoding, RealCoded
+from jmoga._variation.real import Open
 
 _N_OPERATORS = 4
 _LEAST_SHARE = 0.04
 _MEMORY = 0.85  # of an operator's survival rate, per generation
 UNDECIDED, _DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
 _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
-_NEAR_DRAWS = 8
+_NEAR_DRAWS = 8  # a power of two
 _ENDS_SHARE = 0.1
 _TRIALS, _JUDGED = 3, 0.75  # among bits: tries for each child, and the share that get them
 _FLANKED_WEIGHT = 3.0
@@ -70,19 +75,27 @@ class IndicatorGA(Algorithm):
         weights = mixture.settings_of(step.domain, iota(_N_OPERATORS)).weight * (survival + 1e-4)
         return weights / jnp.sum(weights) + _LEAST_SHARE
 
+    def _draws(self, step: Step) -> Array:
+        """For each child: its operator, whether it is near and focused, and its partners."""
+        return stored(step.stream.uniform("child", (3 + 2 * _NEAR_DRAWS, self.population_size)))
+
     def _operators(self, step: Step, state: IndicatorState) -> Array:
         """Which operator makes each child of this generation."""
-        wheel = jnp.cumsum(self._shares(step, state.survival))
-        spins = step.stream.uniform("operator", (self.population_size, 1)) * wheel[-1]
-        return count(spins > wheel[None, :-1], axis=1)
+        wheel = list(itertools.accumulate(self._shares(step, state.survival)))
+        spins = self._draws(step)[0] * wheel[-1]
+        return stored(sum((spins > edge).astype(jnp.int32) for edge in wheel[:-1]))  # type: ignore[return-value]
 
     def _partners(self, step: Step, members: Population, own: Array, near: Array) -> Array:
         """Two for each row of `own`: any member, or where `near`, the nearest of a few."""
-        drawn = step.stream.integers("partners", (2, _NEAR_DRAWS, len(own)), count(members.valid))
+        drawn = scaled_to(self._draws(step)[3:], count(members.valid)).reshape(2, -1, len(own))
         f = unit_range(self.constraints._compared(members)[0], members.valid)
+        drawn, f = stored((drawn, f))
         gaps = squared_distance([rows(axis, drawn) for axis in f.T], rows(f, own).T[:, None, None])
-        pick = argmin(jnp.where(drawn == own[None, None], jnp.inf, gaps), 1)
-        return jnp.take_along_axis(drawn, jnp.where(near[None], pick, 0)[:, None], 1)[:, 0]
+        gaps = jnp.where(drawn == own[None, None], jnp.inf, gaps)
+        # The nearest, or the first, is the least of keys that end in the draw's number.
+        keys = jnp.where(near[None, None], sortable(gaps.astype(jnp.float32)) & -_NEAR_DRAWS, 0)
+        pick = jnp.min(keys | iota(_NEAR_DRAWS)[None, :, None], axis=1) & (_NEAR_DRAWS - 1)
+        return jnp.take_along_axis(drawn, pick[:, None], 1, mode="promise_in_bounds")[:, 0]
 
     def _tournaments(self, step: Step, state: IndicatorState) -> Array:
         def wins(a: Array, b: Array) -> Array:
@@ -107,12 +120,12 @@ class IndicatorGA(Algorithm):
         if type(encoding) is not RealCoded:
             return self.breed(step, members.x, self._tournaments(step, state))
         own, number = self._parents(step, state), self._operators(step, state)[:, None]
-        near = stream.uniform("near", own.shape) < mixture.settings_of(domain, number).near[:, 0]
+        near = self._draws(step)[1] < mixture.settings_of(domain, number).near[:, 0]
         head, tail = self._partners(step, members, own, near)
         if mixture.is_combinatorial(domain):
             winners = self._tournaments(step, state)
             head = jnp.where(near, head, jnp.roll(winners, len(own) // 2)[: len(own)])
-        family = [rows(members.x, row) for row in (own, head, tail)]
+        family = list(stored(rows(members.x, jnp.stack([own, head, tail]))))
         open_ = self._open(step, state, number)
         made = step.generation.astype(members.x.dtype) * len(own)
 
@@ -130,7 +143,7 @@ class IndicatorGA(Algorithm):
             trials[0],
         )
 
-    def _open(self, step: Step, state: IndicatorState, number: Array) -> Array:
+    def _open(self, step: Step, state: IndicatorState, number: Array) -> Open:
         """The variables that each child may change: all, or only the decisive ones.
 
         Such a child keeps its parent's place along the front, so dominance can judge it however
@@ -138,8 +151,8 @@ class IndicatorGA(Algorithm):
         """
         decisive = state.decisive > _DECISIVE
         share = _FOCUSED.get(state.population.objectives.shape[1], 0.6)
-        focused = (step.stream.uniform("focused", number.shape) < share) & (number != mixture.NEAR)
-        return decisive[None] | ~(focused & jnp.any(decisive))
+        focused = (self._draws(step)[2, :, None] < share) & (number != mixture.NEAR)
+        return Open(decisive[None], focused & (count(decisive) > 0))
 
     def _learnt(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
         """What the children show about each variable."""
@@ -172,10 +185,10 @@ class IndicatorGA(Algorithm):
 
         def weighted(alive: Array) -> tuple[Array, list[Array]]:
             value, rivals = worth(alive)
-            row = jnp.stack(rivals)
-            child = (row >= size) & (row < len(alive))
-            two = jnp.min(jnp.where(child, row, len(alive)), 0) < jnp.max(
-                jnp.where(child, row, 0), 0
+            children = [jnp.where(row < len(alive), row, 0) for row in rivals]
+            pairs = itertools.combinations(children, 2)
+            two = functools.reduce(
+                operator.or_, ((a >= size) & (b >= size) & (a != b) for a, b in pairs), False
             )
             return jnp.where(
                 two & (iota(len(alive)) < size), _FLANKED_WEIGHT * value, value
@@ -195,9 +208,10 @@ class IndicatorGA(Algorithm):
         kept = inside | thin(f, feasible & (ranks == last), size - count(inside), self._measure)
         behind = pool.size + jnp.where(feasible, 0, 1 + standings(violation))
         grade = jnp.where(kept, ranks, behind)
-        survivors = order_of_integers(grade, 2 * pool.size + 1)[:size]
+        place = places_of_integers(grade, 2 * pool.size + 1)
+        survivors = positions(place)[:size]
 
-        survived = jnp.zeros(pool.size, bool).at[survivors].set(True)[size:] & offspring.valid
+        survived = (place[size:] < size) & offspring.valid
         made = self._operators(step, state)[None] == iota(_N_OPERATORS)[:, None]
         tried, succeeded = (count(m, axis=1).astype(f.dtype) for m in (made, made & survived[None]))
         survival = _MEMORY * state.survival + (1 - _MEMORY) * succeeded / jnp.maximum(tried, 1)

@@ -7,7 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jmoga._core.fusion import reduced
+
 Tree = TypeVar("Tree")
+_FEW_VALUES = 2**14  # up to here, the number of kernels matters more than their speed
 
 
 def float_dtype() -> np.dtype[Any]:
@@ -43,11 +46,22 @@ def would_round(array: Any) -> bool:
 
 
 def iota(size: int) -> Array:
-    return jnp.arange(size, dtype=jnp.int32)
+    return lax.iota(np.int32, size)
+
+
+def _reduction(plain: Any, operation: Any, identity: Any, values: Array, axis: int | None) -> Array:
+    axes = tuple(range(values.ndim)) if axis is None else (axis % values.ndim,)
+    if values.size <= _FEW_VALUES and max((values.shape[a] for a in axes), default=0) > 32:
+        return reduced(operation, values, identity, axes)  # type: ignore[no-any-return]
+    return plain(values, axes)  # type: ignore[no-any-return]
+
+
+def total(values: Array, axis: int | None = 0) -> Array:
+    return _reduction(lax.reduce_sum, lax.add, 0, values, axis)
 
 
 def count(mask: Array, axis: int | None = None) -> Array:
-    return jnp.sum(mask, axis=axis, dtype=jnp.int32)
+    return total(lax.convert_element_type(mask, np.int32), axis)
 
 
 def argmin(values: Array, axis: int = 0) -> Array:
@@ -56,7 +70,17 @@ def argmin(values: Array, axis: int = 0) -> Array:
 
 def rows(array: Array, index: Array) -> Array:
     """`array[index]` for indices known to be in range, which compiles to less."""
-    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    index = jnp.asarray(index)
+    layout = lax.GatherDimensionNumbers(
+        tuple(range(index.ndim, index.ndim + array.ndim - 1)), (0,), (0,)
+    )
+    return lax.gather(
+        array,
+        lax.expand_dims(index, (-1,)),
+        layout,
+        (1, *array.shape[1:]),
+        mode="promise_in_bounds",
+    )
 
 
 def take(tree: Tree, index: Array) -> Tree:
@@ -98,6 +122,14 @@ def extent(f: Array, mask: Array) -> tuple[Array, Array]:
     return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
 
 
+def fixed_extent(f: Array, mask: Array) -> tuple[Array, Array]:
+    """`extent` in fewer kernels, and with no derivative."""
+    both = jnp.where(mask[:, None], lax.stop_gradient(jnp.concatenate([f, -f], axis=1)), jnp.inf)
+    least = _reduction(lax.reduce_min, lax.min, np.inf, both, 0)
+    low, high = least[: f.shape[1]], -least[f.shape[1] :]
+    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
+
+
 def rescale(f: Array, low: Array, high: Array) -> Array:
     """Maps each column's [low, high] to [0, 1]; a constant column is only shifted."""
     # Halves keep the span finite, and the clip keeps sums of squares finite.
@@ -106,4 +138,4 @@ def rescale(f: Array, low: Array, high: Array) -> Array:
 
 
 def unit_range(f: Array, mask: Array) -> Array:
-    return jnp.where(mask[:, None], rescale(f, *extent(f, mask)), 0)
+    return jnp.where(mask[:, None], rescale(f, *fixed_extent(f, mask)), 0)

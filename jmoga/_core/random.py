@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.fusion import stored
 from jmoga._core.struct import Struct
 
 Shape = tuple[int, ...]
@@ -22,13 +23,24 @@ Shape = tuple[int, ...]
 
 def mix(word: Array) -> Array:
     """Wellons' low-bias 32-bit permutation."""
-    word = (word ^ (word >> 16)) * np.uint32(0x7FEB352D)
-    word = (word ^ (word >> 15)) * np.uint32(0x846CA68B)
-    return word ^ (word >> 16)
+
+    def folded(word: Array, shift: int) -> Array:
+        return lax.bitwise_xor(word, lax.shift_right_logical(word, np.uint32(shift)))
+
+    # In `lax`, which traces several times faster than operators do.
+    word = lax.mul(folded(word, 16), np.uint32(0x7FEB352D))
+    return folded(lax.mul(folded(word, 15), np.uint32(0x846CA68B)), 16)
 
 
-def _fraction(word: Array) -> Array:
+def fraction(word: Array) -> Array:
+    """Between 0 and 1. It leaves the low 9 bits for other uses."""
     return ((word >> 9).astype(jnp.int32).astype(float_dtype()) + 0.5) * 2.0**-23
+
+
+def scaled_to(unit: Array, limit: Any) -> Array:
+    """An index below `limit` from a fraction; faster than a remainder, but even only to 2**16."""
+    index = (unit * jnp.asarray(limit, unit.dtype)).astype(jnp.int32)
+    return jnp.minimum(index, jnp.maximum(limit - 1, 0))
 
 
 def key_words(key: Any) -> Any:
@@ -86,6 +98,10 @@ class Stream(Struct):
         first = mix(first + mix(second + jnp.asarray(number).astype(jnp.uint32)))
         return Stream(first, mix(second ^ first))
 
+    def stored(self) -> "Stream":
+        """The same stream; every kernel that draws from it would otherwise derive it again."""
+        return Stream(*stored(jnp.stack([self.first, self.second])))
+
     def child(self, name: str) -> "Stream":
         offsets = np.frombuffer(hashlib.blake2s(name.encode(), digest_size=8).digest(), "<u4")
         return Stream(self.first + offsets[0], self.second + offsets[1])
@@ -99,12 +115,15 @@ class Stream(Struct):
 
     def uniform(self, name: str, shape: Shape) -> Array:
         """Strictly between 0 and 1, so that logarithms are finite."""
-        return _fraction(self.bits(name, shape))
+        return fraction(self.bits(name, shape))
+
+    def bits_rows(self, name: str, index: Array, width: int) -> Array:
+        """The rows `index` of `bits(name, (rows, width))`."""
+        start = index.astype(jnp.uint32)[:, None] * np.uint32(width)
+        return self._hash(name, start + lax.iota(np.uint32, width)[None])
 
     def uniform_rows(self, name: str, index: Array, width: int) -> Array:
-        """The rows `index` of `uniform(name, (rows, width))`."""
-        start = index.astype(jnp.uint32)[:, None] * np.uint32(width)
-        return _fraction(self._hash(name, start + lax.iota(np.uint32, width)[None]))
+        return fraction(self.bits_rows(name, index, width))
 
     def integers(self, name: str, shape: Shape, limit: Any) -> Array:
         """From 0 to `limit - 1`, or 0 when the limit is 0."""

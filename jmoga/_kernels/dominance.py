@@ -1,17 +1,20 @@
 """The non-dominated set: by matrix, by the Dealer's Principle, and by dealing whole blocks."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
+from jmoga._core.fusion import stored
+from jmoga._kernels import sweeps
 from jmoga._kernels.pairs import GROUP, across, dominates, either, grouped, no_worse, pack
-from jmoga._kernels.sorting import lexical_order, order_of_integers, sortable, standings, unsort
+from jmoga._kernels.sorting import COUNTED, order_of_integers, sortable, standings, unsort
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
 MATRIX_ROWS = 2048
-# The same, against the sweep that two objectives allow.
-MATRIX_ROWS_IN_2D = 512
 BLOCK = 512
 
 
@@ -27,30 +30,39 @@ def _differ(columns: Array) -> Array:
     return (grouped(high) != across(high)) | (grouped(low) != across(low))
 
 
-def dominator_bits(columns: Array, mask: Array, *, distinct: bool = False) -> Array:
+def dominator_bits(columns: Array, *, distinct: bool = False) -> Array:
     """Bit `b` of word `[w, i]` says that row `32 w + b` dominates row `i`.
 
     With `distinct`, an earlier equal row counts as dominating.
     """
+    size = columns.shape[1]
+    columns, number = stored(pad_last(columns, round_up(size, GROUP))), iota(round_up(size, GROUP))
     strictly = _differ(columns)
     if distinct:
-        strictly |= grouped(iota(len(mask))) < across(iota(len(mask)))
-    return pack(no_worse(grouped(columns), across(columns)) & strictly) & pack(grouped(mask, False))
+        strictly |= grouped(number) < across(number)
+    return stored(pack(no_worse(grouped(columns), across(columns)) & strictly))[:, :size]
 
 
-def narrow_dominator_bits(standing: Array) -> Array:
+def narrow_dominator_bits(standing: Array, *, distinct: bool = False) -> Array:
     """`dominator_bits` in 16-bit words, from standings: twice as many pairs fit a vector.
 
-    The sum of a row's standings must be below 2**15. No row is masked.
+    The sum of a row's standings must be below 2**15 - 1. No row is masked.
     """
     size = standing.shape[1]
     keys = jnp.concatenate([standing, jnp.sum(standing, axis=0, dtype=jnp.int32)[None]])
-    keys = pad_last(keys.astype(jnp.int16), round_up(size + 1, 16))  # padding makes XLA store it
-    return pack(keys_dominate(keys, keys, 16))[: n_blocks(size, 16), :size]
+    keys = stored(pad_last(keys.astype(jnp.int16), round_up(size, 16)))
+    sources, targets, number = (
+        grouped(keys, group=16),
+        across(keys),
+        lax.iota(np.int16, keys.shape[1]),
+    )
+    ahead = (grouped(number, group=16) < across(number)).astype(jnp.int16) if distinct else 0
+    beats = no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1] + ahead)
+    return stored(pack(beats))[:, :size]
 
 
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
-    bits = lax.optimization_barrier(dominator_bits(f.T, mask, distinct=distinct))
+    bits = dominator_bits(f.T, distinct=distinct) & pack(grouped(mask, False))
     return mask & (either(bits, 0) == 0)
 
 
@@ -84,8 +96,8 @@ def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array
     return permutation, pad_last(narrow, round_up(size, multiple), size)
 
 
-def keys_dominate(sources: Array, targets: Array, group: int = GROUP) -> Array:
-    sources, targets = grouped(sources, group=group), across(targets)
+def keys_dominate(sources: Array, targets: Array) -> Array:
+    sources, targets = grouped(sources), across(targets)
     return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
 
 
@@ -130,25 +142,25 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
     return unsort(kept[:size], permutation)
 
 
-def sweep_order(f: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """For two objectives: the lexical order, the second keys in it, and which rows are repeats."""
-    first = jnp.where(mask, standings(f[:, 0]), len(f))
-    permutation = lexical_order(first, f[:, 1])
-    first, second = rows(first, permutation), rows(sortable(f[:, 1]), permutation)
-    repeat = (first == jnp.roll(first, 1)) & (second == jnp.roll(second, 1)) & (iota(len(f)) > 0)
-    return permutation, second, repeat
+def _by_sweep(f: Array, mask: Array, distinct: bool) -> Array:
+    def method(slots: Array, third: Array, active: Array) -> Array:
+        if f.shape[1] == 2:
+            return sweeps.record_lows(slots, active)
+        return sweeps.three_stepwise(slots, third, active, 1) == 0
 
-
-def _sweep(f: Array, mask: Array, distinct: bool) -> Array:
-    permutation, second, repeat = sweep_order(f, mask)
-    kept = (second < jnp.roll(lax.cummin(second), 1)) | (iota(len(f)) == 0)
-    if not distinct:
-        kept = rows(kept, lax.cummax(jnp.where(repeat, 0, iota(len(f)))))
-    return unsort(kept, permutation) & mask
+    return mask & sweeps.swept(method, f, mask, distinct, None)
 
 
 def first_front(f: Array, mask: Array, *, distinct: bool = False) -> Array:
     """The masked rows that no masked row dominates; with `distinct`, the first of equal rows."""
-    if f.shape[1] == 2 and len(f) > MATRIX_ROWS_IN_2D:
-        return _sweep(f, mask, distinct)
-    return (by_dealing_blocks if len(f) > MATRIX_ROWS else by_matrix)(f, mask, distinct)
+    size, n_objectives = f.shape
+    if n_objectives == 2 and size > COUNTED:
+        return _by_sweep(f, mask, distinct)
+    if size <= MATRIX_ROWS:
+        return by_matrix(f, mask, distinct)
+    sweep, blocks = (
+        functools.partial(way, distinct=distinct) for way in (_by_sweep, by_dealing_blocks)
+    )
+    if n_objectives == 3:
+        return lax.platform_dependent(f, mask, cpu=sweep, default=blocks)
+    return blocks(f, mask)

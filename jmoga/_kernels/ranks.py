@@ -2,38 +2,43 @@
 
 import functools
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks
+from jmoga._core.fusion import reduced, stored
+from jmoga._kernels import sweeps
 from jmoga._kernels.dominance import (
     BLOCK,
     MATRIX_ROWS,
-    MATRIX_ROWS_IN_2D,
     dominator_bits,
     dominators_first,
     keys_dominate,
     narrow_dominator_bits,
-    sweep_order,
 )
 from jmoga._kernels.pairs import either, grouped, pack, reduce_sources
-from jmoga._kernels.sorting import bisect, unsort
+from jmoga._kernels.sorting import COUNTED, lexical_orders, order, standings, standings_in, unsort
 
 
 def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
     """Takes off one front per step until `enough` rows have a rank; none ranks below its floor."""
     spare, width = jnp.maximum(count(mask) - enough, 0), 8 * bits.dtype.itemsize
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        ranks, waiting, level = state
-        ready = waiting & (either(bits & pack(grouped(waiting, False, width)), 0) == 0)
+    def waiting(ranks: Array) -> Array:
+        return mask & (ranks == unranked)
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        ranks, level = state
+        ahead = bits & pack(grouped(waiting(ranks), False, width))
+        ready = waiting(ranks) & (either(ahead, 0) == 0)
         if floor is not None:
             level = jnp.maximum(level, jnp.min(jnp.where(ready, floor, unranked)))
             ready &= floor <= level
-        return jnp.where(ready, level, ranks), waiting & ~ready, level + 1
+        return jnp.where(ready, level, ranks), level + 1
 
-    start = (jnp.full(len(mask), unranked, jnp.int32), mask, jnp.int32(0))
-    return lax.while_loop(lambda state: count(state[1]) > spare, step, start)[0]
+    start = (jnp.full(len(mask), unranked, jnp.int32), jnp.int32(0))
+    return lax.while_loop(lambda state: count(waiting(state[0])) > spare, step, start)[0]
 
 
 def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
@@ -69,53 +74,70 @@ def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
     return jnp.where(mask, unsort(above[:size].astype(jnp.int32) - 1, permutation), size)
 
 
-def by_sweep(f: Array, mask: Array, distinct: bool = False) -> Array:
-    """Two objectives in O(n log n): each row joins the first front whose last row is worse."""
-    size = len(f)
-    permutation, second, repeat = sweep_order(f, mask)
-    repeat &= not distinct
-    top = jnp.iinfo(second.dtype).max
+def objective_orders(f: Array) -> Array:
+    """`(m, n)`: an order by each objective, in the form that `front_numbers` can use again."""
+    apart = jax.vmap(order)
+    if f.shape[1] == 3:
+        return lax.platform_dependent(f.T, cpu=lexical_orders, default=apart)
+    return (lexical_orders if f.shape[1] == 2 else apart)(f.T)
 
-    def place(
-        state: tuple[Array, Array], row: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], Array]:
-        lasts, previous = state
-        value, repeated = row
-        # Comparing with value + 1 counts ties; the cap stays below the mark of an unused front.
-        bound = jnp.minimum(value, top - 1) + 1
-        rank = jnp.where(repeated, previous, bisect(lasts, bound, unroll=False))
-        return (lax.dynamic_update_index_in_dim(lasts, bound - 1, rank, 0), rank), rank
 
-    ranks = lax.scan(place, (jnp.full(size, top, second.dtype), jnp.int32(0)), (second, repeat))[1]
-    return jnp.where(mask, unsort(ranks, permutation), size)
+def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct: bool) -> Array:
+    if len(f) > MATRIX_ROWS:
+        return by_blocks(f, mask, distinct)
+    if orders is not None:
+        standing = jax.vmap(standings_in)(orders, f.T)
+    elif len(f) <= COUNTED // 2:
+        standing = stored(jax.vmap(standings)(f.T))
+    else:
+        return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
+    return front_numbers_given(standing, f, mask, enough, distinct)
 
 
 def front_numbers(
-    f: Array, mask: Array, enough: int | None = None, *, distinct: bool = False
+    f: Array,
+    mask: Array,
+    enough: int | None = None,
+    *,
+    distinct: bool = False,
+    orders: Array | None = None,
 ) -> Array:
     """Ranks from 0. Fronts beyond the first `enough` rows may be left unranked.
 
     With `distinct`, each copy of a row ranks behind the one before it.
     """
-    size = len(f)
-    # Two objectives make many fronts, and without `enough` the matrix takes a pass for each.
-    if size <= (MATRIX_ROWS_IN_2D if f.shape[1] == 2 and enough is None else MATRIX_ROWS):
-        return _peel(dominator_bits(f.T, mask, distinct=distinct), mask, None, enough or size, size)
-    sweep, blocks = (functools.partial(way, distinct=distinct) for way in (by_sweep, by_blocks))
-    if f.shape[1] == 2:
-        # The sweep takes n sequential steps, which only a CPU runs cheaply.
-        return lax.platform_dependent(f, mask, cpu=sweep, default=blocks)
-    return blocks(f, mask)
+    (size, n_objectives), wanted = f.shape, enough or len(f)
+    pairs = functools.partial(_by_pairs, enough=wanted, distinct=distinct)
+    if size <= COUNTED or n_objectives not in (2, 3):
+        return pairs(f, mask, orders)
+
+    def method(slots: Array, third: Array, active: Array) -> Array:
+        if n_objectives == 3:
+            return sweeps.three_stepwise(slots, third, active, wanted)
+        by_fronts = functools.partial(sweeps.two_by_fronts, enough=wanted)
+        return lax.platform_dependent(slots, active, cpu=sweeps.two_stepwise, default=by_fronts)
+
+    def sweep(f: Array, mask: Array, orders: Array | None) -> Array:
+        return jnp.where(mask, sweeps.swept(method, f, mask, distinct, orders), size)
+
+    if n_objectives == 2:
+        return sweep(f, mask, orders)
+    return lax.platform_dependent(f, mask, orders, cpu=sweep, default=pairs)
 
 
-def front_numbers_given(standing: Array, f: Array, mask: Array, enough: int) -> Array:
-    """`front_numbers` for a caller that has each objective's standings, `(m, n)`, anyway."""
-    if len(f) > MATRIX_ROWS or f.size > 2**15:
-        return front_numbers(f, mask, enough)
-    return _peel(narrow_dominator_bits(standing), mask, None, enough, len(f))
+def front_numbers_given(
+    standing: Array, f: Array, mask: Array, enough: int, distinct: bool = False
+) -> Array:
+    """`front_numbers` of a matrix's worth of rows, given each objective's standings, `(m, n)`."""
+    narrow = f.size < 2**15
+    bits = (narrow_dominator_bits if narrow else dominator_bits)(standing, distinct=distinct)
+    return _peel(bits, mask, None, enough, len(f))
 
 
 def last_front(ranks: Array, size: int) -> Array:
     """The rank of the front that `size` survivors reach into; n if too few rows have a rank."""
+    if len(ranks) <= COUNTED:
+        reached = reduced(lax.add, (ranks[None] <= ranks[:, None]).astype(jnp.int32), 0, (1,))
+        return reduced(lax.min, jnp.where(reached >= size, ranks, len(ranks)), len(ranks), (0,))
     sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1)
     return count(jnp.cumsum(sizes, dtype=jnp.int32) < size)

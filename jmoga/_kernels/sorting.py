@@ -1,19 +1,24 @@
-"""Stable orderings built on one-operand integer sorts.
+"""Stable orderings, without `argsort`, which XLA runs several times slower than any of these.
 
-On a CPU, XLA sorts a lone integer array 5 to 10 times faster than it runs `argsort`. So the row
-number is packed into the key, and a key too long for that is sorted a digit at a time.
+A short array is ordered by counting the keys below each. A long one is sorted a digit at a time: by
+native loops on a CPU, and elsewhere by sorts of lone integers that hold a digit and a row number.
 """
 
 import functools
+import operator
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, rows
+from jmoga._core.arrays import iota, n_blocks, rows
+from jmoga._core.fusion import reduced, stored
 from jmoga._core.random import mix
+from jmoga._kernels import stepwise
 
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
+COUNTED = 640  # rows up to which comparing all pairs is faster than sorting
 
 
 def sortable(values: Array) -> Array:
@@ -44,10 +49,39 @@ def count_below(ordered: Array, values: Array) -> Array:
     return lax.platform_dependent(ordered, values, cpu=looped, default=unrolled)
 
 
+def _counted(words: list[Array]) -> Array:
+    """How many rows are less than each, given their words, the least significant first."""
+    low, *higher = stored(words)
+    below = low[None] < low[:, None]
+    for word in higher:
+        below = word[None] < word[:, None] + below.astype(word.dtype)
+    return reduced(lax.add, below.astype(jnp.int32), 0, (1,))  # type: ignore[no-any-return]
+
+
+def run_starts(*columns: Array) -> Array:
+    """For each row, where its run of equal rows begins."""
+    same = functools.reduce(operator.and_, (each == jnp.roll(each, 1) for each in columns))
+    opens = jnp.where(same, 0, iota(len(same)))
+    if len(opens) <= COUNTED:
+        return lax.cummax(opens)
+    return lax.platform_dependent(opens, cpu=stepwise.running_max, default=lax.cummax)  # type: ignore[no-any-return]
+
+
+def standings_in(permutation: Array, *columns: Array) -> Array:
+    """`standings` of rows that are in order under this permutation."""
+    return unsort(run_starts(*(rows(each, permutation) for each in columns)), permutation)
+
+
 def standings(values: Array) -> Array:
     """How many values are less than each one: equal values share a standing."""
     keys = sortable(values)
-    return count_below(lax.sort(keys), keys)
+    if len(keys) <= COUNTED:
+        return _counted([keys])
+    return lax.platform_dependent(  # type: ignore[no-any-return]
+        keys,
+        cpu=lambda keys: standings_in(order(keys), keys),
+        default=lambda keys: bisect(lax.sort(keys), keys, unroll=True),
+    )
 
 
 def _fields(values: Array) -> list[Field]:
@@ -71,55 +105,94 @@ def _digits(fields: list[Field], room: int) -> list[Array]:
     return digits
 
 
-def _radix_order(fields: list[Field]) -> Array:
+def _row_bits(size: int) -> int:
+    return max(size - 1, 1).bit_length()
+
+
+def by_sorts(fields: list[Field], start: Array | None) -> Array:
     number = iota(len(fields[0][0])).astype(jnp.uint32)
-    shift = max(len(number) - 1, 1).bit_length()
+    shift = _row_bits(len(number))
 
-    def by(digit: Array) -> Array:
-        return (lax.sort(digit << shift | number) & (2**shift - 1)).astype(jnp.int32)
+    def by(done: Array | None, digit: Array) -> Array:
+        keys = (digit if done is None else rows(digit, done)) << shift | number
+        moves = (lax.sort(keys) & (2**shift - 1)).astype(jnp.int32)
+        return moves if done is None else rows(done, moves)
 
-    first, *rest = _digits(fields, 32 - shift)
-    return functools.reduce(lambda done, digit: rows(done, by(rows(digit, done))), rest, by(first))
+    return functools.reduce(by, _digits(fields, 32 - shift), start)  # type: ignore[return-value]
+
+
+def by_loops(fields: list[Field], start: Array | None) -> Array:
+    size, bits = len(fields[0][0]), max(sum(width for _, width in fields), 1)
+    # More buckets than rows cost more than another pass, and so do more than the cache holds.
+    width = n_blocks(bits, n_blocks(bits, min(_row_bits(size), 16)))
+    digits = jnp.stack(_digits(fields, width)).astype(jnp.int32)
+    return stepwise.radix_order(digits, width, iota(size) if start is None else start)
+
+
+def _order(fields: list[Field], start: Array | None = None) -> Array:
+    """Ties keep the order of `start`, or of the rows."""
+    size, widths = len(fields[0][0]), [width for _, width in fields]
+    if size <= COUNTED and start is None:
+        return positions(_places(fields))
+
+    def using(method: Callable[..., Array]) -> Callable[..., Array]:
+        return lambda values, start: method(list(zip(values, widths, strict=True)), start)
+
+    values = [each for each, _ in fields]
+    return lax.platform_dependent(values, start, cpu=using(by_loops), default=using(by_sorts))  # type: ignore[no-any-return]
+
+
+def _places(fields: list[Field]) -> Array:
+    size = len(fields[0][0])
+    if size > COUNTED:
+        return positions(_order(fields))
+    # Words of 30 bits leave room to add the lower word's verdict.
+    words = _digits([_below(size, iota(size)), *fields], 30)
+    return _counted([word.astype(jnp.int32) for word in words])
 
 
 def _below(limit: int, keys: Array) -> Field:
     return keys.astype(jnp.uint32), (limit - 1).bit_length()
 
 
-def order_of_integers(keys: Array, limit: int) -> Array:
-    """The stable order of integer keys from 0 to `limit - 1`."""
-    return _radix_order([_below(limit, keys)])
+def order_of_integers(keys: Array, limit: int, start: Array | None = None) -> Array:
+    """The stable order of integer keys from 0 to `limit - 1`; ties keep the order `start`."""
+    return _order([_below(limit, keys)], start)
 
 
-def order_within(major: Array, standing: Array, limit: int) -> Array:
-    """`lexical_order` of values whose standings are known, in fewer sorts."""
-    return _radix_order([_below(len(major), standing), _below(limit, major)])
+def order(values: Array, start: Array | None = None) -> Array:
+    return _order(_fields(values), start)
 
 
-def order(values: Array) -> Array:
-    return _radix_order(_fields(values))
+def places(values: Array) -> Array:
+    """Where each value comes in the stable order."""
+    return _places(_fields(values))
+
+
+def places_of_integers(keys: Array, limit: int) -> Array:
+    return _places([_below(limit, keys)])
 
 
 def lexical_order(major: Array, minor: Array, limit: int | None = None) -> Array:
     """The stable order by integers from 0 to n, or to `limit - 1`, then by any values."""
-    return _radix_order([*_fields(minor), _below(limit or len(major) + 1, major)])
+    return _order([*_fields(minor), _below(limit or len(major) + 1, major)])
 
 
-def distinct_keys(values: Array) -> Array:
-    """Distinct integers in the order of the values, but for values that agree to about 1e-4."""
-    if len(values) > 2**10:
-        return positions(order(values))
-    low_bits = (1 << len(values).bit_length()) - 1
-    keys = sortable(values)
-    return (keys & ~low_bits) | iota(len(values)).astype(keys.dtype)
+def lexical_orders(columns: Array) -> Array:
+    """`(m, n)`: row k is the stable order by column k, then by each later column."""
+
+    def step(done: Array, column: Array) -> tuple[Array, Array]:
+        return (order(column, done),) * 2
+
+    return lax.scan(step, iota(columns.shape[1]), columns, reverse=True)[1]
 
 
-def rough_order(values: Array) -> Array:
-    """The order of `distinct_keys`, in one sort."""
-    if len(values) > 2**10:
-        return order(values)
-    low_bits = (1 << len(values).bit_length()) - 1
-    return (lax.sort(distinct_keys(values)) & low_bits).astype(jnp.int32)
+def shuffled(words: Array) -> Array:
+    """A permutation from a random uint32 for each row."""
+    row_bits = _row_bits(len(words))
+    bits = 30 - row_bits if len(words) <= COUNTED else min(2 * row_bits, 32)  # few rows tie
+    field = [(words >> (32 - bits), bits)]
+    return _places(field) if len(words) <= COUNTED else _order(field)
 
 
 def true_first(mask: Array) -> Array:
@@ -148,8 +221,6 @@ def first_copies(x: Array, mask: Array) -> Array:
     salt = mix(iota(x.shape[1]).astype(jnp.uint32) + np.uint32(1))[None]
     words = functools.reduce(lambda done, field: mix(done ^ field[0]), _fields(x), salt)
     code = jnp.where(mask, jnp.sum(words, axis=1, dtype=jnp.uint32), ~np.uint32(0))
-    permutation = _radix_order([(code, 32)])
-    code = rows(code, permutation)
-    opens = lax.cummax(jnp.where(code == jnp.roll(code, 1), 0, number))
-    first = unsort(rows(permutation, opens), permutation)
+    permutation = _order([(code, 32)])
+    first = rows(permutation, standings_in(permutation, code))
     return jnp.where(mask & rows(mask, first) & jnp.all(x == rows(x, first), axis=1), first, number)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import choose, count, float_dtype, iota, join, rows, take
+from jmoga._core.fusion import seldom
 from jmoga._core.struct import replace
 from jmoga._gradients.descent import evaluations_per_step, polish
 from jmoga._problem.population import Population
@@ -71,7 +72,7 @@ def _gradient_cost(plan: Plan, run: Run, size: int) -> Any:
 
 
 def _propose_children(plan: Plan, run: Run) -> Array:
-    fresh = _sample(plan, run.generation, "fresh", plan.size)
+    fresh = functools.partial(_sample, plan, run.generation, "fresh", plan.size)
     step = plan.step(run.generation)
     ask = functools.partial(_bred, plan, step)
     bred = (
@@ -79,7 +80,7 @@ def _propose_children(plan: Plan, run: Run) -> Array:
         if run.relaxation is None
         else relaxation.children(run.relaxation, step, ask, run.state, plan.size)
     )
-    x = jnp.where(jnp.any(run.state.population.valid), bred, fresh)
+    x = seldom(count(run.state.population.valid) == 0, fresh, bred)
     if has_surface(plan, run.state.population):
         x = equalities.projected(plan.problem, run.model, x)
     if plan.gradients is not None:

@@ -81,5 +81,5 @@ class Plan(Struct):
         return sizes | {self.size, self.first_size} | ({1} if line_search else set())
 
     def step(self, generation: Array, phase: str = "ask") -> Step:
-        stream = self.stream.fold_in(generation)
+        stream = self.stream.fold_in(generation).stored()
         return Step(stream, self.problem.domain, generation, self.rules.planned, phase)

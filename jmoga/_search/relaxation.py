@@ -12,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import choose, count, extent, rows
+from jmoga._core.arrays import choose, count, fixed_extent, rows, total
 from jmoga._core.struct import Struct, replace
 from jmoga._problem.outputs import excesses
 from jmoga._problem.population import Population
@@ -57,9 +57,7 @@ def with_scales(relaxation: Relaxation, points: Population, tolerance: Any) -> R
     """A scale is the geometric mean of the first violations. It stays, so standings stay true."""
     excess = _excess(points, tolerance)
     seen = count(excess > 0, axis=0).astype(excess.dtype)
-    typical = jnp.exp(
-        jnp.sum(jnp.log(jnp.where(excess > 0, excess, 1)), axis=0) / jnp.maximum(seen, 1)
-    )
+    typical = jnp.exp(total(jnp.log(jnp.where(excess > 0, excess, 1))) / jnp.maximum(seen, 1))
     return replace(
         relaxation, scale=jnp.where((relaxation.scale == 0) & (seen > 0), typical, relaxation.scale)
     )
@@ -74,16 +72,17 @@ def standing(relaxation: Relaxation, points: Population, tolerance: Any) -> Arra
 def _for_each(
     active: Array, function: Callable[..., Any], own: Any, scouts: Any, like: Any
 ) -> tuple[Any, Any]:
-    """`function` of the main state's arguments and, if `active`, of the scout's.
+    """`function` of the main state's arguments and, if `active`, of the scout's; else `like`.
 
-    A loop compiles the function once. Outputs that are not computed stay as in `like`.
+    A loop compiles the function once. It only hands values on, which takes no kernels.
     """
 
-    def turn(index: Array, outputs: tuple[Any, Any]) -> tuple[Any, Any]:
-        found = function(*choose(index == 0, own, scouts))
-        return choose(index == 0, found, outputs[0]), choose(index == 0, outputs[1], found)
+    def turn(carry: tuple[Any, ...], due: Array) -> tuple[tuple[Any, ...], None]:
+        now, later, _, latest = carry
+        return (later, later, latest, lax.cond(due, function, lambda *_: like, *now)), None
 
-    return lax.fori_loop(jnp.int32(0), 1 + active.astype(jnp.int32), turn, (like, like))
+    carry = lax.scan(turn, (own, scouts, like, like), jnp.stack([True, active]))[0]
+    return carry[2], carry[3]
 
 
 def children(
@@ -100,7 +99,7 @@ def children(
 
 def _centre(members: Population) -> Array:
     size = jnp.maximum(count(members.valid), 1).astype(members.x.dtype)
-    return jnp.sum(members.objectives / size, axis=0, where=members.valid[:, None])
+    return total(jnp.where(members.valid[:, None], members.objectives / size, 0))
 
 
 def _advanced(
@@ -108,13 +107,13 @@ def _advanced(
 ) -> Relaxation:
     """`violation` is that of the scout's members."""
     members, epsilon = relaxation.scout.population, relaxation.epsilon
-    valid, (low, high) = members.valid, extent(members.objectives, members.valid)
+    valid, (low, high) = members.valid, fixed_extent(members.objectives, members.valid)
     centres, span = (
         jnp.stack([_centre(own), _centre(members)]),
         jnp.where(high > low, high - low, jnp.inf),
     )
     gains = jnp.mean((relaxation.centres - centres) / span[None], axis=1)
-    judged = (generation % _WINDOW == 0) & jnp.any(valid)
+    judged = (generation % _WINDOW == 0) & (count(valid) > 0)
     stuck, settled = judged & (gains < jnp.array(_LEAST_GAINS, gains.dtype))
 
     ordered = lax.sort(jnp.where(valid, violation, jnp.inf))

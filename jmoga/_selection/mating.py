@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, round_up, rows
 from jmoga._core.random import Stream
 from jmoga._kernels.pairs import dominates
-from jmoga._kernels.sorting import count_below, rough_order
+from jmoga._kernels.sorting import count_below, shuffled
 
 
 def beats(f: Array, violation: Array, other_f: Array, other_violation: Array) -> Array:
@@ -16,11 +17,15 @@ def beats(f: Array, violation: Array, other_f: Array, other_violation: Array) ->
     return (violation < other_violation) | ((violation == other_violation) & dominates(f, other_f))
 
 
+def _shuffles(stream: Stream, name: str, number: int, size: int, valid: Array) -> Array:
+    orders = jax.vmap(shuffled)(stream.bits(name, (number, round_up(size, 2))))
+    limit = jnp.maximum(count(valid), 1)
+    return lax.rem(orders + stream.integers(f"{name} offset", (number, 1), limit), limit)
+
+
 def uniform(stream: Stream, size: int, valid: Array, name: str = "parents") -> Array:
     """A shuffle that uses every valid row equally often. The valid rows must come first."""
-    draws = stream.uniform(name, (round_up(size, 2),))
-    shuffled = rough_order(draws) + stream.integers(f"{name} offset", (), count(valid))
-    return shuffled % jnp.maximum(count(valid), 1)
+    return _shuffles(stream, name, 1, size, valid)[0]
 
 
 def distinct_pairs(stream: Stream, parents: Array, valid: Array) -> Array:
@@ -34,7 +39,7 @@ def tournament(
     stream: Stream, size: int, valid: Array, wins: Callable[[Array, Array], Array]
 ) -> Array:
     """Binary tournaments, two for each row; `wins(a, b)` says where row a is better."""
-    holder, challenger = (uniform(stream, size, valid, name) for name in ("holder", "challenger"))
+    holder, challenger = _shuffles(stream, "entrants", 2, size, valid)
     return jnp.where(wins(challenger, holder), challenger, holder)
 
 

@@ -172,9 +172,8 @@ def _evolved(stream: Stream, landscape: Landscape, rays: Array) -> Candidates:
         head, tail = (
             rows(held.x, draws.integers(name, (size,), size)) for name in ("head", "tail")
         )
-        shifted = real.differential(
-            draws, domain, held.x, head, tail, draws.uniform("factor", (size, 1)), 0.8
-        )
+        factor, sure = (draws.uniform(name, (size, 1)) for name in ("factor", "sure"))
+        shifted = real.differential(draws, domain, held.x, head, tail, factor, 0.8, sure)
         shifted = domain.where(("permutation",), held.x, shifted)
         x = choose(
             draws.uniform("operator", (size,)) < 0.3,

@@ -9,11 +9,13 @@ import itertools
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
+from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
-from jmoga._kernels.sorting import order, positions, rough_order
+from jmoga._kernels.sorting import COUNTED, order, places, positions, unsort
 from jmoga._survival.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
@@ -41,21 +43,40 @@ def _at(listing: Array, place: Array) -> Array:
 
 def _end(axis: Array, row: Array) -> Array:
     """A row's value on an axis, where row n is the reference point."""
-    return rows(pad_last(axis, len(axis) + 1, REFERENCE), row)
+    return jnp.where(row < len(axis), rows(axis, jnp.minimum(row, len(axis) - 1)), REFERENCE)
+
+
+def _neighbours(place: Array, alive: Array) -> tuple[Array, Array]:
+    """The next living row in the order of `place`, and the one before; n for none."""
+    size = len(place)
+    if size <= COUNTED:
+        # Unsigned differences wrap around, so the least leads to the nearest key on one side.
+        keys, top = ((place + 1) << 16 | iota(size)).astype(jnp.uint32), ~np.uint32(0)
+        keys, above, below = stored((keys, jnp.where(alive, keys, top), jnp.where(alive, keys, 0)))
+        gaps = lax.reduce(
+            (above[None] - (keys + 1)[:, None], (keys - 1)[:, None] - below[None]),
+            (top, top),
+            lambda a, b: tuple(map(lax.min, a, b)),
+            (1,),
+        )
+        right, left = keys + 1 + gaps[0], keys - 1 - gaps[1]
+        return (
+            jnp.where((right > keys) & (right < top), right & 0xFFFF, size).astype(jnp.int32),
+            jnp.where((left < keys) & (left > 0), left & 0xFFFF, size).astype(jnp.int32),
+        )
+    turn = rows(jnp.cumsum(unsort(alive, place), dtype=jnp.int32), place)
+    # The living points in order, between two marks for "none".
+    line = jnp.full(size + 2, size, jnp.int32)
+    line = line.at[jnp.where(alive, turn, size + 2)].set(iota(size), mode="drop")
+    return rows(line, turn + 1), rows(line, jnp.maximum(turn - 1, 0))
 
 
 def _area(points: Array) -> Worth:
     """Exact: the rectangle up to the two neighbours."""
-    size = points.shape[1]
-    by_first = order(points[0])
-    place = positions(by_first)
+    place = places(points[0])
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        turn = rows(jnp.cumsum(rows(alive, by_first), dtype=jnp.int32), place)
-        # The living points in order, between two marks for "none".
-        line = jnp.full(size + 2, size, jnp.int32)
-        line = line.at[jnp.where(alive, turn, size + 2)].set(iota(size), mode="drop")
-        right, left = rows(line, turn + 1), rows(line, jnp.maximum(turn - 1, 0))
+        right, left = _neighbours(place, alive)
         width, height = _end(points[0], right) - points[0], _end(points[1], left) - points[1]
         return jnp.maximum(width, 0) * jnp.maximum(height, 0), [right, left]
 
@@ -70,8 +91,8 @@ def _volume(points: Array) -> Worth:
     """
     size = points.shape[1]
     faces = [(0, 1, 2), (1, 2, 0), (2, 0, 1)]  # an axis, then the two that span its face
-    along = [rough_order(axis) for axis in points]
-    deepest = [rough_order(points[a] + points[b]) for _, a, b in faces]
+    along = [order(axis) for axis in points]
+    deepest = [order(points[a] + points[b]) for _, a, b in faces]
     place, depth = list(map(positions, along)), list(map(positions, deepest))
     limits = iota(round_up(size + 1, GROUP))
 
@@ -107,7 +128,7 @@ def _volume(points: Array) -> Worth:
 def _inner_box(points: Array) -> Worth:
     """A lower bound: every other point limits the box on the axis where it lags furthest."""
     axes = range(len(points))
-    along = [rough_order(axis) for axis in points]
+    along = [order(axis) for axis in points]
 
     def lagging(k: int) -> Array:
         place, leads = positions(along[k]), (points[k] - points[j] for j in axes if j != k)

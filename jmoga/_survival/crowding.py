@@ -4,38 +4,50 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import iota, rows
-from jmoga._kernels.ranks import front_numbers_given
-from jmoga._kernels.sorting import lexical_order, order_within, standings, unsort
+from jmoga._core.arrays import rows
+from jmoga._core.fusion import stored
+from jmoga._kernels import sorting
+from jmoga._kernels.ranks import front_numbers, front_numbers_given, objective_orders
 
 
-def crowding_distance(f: Array, standing: Array, ranks: Array, limit: int) -> Array:
+def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Array:
     """The sides of the box between each row's neighbours in its front, over that front's range.
 
-    `standing` holds each objective's standings, `(m, n)`. The ranks are below `limit`.
+    `places`, `(m, n)`, are by rank and then by each objective. The ranks are below `limit`.
     """
-    size, place = len(f), iota(len(f))
-    orders = jax.vmap(lambda column: order_within(ranks, column, limit))(standing)
     # Every objective's order has the fronts in the same places.
-    front = rows(ranks, orders[0])
-    first = rows(jnp.full(limit, size, jnp.int32).at[front].min(place), front)
-    last = rows(jnp.zeros(limit, jnp.int32).at[front].max(place), front)
+    bounds = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    first = rows(jnp.full(limit, len(f), jnp.int32).at[ranks].min(places[0], **bounds), ranks)
+    last = rows(jnp.zeros(limit, jnp.int32).at[ranks].max(places[0], **bounds), ranks)
 
-    def along(values: Array, permutation: Array) -> Array:
-        values = rows(values, permutation) / 2
-        span = rows(values, last) - rows(values, first)
-        before, after = (rows(values, jnp.clip(place + step, first, last)) for step in (-1, 1))
-        side = (after - before) / jnp.where(span > 0, span, 1)
+    def along(values: Array, place: Array) -> Array:
+        line = sorting.unsort(values / 2, place)
+        span = rows(line, last) - rows(line, first)
+        before, after = jnp.maximum(place - 1, first), jnp.minimum(place + 1, last)
+        side = (rows(line, after) - rows(line, before)) / jnp.where(span > 0, span, 1)
         # A constant objective has no extremes worth protecting.
         extreme = jnp.where((span > 0) | (first == last), jnp.inf, 0)
-        return unsort(jnp.where((place == first) | (place == last), extreme, side), permutation)
+        return jnp.where((place == first) | (place == last), extreme, side)
 
-    return jnp.sum(jax.vmap(along)(f.T, orders), axis=0)
+    return jnp.sum(jax.vmap(along)(f.T, places), axis=0)
+
+
+def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:
+    size, limit = len(f), enough + 1
+    if size <= sorting.COUNTED:
+        standing = stored(jax.vmap(sorting.standings)(f.T))
+        ranks = jnp.minimum(front_numbers_given(standing, f, feasible, enough), enough)
+        keys = ranks[None] * size + standing
+        return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)
+    orders = objective_orders(f)
+    ranks = jnp.minimum(front_numbers(f, feasible, enough, orders=orders), enough)
+    orders = jax.vmap(lambda start: sorting.order_of_integers(ranks, limit, start))(orders)
+    return ranks, jax.vmap(sorting.positions)(orders)
 
 
 def best_first(f: Array, violation: Array, enough: int) -> Array:
     """An order whose first `enough` rows survive: feasible fronts, then rising violation."""
-    feasible, standing, limit = violation == 0, jax.vmap(standings)(f.T), enough + 1
-    ranks = jnp.minimum(front_numbers_given(standing, f, feasible, enough), enough)
-    spread = crowding_distance(f, standing, ranks, limit)
-    return lexical_order(ranks, jnp.where(feasible, -spread, violation), limit)
+    feasible, limit = violation == 0, enough + 1
+    ranks, places = _ranks_and_places(f, feasible, enough)
+    spread = stored(crowding_distance(f, places, ranks, limit))
+    return sorting.lexical_order(ranks, jnp.where(feasible, -spread, violation), limit)

@@ -7,10 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, join, pad_last, rows, take, unit_range
+from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
+from jmoga._core.fusion import stored
 from jmoga._kernels.dominance import first_front
 from jmoga._kernels.pairs import Metric, nearest, squared_shortfall
-from jmoga._kernels.sorting import distinct_keys, true_first
+from jmoga._kernels.sorting import places, true_first
 from jmoga._problem.population import Population, least_violating
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
@@ -27,18 +28,19 @@ def drop_least(worth: Worth, mask: Array, size: Any) -> Array:
 
     `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
     that value, or n for none. A row waits while a rival is due before it. Given all rivals,
-    that is dropping one row at a time, except that values within about 1e-4 may count as ties.
+    that is dropping one row at a time.
     """
 
     def drop(alive: Array) -> Array:
         value, rivals = worth(alive)
         most = jnp.finfo(value.dtype).max
-        key = distinct_keys(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf))
-        last_due = rows(lax.sort(key), jnp.maximum(count(alive) - size - 1, 0))
-        keys = pad_last(key, len(key) + 1, last_due)
-        return alive & (
-            key > functools.reduce(jnp.minimum, (rows(keys, r) for r in rivals), last_due)
+        key = places(stored(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf)))
+        last_due = count(alive) - size - 1
+        waits = (
+            jnp.where(r < len(key), rows(key, jnp.minimum(r, len(key) - 1)), last_due)
+            for r in rivals
         )
+        return alive & (key > functools.reduce(jnp.minimum, waits, last_due))
 
     return lax.while_loop(lambda alive: count(alive) > size, drop, mask)
 
@@ -57,7 +59,7 @@ def thin(
     f: Array, mask: Array, size: Any, measure: Callable[[Array], Worth] = shortfall_worth
 ) -> Array:
     """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
-    worth, protected = measure(unit_range(f, mask).T), extremes(f, mask)
+    worth, protected = measure(stored(unit_range(f, mask).T)), extremes(f, mask)
 
     def guarded(alive: Array) -> tuple[Array, list[Array]]:
         value, rivals = worth(alive)

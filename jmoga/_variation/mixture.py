@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import count, iota, take
+from jmoga._core.arrays import iota, take
+from jmoga._core.fusion import stored
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain
 from jmoga._variation import bits, orders, real
@@ -67,17 +68,18 @@ def _numbers(
     encoding: RealCoded,
     number: Array,
     parents: list[Array],
-    open_: Array,
+    open_: real.Open,
 ) -> Array:
     (x, head, tail), chosen = parents, settings_of(domain, number)
     crossed = real.simulated_binary(
         stream, domain, x, head, iota(len(x)), encoding.crossover_rate, encoding.crossover_eta
     )
     least, greatest = chosen.factors
-    factor = least * jnp.exp(jnp.log(greatest / least) * stream.uniform("factor", (len(x), 1)))
-    shifted = real.differential(stream, domain, x, head, tail, factor, chosen.moving)
-    child = jnp.where(number == CROSS, crossed, shifted)
-    return jnp.where(number == LOCAL, real.one_changed(stream, domain, x, head, tail, open_), child)
+    scale, sure, changed, way, anew = stored(stream.uniform("per child", (5, len(x), 1)))
+    factor = least * jnp.exp(jnp.log(greatest / least) * scale)
+    shifted = real.differential(stream, domain, x, head, tail, factor, chosen.moving, sure)
+    local = real.one_changed(domain, x, head, tail, open_.pick(changed), way, anew)
+    return stored(jnp.where(number == LOCAL, local, jnp.where(number == CROSS, crossed, shifted)))
 
 
 def _yes_or_no(stream: Stream, domain: Domain, number: Array, x: Array, mate: Array) -> Array:
@@ -121,12 +123,12 @@ def children(
     encoding: RealCoded,
     number: Array,
     parents: list[Array],
-    open_: Array,
+    open_: real.Open,
     made: Array,
 ) -> Array:
     """From each row's operator `(n, 1)`, and the rows of a parent and of its two partners.
 
-    Only the variables that `open_` marks in a row may change. The run has `made` children so far.
+    Only the variables that `open_` allows a row may change. The run has `made` children so far.
     """
     x, mate = parents[:2]
     child = _numbers(stream, domain, encoding, number, parents, open_)
@@ -135,9 +137,9 @@ def children(
             bits.two_valued(domain), _yes_or_no(stream, domain, number, x, mate), child
         )
     rates = settings_of(domain, number).mutation * encoding._mutation_rate(domain)
-    rates *= domain.size / count(open_, axis=1)[:, None].astype(x.dtype)
+    rates *= domain.size / open_.size.astype(x.dtype)
     child = real.polynomial_mutation(stream, domain, child, rates, encoding.mutation_eta)
-    child = jnp.where(open_, child, x)
+    child = jnp.where(open_.mask, child, x)
 
     def order(part: Stream, own: Array, mate: Array) -> Array:
         # Other variables need children in which the order stays.

@@ -95,13 +95,31 @@ def test_sbx_has_pymoos_distribution():
     assert stats.ks_2samp(ours[:, 0], np.float32(theirs[0, :, 0])).pvalue > UNLIKELY
 
 
-def test_polynomial_mutation_has_pymoos_distribution():
+@pytest.mark.parametrize("rate", [0.7, 0.3])  # below a half, rows share their draws
+def test_polynomial_mutation_has_pymoos_distribution(rate):
     from pymoo.operators.mutation.pm import mut_pm
 
     x, ones, random = np.full((MANY, 1), 0.1), np.ones(MANY), np.random.default_rng(0)
-    ours = real.polynomial_mutation(STREAM, domain(jmoga.Real(0, 1)), jnp.asarray(x), 0.7, 5.0)
-    theirs = mut_pm(x, np.zeros(1), np.ones(1), 5 * ones, 0.7 * ones, False, random_state=random)
+    ours = real.polynomial_mutation(STREAM, domain(jmoga.Real(0, 1)), jnp.asarray(x), rate, 5.0)
+    theirs = mut_pm(x, np.zeros(1), np.ones(1), 5 * ones, rate * ones, False, random_state=random)
     assert stats.ks_2samp(ours[:, 0], np.float32(theirs[:, 0])).pvalue > UNLIKELY
+
+
+def test_a_childs_variables_change_independently_wherever_its_row_lies():
+    box, own = domain(jmoga.Real(0, 1, shape=5)), jnp.full((7, 5), 0.4)
+
+    def changed(number):
+        stream = STREAM.fold_in(number)
+        crossed = real.simulated_binary(stream, box, own, own + 0.2, jnp.arange(7) // 2, 1, 20.0)
+        mutated = real.polynomial_mutation(stream, box, own, 0.3, 20.0)
+        return jnp.sum(crossed != own, axis=1), jnp.sum(mutated != own, axis=1)
+
+    for counts, chance in zip(
+        jax.jit(jax.vmap(changed))(jnp.arange(MANY)), (0.5, 0.3), strict=True
+    ):
+        expected = MANY * stats.binom(5, chance).pmf(range(6))
+        for row in np.asarray(counts).T:
+            assert stats.chisquare(np.bincount(row, minlength=6), expected).pvalue > UNLIKELY / 14
 
 
 @pytest.mark.parametrize("encoding", [jmoga.RealCoded(), jmoga.BinaryCoded()])
@@ -134,25 +152,30 @@ def test_crowding_distance_equals_pymoos():
 
     f = np.random.default_rng(0).random((60, 3), np.float32)
     ranks = moocore.pareto_rank(f)
-    standing = stats.rankdata(f.T, "min", axis=1).astype(np.int32) - 1
-    ours = np.asarray(jax.jit(crowding.crowding_distance, static_argnums=3)(f, standing, ranks, 60))
+    places = np.int32([np.argsort(np.lexsort((column, ranks))) for column in f.T])
+    ours = np.asarray(jax.jit(crowding.crowding_distance, static_argnums=3)(f, places, ranks, 60))
     for front in (ranks == rank for rank in range(3)):
         np.testing.assert_allclose(ours[front], 3 * calc_crowding_distance(f[front]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("feasible", [5, 45])
-def test_nsga2_survivors_are_in_order_of_front_crowding_and_violation(feasible):
+@pytest.mark.parametrize(
+    ("size", "m", "feasible"),
+    [(60, 3, 5), (60, 3, 45), (700, 2, 600), (700, 3, 300), (700, 4, 600)],
+)
+def test_nsga2_survivors_are_in_order_of_front_crowding_and_violation(size, m, feasible):
     from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_distance
 
     random = np.random.default_rng(0)
-    f, violation = random.random((60, 3), np.float32), 1 + random.random(60, np.float32)
+    f, violation = random.random((size, m), np.float32), 1 + random.random(size, np.float32)
     violation[:feasible] = 0
-    ranks, spread = np.full(60, 60), np.zeros(60)
+    ranks, spread = np.full(size, size), np.zeros(size)
     ranks[:feasible] = moocore.pareto_rank(f[:feasible])
     for front in (ranks == rank for rank in set(ranks[:feasible])):
         spread[front] = calc_crowding_distance(f[front])
-    order = jax.jit(crowding.best_first, static_argnums=2)(f, violation, 30)
-    np.testing.assert_array_equal(order[:30], np.lexsort((-spread, ranks, violation))[:30])
+    order = jax.jit(crowding.best_first, static_argnums=2)(f, violation, size // 2)
+    np.testing.assert_array_equal(
+        order[: size // 2], np.lexsort((-spread, ranks, violation))[: size // 2]
+    )
 
 
 def test_a_failed_row_comes_last_whatever_its_objectives():

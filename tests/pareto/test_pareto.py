@@ -1,3 +1,5 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import literal
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 
 from jmoga import pareto
-from jmoga._kernels import pairs, sorting
+from jmoga._kernels import dominance, pairs, sorting, sweeps
 from jmoga._kernels import ranks as _ranks
 
 
@@ -41,7 +43,7 @@ def test_kernels_equal_the_pseudocode(n_objectives):
 
 
 @pytest.mark.parametrize(
-    ("size", "n_objectives"), [(513, 2), (2500, 2), (2500, 3), (2500, 10), (33_000, 3)]
+    ("size", "n_objectives"), [(600, 2), (2500, 2), (2500, 3), (2500, 10), (33_000, 3)]
 )
 def test_large_inputs_equal_moocore(size, n_objectives):
     for f, mask in samples(size, n_objectives, 6 if size < 10_000 else 2):
@@ -50,7 +52,7 @@ def test_large_inputs_equal_moocore(size, n_objectives):
         np.testing.assert_array_equal(pareto.non_dominated(f, mask), ranks == 0)
 
 
-@pytest.mark.parametrize(("size", "n_objectives"), [(41, 3), (2048, 16), (2048, 17)])
+@pytest.mark.parametrize(("size", "n_objectives"), [(41, 3), (2047, 16), (2048, 17)])
 def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
     @jax.jit
     def ranks(f, mask):
@@ -60,15 +62,84 @@ def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_obj
         np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
 
 
-@pytest.mark.parametrize("method", [_ranks.by_blocks, _ranks.by_sweep])
-def test_the_cpu_and_gpu_paths_for_two_objectives_agree(method):
-    compiled = jax.jit(lambda f, mask: (method(f, mask), method(f, mask, distinct=True)))
-    for f, mask in samples(700, 2, 6):
-        ranks, distinct = compiled(f, mask)
-        np.testing.assert_array_equal(ranks, moocore_ranks(f, mask))
+def test_blocks_equal_moocore_beyond_16_bits():
+    f, mask = next(samples(33_000, 3))
+    f = f + np.random.default_rng(0).integers(0, 300, f.shape).astype(np.float32)
+    ranks = moocore_ranks(f, mask)
+    np.testing.assert_array_equal(jax.jit(_ranks.by_blocks)(f, mask), ranks)
+    front = jax.jit(dominance.by_dealing_blocks, static_argnums=2)(f, mask, False)
+    np.testing.assert_array_equal(front, ranks == 0)
+
+
+def by_fronts(f, mask, distinct):
+    def method(second, _, active):
+        return sweeps.two_by_fronts(second, active, len(f))
+
+    return jnp.where(mask, sweeps.swept(method, f, mask, distinct, None), len(f))
+
+
+@pytest.mark.parametrize(("on_gpu", "n_objectives"), [(by_fronts, 2), (_ranks.by_blocks, 3)])
+def test_the_cpu_and_gpu_paths_agree(on_gpu, n_objectives):
+    @jax.jit
+    def both(f, mask):
+        return [
+            (_ranks.front_numbers(f, mask, distinct=distinct), on_gpu(f, mask, distinct))
+            for distinct in (False, True)
+        ]
+
+    for f, mask in samples(700, n_objectives, 6):
+        ranks, distinct = both(f, mask)
+        np.testing.assert_array_equal(ranks, [moocore_ranks(f, mask)] * 2)
         first_copies = np.zeros(len(f), bool)
         first_copies[np.flatnonzero(mask)[np.unique(f[mask], axis=0, return_index=True)[1]]] = True
-        np.testing.assert_array_equal(distinct == 0, (ranks == 0) & first_copies)
+        np.testing.assert_array_equal(distinct[0] == 0, (ranks[0] == 0) & first_copies)
+        np.testing.assert_array_equal(*distinct)
+
+
+@pytest.mark.parametrize("n_objectives", [2, 3])
+def test_sweeps_under_vmap_take_chains_extreme_values_and_float64(x64, n_objectives):
+    random = np.random.default_rng(0)
+    chain = np.tile(random.permutation(1100)[:, None], n_objectives) * 1e-12 + 1
+    extreme = random.choice([-np.inf, -1e300, -0.0, 0.0, 1e-300, np.inf], chain.shape)
+    front = random.dirichlet(np.ones(n_objectives), len(chain))
+    f, mask = np.stack([chain, extreme, front]), np.ones(len(chain), bool)
+    expected = [moocore_ranks(np.clip(each, -1e305, 1e305) + 0.0, mask) for each in f]
+    np.testing.assert_array_equal(jax.vmap(pareto.ranks)(f), expected)
+
+
+@pytest.mark.parametrize("size", [700, 100_000])
+def test_the_sweep_of_three_objectives_compiles_to_one_native_loop(size):
+    """Otherwise it is ten times slower, or copies its whole table at every row."""
+    slots = jax.ShapeDtypeStruct((size,), np.int32)
+    text = (
+        jax.jit(sweeps._some_fronts, static_argnums=2).lower(slots, slots, 70).compile().as_text()
+    )
+    loops, entry = text.split("ENTRY")
+    if jax.default_backend() == "cpu":
+        assert " while(" not in entry
+        assert not re.search(r"\[\d{3,}\]\S* copy\(", loops)
+
+
+@pytest.mark.parametrize("size", [1, 33, 640, 641, 5000])
+def test_orders_are_numpys_stable_ones(size):
+    @jax.jit
+    def found(major, values):
+        fields = sorting._fields(values)
+        lexical = sorting.lexical_order(major, values, 7)
+        return (
+            sorting.order(values),
+            sorting.by_sorts(fields, None),
+            lexical,
+            sorting.standings(values),
+        )
+
+    random = np.random.default_rng(size)
+    pool = np.float32([-np.inf, -0.0, 0.0, np.inf, 1, 1 + 2**-23, *random.normal(size=size // 2)])
+    major, values = random.integers(0, 7, size), random.choice(pool, size)
+    stable, below = np.argsort(values, kind="stable"), np.searchsorted(np.sort(values), values)
+    np.testing.assert_array_equal(
+        found(major, values), [stable, stable, np.lexsort((values, major)), below]
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,67 @@
+"""Steers which operations XLA joins into one kernel. No value depends on anything here."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+def _through_call(tree: Tree) -> Tree:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)  # type: ignore[no-any-return]
+
+
+@jax.jit
+def _stored_before_0_12(tree: Any) -> Any:
+    return lax.platform_dependent(tree, cpu=_through_call, default=lax.optimization_barrier)
+
+
+def stored(tree: Tree) -> Tree:
+    """Computed once and written to memory, rather than again inside each kernel that reads it.
+
+    Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call.
+    """
+    fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _stored_before_0_12
+    return fence(tree)  # type: ignore[no-any-return]
+
+
+def flat(function: Callable[..., Array], *arrays: Array) -> Array:
+    """An elementwise function as one long loop. A CPU vectorises short rows badly."""
+
+    def on_cpu(*arrays: Array) -> Array:
+        return stored(function(*stored([array.ravel() for array in arrays]))).reshape(shape)
+
+    shape, function = arrays[0].shape, jax.jit(function)
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)  # type: ignore[no-any-return]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 2, 3))
+def reduced(operation: Any, values: Array, identity: Any, axes: tuple[int, ...]) -> Array:
+    """A reduction in one kernel with whatever computes its input.
+
+    On a CPU, XLA gives a plain reduction of over 32 values three kernels, and stores its input. It
+    leaves a reduction of two arrays alone, so this one has a second, which holds the identity.
+    """
+
+    def combine(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        return operation(a[0], operation(*b)), b[1]
+
+    start = np.array(identity, values.dtype)
+    return lax.reduce((values, jnp.full_like(values, start)), (start, start), combine, axes)[0]  # type: ignore[no-any-return]
+
+
+def seldom(condition: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
+    """`where`, for a value that is hardly ever wanted. On a GPU, a branch costs more."""
+    compute = jax.jit(compute)
+    return lax.platform_dependent(  # type: ignore[no-any-return]
+        cpu=lambda: lax.cond(condition, compute, lambda: otherwise),
+        default=lambda: jnp.where(condition, compute(), otherwise),
+    )
