@@ -57,6 +57,23 @@ def distance_method(generations, starting_distance):
         archive = [(f, max(d for _, d in archive)) for f, _ in archive]
 
 
+def distance_method_feasible_first(f, violations, starting_distance):
+    """One generation's fitness. Less violation empties the archive, and more costs fitness."""
+    archive, level = [], np.inf
+    for phi, violation in zip(f, violations, strict=True):
+        gaps = [np.sqrt(np.sum(((member - phi) / member) ** 2)) for member, _ in archive]
+        z = min(gaps, default=0)
+        nearest = (d for (_, d), gap in zip(archive, gaps, strict=True) if gap == z)
+        value = max(nearest, default=starting_distance)
+        if violation < level:
+            archive, level = [], violation
+        if violation > level or any(np.all(member <= phi) for member, _ in archive):
+            yield max(value - z - (violation - level), 0)
+        else:
+            archive = [*((g, d) for g, d in archive if not dominates(phi, g)), (phi, value + z)]
+            yield value + z
+
+
 def spea2_truncation(f, rows, size):
     squared, rows = squared_distances(f), list(rows)
     while len(rows) > size:

@@ -78,6 +78,18 @@ def test_scan_equals_the_pseudocode(x64, n_objectives):
         assert kept == sorted(member.tolist() for member, _ in archives[-1])
 
 
+def test_several_blocks_equal_one_candidate_at_a_time_under_feasible_first(x64):
+    random, size = np.random.default_rng(0), 601
+    algorithm = jmoga.Osyczka(size, starting_distance=2.0, constraints=jmoga.FeasibleFirst())
+    for trial in range(4):
+        f = 2.0 ** random.integers(0, 4, (size, 3)) if trial % 2 else 1 + random.random((size, 3))
+        violation = (random.integers(0, 3, size) + np.linspace(3.9, 0, size) // 1) / 4
+        population = Population(f, f, violation, violation, None)
+        scores = replay(algorithm, [jax.device_put(population)])[0]
+        expected = list(literal.distance_method_feasible_first(f, violation, 2.0))
+        np.testing.assert_allclose(scores.fitness, expected, atol=1e-12)
+
+
 def test_a_full_archive_drops_the_most_crowded_and_counts_it():
     first = np.array([1, 1.01, 9, 5, 5.2, 3])
     state = replay(jmoga.Osyczka(6, archive_size=4), [rows(np.c_[first, 10 - first])])[1][0]
