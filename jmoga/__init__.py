@@ -30,6 +30,7 @@ from jmoga._results.result import Result
 from jmoga._results.solutions import Solution, Solutions
 from jmoga._search.search import Search
 from jmoga._selection.constraints import FeasibleFirst, Penalty, Relaxed
+from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
 from jmoga._studies.report import Study
 from jmoga._studies.study import study
@@ -78,6 +79,7 @@ __all__ = [
     "reference_directions",
     "refine",
     "study",
+    "use_cache",
 ]
 
 

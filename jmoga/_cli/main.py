@@ -21,6 +21,7 @@ from jmoga._core import files
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
+from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
 from jmoga._studies.study import study
 
@@ -86,11 +87,7 @@ def _use_compilation_cache() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # no home to write to only costs time
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jmoga"
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        if os.access(folder, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        use_cache()
 
 
 def _user_files(options: argparse.Namespace) -> set[str]:

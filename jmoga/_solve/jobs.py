@@ -16,6 +16,7 @@ from jmoga._results.result import Result, Status
 from jmoga._search import loop
 from jmoga._search.generation import REFILL
 from jmoga._search.plan import Plan
+from jmoga._solve.cache import advance_for
 
 
 class CompiledJob:
@@ -31,18 +32,20 @@ class CompiledJob:
                     Mesh(np.array(plan.devices), ("devices",)), PartitionSpec()
                 )
                 self.plan = placed(plan, everywhere)
+            self._advance = advance_for(self.plan)
             if file is not None and file.has_run:
                 self.run = file.load(loop.start.eval_shape(self.plan))
             else:
                 self.run = self._settled(loop.start(self.plan))
 
     def _settled(self, run: Any) -> Any:
-        """Taken back to the host, a run from several devices can go to any of them again."""
-        return run if self.plan.devices is None else jax.device_get(run)
+        """Taken back to the host, a run that was tied to some devices can go to any again."""
+        tied = self.plan.devices is not None or self._advance is not loop.advance
+        return jax.device_get(run) if tied else run
 
     def advance(self, steps: int) -> tuple[bool, int]:
         with without_mesh():
-            run, status = loop.advance(self.plan, self.run, np.int32(steps))
+            run, status = self._advance(self.plan, self.run, np.int32(steps))
         self.status, self.run = int(status), self._settled(run)
         return self.status != Status.RUNNING, int(run.generation)
 
