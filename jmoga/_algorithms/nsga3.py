@@ -11,7 +11,7 @@ from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
 from jmoga._kernels.ranks import front_numbers, last_front
-from jmoga._kernels.sorting import lexical_order, positions
+from jmoga._kernels.sorting import lexical_order, lexical_places
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
@@ -32,7 +32,7 @@ def niche_levels(
     opens = (rows(filled, niche) == 0) & (rows(closest, niche) == iota(size))
     # A niche's first row stands for it, which keeps the sort keys below the number of rows.
     label = jnp.where(last, rows(closest, niche), size)
-    place = positions(lexical_order(label, jnp.where(opens, 0, stream.uniform("turn", (size,)))))
+    place = lexical_places(label, jnp.where(opens, 0, stream.uniform("turn", (size,))))
     start = jnp.full(size + 1, size, jnp.int32).at[label].min(place)
     return rows(filled, niche) + place - rows(start, label)
 

@@ -1,4 +1,4 @@
-"""Steers which operations XLA joins into one kernel. No value depends on anything here."""
+"""Steers which operations XLA joins into one kernel."""
 
 import functools
 from collections.abc import Callable
@@ -19,27 +19,30 @@ def _through_call(tree: Tree) -> Tree:
         return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)  # type: ignore[no-any-return]
 
 
+# Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call.
+_cpu_fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _through_call
+
+
 @jax.jit
-def _stored_before_0_12(tree: Any) -> Any:
-    return lax.platform_dependent(tree, cpu=_through_call, default=lax.optimization_barrier)
-
-
 def stored(tree: Tree) -> Tree:
-    """Computed once and written to memory, rather than again inside each kernel that reads it.
+    """On a CPU, computed once and written to memory, rather than again in each kernel that reads
+    it. A GPU would pay a launch for that."""
+    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lambda tree: tree)  # type: ignore[no-any-return]
 
-    Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call.
-    """
-    fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _stored_before_0_12
-    return fence(tree)  # type: ignore[no-any-return]
+
+@jax.jit
+def fixed(tree: Tree) -> Tree:
+    """`stored` on every device, for values that must not be rounded in two ways."""
+    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)  # type: ignore[no-any-return]
 
 
 def flat(function: Callable[..., Array], *arrays: Array) -> Array:
     """An elementwise function as one long loop. A CPU vectorises short rows badly."""
 
     def on_cpu(*arrays: Array) -> Array:
-        return stored(function(*stored([array.ravel() for array in arrays]))).reshape(shape)
+        return _cpu_fence(function(*_cpu_fence([each.ravel() for each in arrays]))).reshape(shape)  # type: ignore[no-any-return]
 
-    shape, function = arrays[0].shape, jax.jit(function)
+    shape = arrays[0].shape
     return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)  # type: ignore[no-any-return]
 
 

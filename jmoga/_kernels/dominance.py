@@ -2,7 +2,6 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -88,7 +87,7 @@ def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array
     row dominates another when no key is greater and the last is less. Masked rows come last.
     """
     size = len(f)
-    columns = jax.vmap(standings)(f.T)
+    columns = standings(f.T)
     total = standings(jnp.where(mask, jnp.sum(columns, axis=0, dtype=jnp.int32), 2**31 - 1))
     permutation = order_of_integers(total, size)
     keys = jnp.concatenate([columns, total[None]])[:, permutation]

@@ -88,7 +88,7 @@ def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct
     if orders is not None:
         standing = jax.vmap(standings_in)(orders, f.T)
     elif len(f) <= COUNTED // 2:
-        standing = stored(jax.vmap(standings)(f.T))
+        standing = stored(standings(f.T))
     else:
         return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
     return front_numbers_given(standing, f, mask, enough, distinct)
@@ -139,5 +139,9 @@ def last_front(ranks: Array, size: int) -> Array:
     if len(ranks) <= COUNTED:
         reached = reduced(lax.add, (ranks[None] <= ranks[:, None]).astype(jnp.int32), 0, (1,))
         return reduced(lax.min, jnp.where(reached >= size, ranks, len(ranks)), len(ranks), (0,))
-    sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1)
-    return count(jnp.cumsum(sizes, dtype=jnp.int32) < size)
+
+    def by_sizes() -> Array:
+        sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1)
+        return count(jnp.cumsum(sizes, dtype=jnp.int32) < size)
+
+    return lax.platform_dependent(cpu=by_sizes, default=lambda: lax.sort(ranks)[size - 1])

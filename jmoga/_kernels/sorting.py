@@ -8,6 +8,7 @@ import functools
 import operator
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -31,12 +32,16 @@ def sortable(values: Array) -> Array:
 
 
 def bisect(ordered: Array, values: Array, *, unroll: bool) -> Array:
-    size = len(ordered)
-    levels = size.bit_length()
+    """Along the last axis. Under `vmap`, a GPU would give each level kernels of its own."""
+    size = ordered.shape[-1]
+    levels, starts = (
+        size.bit_length(),
+        size * iota(ordered.size // size).reshape(*ordered.shape[:-1], 1),
+    )
 
     def halve(level: Array, found: Array) -> Array:
         trial = found + (jnp.int32(1 << (levels - 1)) >> jnp.asarray(level, jnp.int32))
-        below = rows(ordered, jnp.minimum(trial, size) - 1) < values
+        below = rows(ordered.ravel(), starts + jnp.minimum(trial, size) - 1) < values
         return jnp.where(below & (trial <= size), trial, found)
 
     return lax.fori_loop(0, levels, halve, jnp.zeros(values.shape, jnp.int32), unroll=unroll)
@@ -73,13 +78,17 @@ def standings_in(permutation: Array, *columns: Array) -> Array:
 
 
 def standings(values: Array) -> Array:
-    """How many values are less than each one: equal values share a standing."""
+    """How many values along the last axis are less than each: equal values share a standing."""
+
+    def each_row(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return jax.vmap(function) if values.ndim > 1 else function
+
     keys = sortable(values)
-    if len(keys) <= COUNTED:
-        return _counted([keys])
+    if keys.shape[-1] <= COUNTED:
+        return each_row(lambda keys: _counted([keys]))(keys)
     return lax.platform_dependent(  # type: ignore[no-any-return]
         keys,
-        cpu=lambda keys: standings_in(order(keys), keys),
+        cpu=each_row(lambda keys: standings_in(order(keys), keys)),
         default=lambda keys: bisect(lax.sort(keys), keys, unroll=True),
     )
 
@@ -169,6 +178,14 @@ def places(values: Array) -> Array:
     return _places(_fields(values))
 
 
+def order_and_places(values: Array) -> tuple[Array, Array]:
+    if len(values) <= COUNTED:
+        found = places(values)
+        return positions(found), found
+    found = order(values)
+    return found, positions(found)
+
+
 def places_of_integers(keys: Array, limit: int) -> Array:
     return _places([_below(limit, keys)])
 
@@ -176,6 +193,10 @@ def places_of_integers(keys: Array, limit: int) -> Array:
 def lexical_order(major: Array, minor: Array, limit: int | None = None) -> Array:
     """The stable order by integers from 0 to n, or to `limit - 1`, then by any values."""
     return _order([*_fields(minor), _below(limit or len(major) + 1, major)])
+
+
+def lexical_places(major: Array, minor: Array) -> Array:
+    return _places([*_fields(minor), _below(len(major) + 1, major)])
 
 
 def lexical_orders(columns: Array) -> Array:

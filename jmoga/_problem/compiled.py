@@ -12,7 +12,7 @@ from jax import Array
 
 from jmoga._core.arrays import choose, float_dtype, is_traced
 from jmoga._core.contexts import without_mesh, without_varying_types
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import fixed
 from jmoga._core.random import as_keys
 from jmoga._core.struct import Struct, replace, static
 from jmoga._core.tracing import Traced, trace, with_derivatives
@@ -246,8 +246,8 @@ def measure(problem: CompiledProblem, x: Array, words: Array | None = None) -> P
     """Evaluates the rows as they are."""
     # Without the barriers XLA may recompute x or the function inside other kernels and round them
     # differently, so that a stored point would not be the one that was evaluated.
-    x = stored(x)
-    rows = to_population(problem, x, stored(outputs(problem, x, words)))
+    x = fixed(x)
+    rows = to_population(problem, x, fixed(outputs(problem, x, words)))
     return jax.lax.optimization_barrier(rows)
 
 

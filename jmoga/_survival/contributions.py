@@ -8,6 +8,7 @@ again after some points have gone then costs n^2 / 32.
 import itertools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,7 +16,7 @@ from jax import Array, lax
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
-from jmoga._kernels.sorting import COUNTED, order, places, positions, unsort
+from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
 from jmoga._survival.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
@@ -23,10 +24,9 @@ REFERENCE = 1.1
 _MOST_OBJECTIVES, _MOST_ROWS = 6, 4096
 
 
-def _listed(values: Array, place: Array, fill: Any) -> Array:
-    """Values moved to their places, as sources. XLA would repeat a gather for every pair."""
-    empty = jnp.full(round_up(len(place), GROUP), fill, values.dtype)
-    return grouped(empty.at[place].set(values, unique_indices=True))
+def _listed(values: Array, listing: Array, fill: Any) -> Array:
+    """Values in the listing's order, as sources."""
+    return grouped(stored(pad_last(rows(values, listing), round_up(len(listing), GROUP), fill)))
 
 
 def _first_member(words: Array, listing: Array, alive: Array) -> Array:
@@ -91,17 +91,17 @@ def _volume(points: Array) -> Worth:
     """
     size = points.shape[1]
     faces = [(0, 1, 2), (1, 2, 0), (2, 0, 1)]  # an axis, then the two that span its face
-    along = [order(axis) for axis in points]
-    deepest = [order(points[a] + points[b]) for _, a, b in faces]
-    place, depth = list(map(positions, along)), list(map(positions, deepest))
+    sums = jnp.stack([points[a] + points[b] for _, a, b in faces])
+    listings, turns = stored(jax.vmap(order_and_places)(jnp.concatenate([points, sums])))
+    along, deepest, place = list(listings[:3]), list(listings[3:]), turns[:3]
     limits = iota(round_up(size + 1, GROUP))
 
     def before(axis: int, listing: Array, limits: Array) -> Array:
         return _listed(place[axis], listing, size) < across(limits)
 
-    walls = [pack(every(before(c, place[k], place[c]) for c in (a, b))) for k, a, b in faces]
-    lower = [pack(before(k, depth[k], place[k])) for k in range(3)]
-    within = {(k, c): pack(before(c, depth[k], limits)) for k, *face in faces for c in face}
+    walls = [pack(every(before(c, along[k], place[c]) for c in (a, b))) for k, a, b in faces]
+    lower = [pack(before(k, deepest[k], place[k])) for k in range(3)]
+    within = {(k, c): pack(before(c, deepest[k], limits)) for k, *face in faces for c in face}
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
         wall = [_first_member(walls[k], along[k], alive) for k in range(3)]
@@ -128,14 +128,14 @@ def _volume(points: Array) -> Worth:
 def _inner_box(points: Array) -> Worth:
     """A lower bound: every other point limits the box on the axis where it lags furthest."""
     axes = range(len(points))
-    along = [order(axis) for axis in points]
+    along, turns = stored(jax.vmap(order_and_places)(points))
 
     def lagging(k: int) -> Array:
-        place, leads = positions(along[k]), (points[k] - points[j] for j in axes if j != k)
+        place, leads = turns[k], (points[k] - points[j] for j in axes if j != k)
         # Only points listed later count, which leaves out the point itself.
         passed = place[None] + 1 - GROUP * iota(n_blocks(len(place), GROUP))[:, None]
         later = lax.shift_left(~jnp.uint32(0), jnp.maximum(passed, 0).astype(jnp.uint32))
-        return later & pack(every(_listed(lead, place, 0) >= across(lead) for lead in leads))
+        return later & pack(every(_listed(lead, along[k], 0) >= across(lead) for lead in leads))
 
     limiting = list(map(lagging, axes))
 

@@ -16,9 +16,13 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
     `places`, `(m, n)`, are by rank and then by each objective. The ranks are below `limit`.
     """
     # Every objective's order has the fronts in the same places.
-    bounds = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-    first = rows(jnp.full(limit, len(f), jnp.int32).at[ranks].min(places[0], **bounds), ranks)
-    last = rows(jnp.zeros(limit, jnp.int32).at[ranks].max(places[0], **bounds), ranks)
+    slots = jnp.full(2 * limit, len(f), jnp.int32).at[jnp.concatenate([ranks, limit + ranks])]
+    ends = slots.min(
+        jnp.concatenate([places[0], -places[0]]),
+        mode="promise_in_bounds",
+        wrap_negative_indices=False,
+    )
+    first, last = rows(ends, ranks), -rows(ends, limit + ranks)
 
     def along(values: Array, place: Array) -> Array:
         line = sorting.unsort(values / 2, place)
@@ -35,7 +39,7 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
 def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:
     size, limit = len(f), enough + 1
     if size <= sorting.COUNTED:
-        standing = stored(jax.vmap(sorting.standings)(f.T))
+        standing = stored(sorting.standings(f.T))
         ranks = jnp.minimum(front_numbers_given(standing, f, feasible, enough), enough)
         keys = ranks[None] * size + standing
         return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import fixed, reduced, stored
 from jmoga._kernels.pairs import no_worse
 
 # Eq. 6 divides by a member's objective, which may be 0, and d_max only ever grows. These guards
@@ -82,7 +82,7 @@ def _squared_distances(f: Array, met: Array) -> Array:
         ) ** 2
         return jnp.where(squares < 1e30, squares, 1e30)
 
-    return stored(jnp.where(met, functools.reduce(operator.add, map(term, f, floors)), jnp.inf))
+    return fixed(jnp.where(met, functools.reduce(operator.add, map(term, f, floors)), jnp.inf))
 
 
 def consider(
