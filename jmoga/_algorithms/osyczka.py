@@ -11,14 +11,13 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import count, iota, join, n_blocks, round_up, take, total
 from jmoga._core.struct import settle, static
-from jmoga._kernels.pairs import squared_distance
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._selection.constraints import Constraints, Penalty
 from jmoga._survival.distance import MOST_GAIN, Scores, consider
-from jmoga._survival.thinning import Worth, shortfall_worth, thin
+from jmoga._survival.thinning import gap_worth, thin
 from jmoga._variation.encodings import BinaryCoded, Encoding
 
 _BLOCK = 256  # candidates scored at once
@@ -32,15 +31,11 @@ class _Archive(NamedTuple):
     source: Array  # the row of the pool that a slot holds
 
 
-def _gaps(points: Array) -> Worth:
-    return shortfall_worth(points, squared_distance)
-
-
 def _after_block(first: Array, archive: _Archive, block: _Archive) -> tuple[_Archive, Any]:
     """The archive cut to size again, how many members that took, and the candidates' scores."""
     size, pool = len(archive.f), join(archive, block)
     members, distance, scores = consider(first, pool.f.T, pool.violation, archive.distance)
-    kept = thin(pool.f, members, size, _gaps)
+    kept = thin(pool.f, members, size, gap_worth)
     pool = pool._replace(violation=jnp.where(kept, pool.violation, jnp.inf), distance=distance)
     return take(pool, true_first(kept)[:size]), (count(members & ~kept), scores)
 

@@ -5,13 +5,14 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import reduced, stored
 from jmoga._kernels.dominance import first_front
-from jmoga._kernels.pairs import Metric, nearest, squared_shortfall
-from jmoga._kernels.sorting import places, true_first
+from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
+from jmoga._kernels.sorting import COUNTED, places, sortable, true_first
 from jmoga._problem.population import Population, least_violating
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
@@ -51,6 +52,24 @@ def shortfall_worth(points: Array, metric: Metric = squared_shortfall) -> Worth:
     def worth(alive: Array) -> tuple[Array, list[Array]]:
         gap, neighbor = nearest(points, alive, points, iota(len(alive)), metric)
         return gap, [neighbor]
+
+    return worth
+
+
+def gap_worth(points: Array) -> Worth:
+    """The distance to the nearest other point; among few points, from a table, to 4 digits."""
+    size = points.shape[1]
+    if size > COUNTED:
+        return shortfall_worth(points, squared_distance)
+    number, low_bits, none = iota(size), (1 << size.bit_length()) - 1, np.iinfo(np.int32).max
+    squared = squared_distance(points[:, None], points[:, :, None]).astype(jnp.float32)
+    keys = sortable(squared) & ~low_bits | number[None]
+    keys = stored(jnp.where(number[None] == number[:, None], none, keys))
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        best = reduced(lax.min, jnp.where(alive[None], keys, none), none, (1,))
+        gap = lax.bitcast_convert_type(best & ~low_bits, jnp.float32).astype(points.dtype)
+        return gap, [best & low_bits]
 
     return worth
 
