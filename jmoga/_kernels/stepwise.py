@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jmoga._core.arrays import rows
+from jmoga._core.arrays import iota, pad_last
 
 
 def at(array: Array, index: Any) -> Array:
@@ -38,31 +38,31 @@ def running_max(values: Array) -> Array:
     return each(len(values), visit, values)  # type: ignore[no-any-return]
 
 
-def _by_digit(digit: Array, permutation: Array, buckets: int) -> Array:
-    """The permutation, reordered stably by its rows' digits."""
-    digit = rows(digit, permutation)
-
-    def tally(row: Array, sizes: Array) -> Array:
-        after = at(digit, row) + 1
-        return put(sizes, after, at(sizes, after) + 1)
-
-    def accumulate(bucket: Array, starts: Array) -> Array:
-        return put(starts, bucket + 1, at(starts, bucket) + at(starts, bucket + 1))
-
-    def deal(row: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        bucket = at(digit, row)
-        ends = put(state[0], bucket, at(state[0], bucket) + 1)
-        return ends, put(state[1], at(ends, bucket) - 1, at(permutation, row))
-
-    starts = each(buckets, accumulate, each(len(digit), tally, jnp.zeros(buckets + 1, jnp.int32)))
-    return each(len(digit), deal, (starts, jnp.zeros_like(digit)))[1]
-
-
 def radix_order(digits: Array, width: int, start: Array) -> Array:
-    """`start` reordered stably by `(k, n)` digits of `width` bits, the least significant first."""
+    """`start` reordered stably by `(k, n)` digits of `width` bits, the least significant first.
+
+    The k passes lie end to end: each has its own buckets, and writes the next pass's rows.
+    """
+    passes, size = digits.shape
 
     @sequential_vmap
-    def passes(digits: Array, start: Array) -> Array:
-        return each(len(digits), lambda k, done: _by_digit(at(digits, k), done, 2**width), start)  # type: ignore[no-any-return]
+    def ordered(buckets: Array, start: Array) -> Array:
+        def tally(row: Array, sizes: Array) -> Array:
+            after = at(buckets, row) + 1
+            return put(sizes, after, at(sizes, after) + 1)
 
-    return passes(digits, start)  # type: ignore[no-any-return]
+        def accumulate(bucket: Array, ends: Array) -> Array:
+            return put(ends, bucket + 1, at(ends, bucket) + at(ends, bucket + 1))
+
+        def deal(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            ends, line = state
+            row = at(line, turn)
+            bucket = at(buckets, row)
+            ends = put(ends, bucket, at(ends, bucket) + 1)
+            return ends, put(line, at(ends, bucket) + (size - 1), row + size)
+
+        sizes = each(len(buckets), tally, jnp.zeros((passes << width) + 1, jnp.int32))
+        ends, line = each(passes << width, accumulate, sizes), pad_last(start, len(buckets) + size)
+        return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)  # type: ignore[no-any-return]
+
+    return ordered((digits + (iota(passes) << width)[:, None]).ravel(), start)  # type: ignore[no-any-return]

@@ -22,7 +22,7 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
         mode="promise_in_bounds",
         wrap_negative_indices=False,
     )
-    first, last = rows(ends, ranks), -rows(ends, limit + ranks)
+    first, last = stored((rows(ends, ranks), -rows(ends, limit + ranks)))
 
     def along(values: Array, place: Array) -> Array:
         line = sorting.unsort(values / 2, place)

@@ -10,15 +10,11 @@ from jax import Array, lax
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows
 from jmoga._core.fusion import flat, stored
 from jmoga._core.random import Stream, fraction, scaled_to
+from jmoga._kernels.powers import power
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.domain import Domain
 
 _COPIED, _REDRAWN = 0.3, 0.05
-
-
-def _power(base: Array, exponent: Any) -> Array:
-    # XLA vectorises exp and log on a CPU, but not pow.
-    return jnp.exp(exponent * jnp.log(base))
 
 
 def _stacked(array: Array, height: int, layers: int) -> Array:
@@ -50,9 +46,9 @@ def simulated_binary(
     reach = 1 + 2 * jnp.maximum(room, 0) / jnp.where(gap > 0, gap, 1)
 
     def spread(word: Array, reach: Array) -> Array:
-        scaled = fraction(word) * (2 - _power(reach, -(eta + 1)))
-        power = jnp.where(scaled <= 1, 1, -1) / (eta + 1)
-        return _power(jnp.where(scaled <= 1, scaled, 2 - scaled), power)
+        scaled = fraction(word) * (2 - power(reach, -(eta + 1)))
+        exponent = jnp.where(scaled <= 1, 1, -1) / (eta + 1)
+        return power(jnp.where(scaled <= 1, scaled, 2 - scaled), exponent)
 
     child = stored(domain.from_search(near + (flat(spread, word, reach) - 1) * (near - far) / 2))
     crossed = _stacked(stream.uniform_rows("pairs", pair, 1) < rate, height, 2)
@@ -125,8 +121,8 @@ def _mutants(stream: Stream, domain: Domain, x: Array, eta: Any) -> Array:
         """Of the range, with a sign."""
         draw = stream.uniform("step", unit.shape)
         behind, tail = jnp.where(draw < 0.5, 1 - unit, unit), 1 - jnp.abs(2 * draw - 1)
-        inner = tail + (1 - tail) * _power(jnp.where(behind > 1e-30, behind, 1e-30), eta + 1)
-        return jnp.copysign(1 - _power(inner, 1 / (eta + 1)), draw - 0.5)
+        inner = tail + (1 - tail) * power(jnp.where(behind > 1e-30, behind, 1e-30), eta + 1)
+        return jnp.copysign(1 - power(inner, 1 / (eta + 1)), draw - 0.5)
 
     (low, high), step = domain.search_box(), flat(share, domain.to_unit(x))
     position, down, distance = domain.to_search(x), jnp.signbit(step), jnp.abs(step) * (high - low)

@@ -13,6 +13,7 @@ import jmoga
 from jmoga._algorithms import nsga3, spea2
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
+from jmoga._kernels.powers import power
 from jmoga._problem.compiled import outline
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import checked_space
@@ -79,6 +80,16 @@ def test_each_bit_flips_at_the_rate():
     codes = binary.bit_flip(STREAM, jnp.array([[3]]), jnp.zeros((MANY, 1), int), 0.1, 8)
     chances = [0.1 ** code.bit_count() * 0.9 ** (3 - code.bit_count()) for code in range(8)]
     assert stats.chisquare(np.bincount(codes[:, 0]), MANY * np.array(chances)).pvalue > UNLIKELY
+
+
+@pytest.mark.parametrize("exponent", [-21, -1, -1 / 21, 1 / 3, 1, 21, 5001])
+def test_powers_are_as_exact_as_float32_allows(exponent):
+    base = np.float32(np.r_[1, np.geomspace(1e-30, 1, 2000), np.linspace(0.01, 1, 2000)])
+    base = base if exponent > 0 else np.r_[1 / base, np.float32(np.inf)]
+    found, exact = jax.jit(power)(base, np.float32(exponent)), base.astype(float) ** exponent
+    np.testing.assert_allclose(found[:4001], exact[:4001], rtol=1e-6, atol=1e-7)
+    assert found[0] == 1
+    assert 0 <= found[-1] <= (1 if exponent > 0 else 0.02)
 
 
 def test_sbx_has_pymoos_distribution():
