@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -30,13 +31,19 @@ class compiled:
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self.function, self.options = function, options
+        self._latest: tuple[Callable[[], Any], Callable[[], Any]] = (lambda: None, lambda: None)
 
     def of(self, first: Any) -> Any:
+        # A host run asks in every generation, and reading a plan's structure is slow.
+        owner, program = (reference() for reference in self._latest)
+        if owner is first and program is not None:
+            return program
         programs = programs_of(jax.tree.structure(first), first.source)
         if self not in programs:
             # JAX keeps a program for as long as its function lives, so each gets one of its own.
             own = functools.wraps(self.function)(lambda *arguments: self.function(*arguments))
             programs[self] = jax.jit(own, **self.options)
+        self._latest = weakref.ref(first), weakref.ref(programs[self])
         return programs[self]
 
     def __call__(self, *arguments: Any) -> Any:

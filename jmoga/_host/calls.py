@@ -59,6 +59,9 @@ def _completed(
 def _map(
     problem: Problem, function: Any, items: list[Any], seeds: Any, executor: Executor | None
 ) -> list[Any]:
+    if executor is None and seeds is None:  # the usual case, at the least cost for each call
+        extra, snapshot = arguments(problem), gathering.snapshot
+        return [snapshot(function(item, *extra)) for item in items]
     outputs = dict(_completed(problem, function, items, seeds, executor))
     return [outputs[place] for place in range(len(items))]
 

@@ -12,7 +12,7 @@ from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._checkpoints.journal import Journal
 from jmoga._checkpoints.resuming import begun_with
 from jmoga._core.arrays import is_traced, round_up, would_round
-from jmoga._core.contexts import float64, staging, without_mesh
+from jmoga._core.contexts import float64, resident, staging, without_mesh
 from jmoga._core.struct import replace
 from jmoga._host import calls, gathering, shapes, steps
 from jmoga._host.choosing import for_budget
@@ -98,6 +98,7 @@ class Rounds:
     def _take_shapes(self, new: Outputs) -> None:
         self.shapes = new
         self.plan = with_history(self._bare_plan, self._options["history"], new)
+        self._on_device = jax.device_put(resident(self.plan))  # or each step sends it again
 
     @_with_settings
     def _resume(self, file: Checkpoint) -> None:
@@ -153,13 +154,15 @@ class Rounds:
         """Where no new point is left, it asks for known ones with `repeats`, and else for none."""
         plan, run = self.plan, self.run
         turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
-        x = self._compute(steps.propose, self._bare_plan if run is None else plan, run, turn)
+        x = self._compute(
+            steps.propose, self._bare_plan if run is None else self._on_device, run, turn
+        )
         if not self.problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
         size = self.vacancies if self.vacancies and self._repair is None else len(x)
-        changed, usable = self._repaired(x[:size])
-        x, usable = np.concatenate([changed, x[size:]]), np.pad(usable, (0, len(x) - size))
-        usable &= np.arange(len(x)) < (self.vacancies or len(x))
+        x, usable = np.array(x), np.zeros(len(x), bool)
+        x[:size], usable[:size] = self._repaired(x[:size])
+        usable[self.vacancies or len(x) :] = False
         if self.problem.host and not self.problem.stochastic:
             x, spared = self._renewed(x, usable)
             if (usable & ~spared).any() or not repeats:
@@ -199,7 +202,7 @@ class Rounds:
             outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
         x = asked.rows.astype(outputs.objectives.dtype, copy=False)
         self.run, outlook = steps.absorb(
-            self.plan, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
+            self._on_device, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
         )
         if len(asked.wanted):
             self.ledger.add(asked.x, told)
