@@ -15,7 +15,9 @@ _ONE_HOT_UP_TO = 32  # options; a longer list is treated as ordered
 
 def features(domain: Domain, x: Array, scaled: Array | None = None) -> Array:
     """Rows as places in a cube of side 1 around 0. A choice's options are equally far apart."""
-    parts, layout, scaled = [], domain.layout, domain.to_unit(x) if scaled is None else scaled
+    # An empty row holds zeros, which have no logarithm.
+    parts, layout = [], domain.layout
+    scaled = domain.to_unit(domain.clip(x)) if scaled is None else scaled
     for (slot, values), (_, unit) in zip(layout.split(x), layout.split(scaled), strict=True):
         if slot.kind == "choice" and 2 < len(slot.options) <= _ONE_HOT_UP_TO:
             unit = 0.5 + 0.5 * jax.nn.one_hot(

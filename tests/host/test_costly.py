@@ -36,6 +36,20 @@ def test_a_small_budget_gets_the_model_and_keeps_it(tmp_path):
         np.testing.assert_array_equal(jmoga.load(tmp_path / name).evaluated().x, table.x)
 
 
+def test_the_model_serves_a_log_scaled_variable():
+    """The front has x[1] at 0.01, which random steps do not find so closely."""
+
+    def function(x):
+        place, miss = np.log10(x[0]), np.log10(x[1] / 0.01) ** 2
+        return [place + miss, miss - place]
+
+    problem = jmoga.Problem(function, jmoga.Real(1e-4, 1, shape=2, log=True), host=True)
+    table = jmoga.minimize(
+        problem, jmoga.SurrogateGA(5, archive_size=40), key=0, evaluations=40
+    ).evaluated()
+    assert np.median(np.abs(np.log10(table.x[20:, 1] / 0.01))) < 0.05
+
+
 def test_a_budget_of_few_generations_warns():
     with pytest.warns(RuntimeWarning, match="only 2 generation.*SurrogateGA"):
         jmoga.AskTell(BOWLS, SMALL, key=0, evaluations=20)
