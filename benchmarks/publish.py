@@ -54,10 +54,12 @@ def number(value):
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
-def write(page, name, text, *packages):
+def write(page, name, text, *packages, every_jax=False):
+    """With `every_jax`, the text itself says which JAX each figure is from."""
     script = f"python -m {sys.modules['__main__'].__spec__.name}"
-    versions = ", ".join(map(_version, ("jax", *packages)))
-    text = f"{text}\n\n`{script}` on {_machine()}; Python {platform.python_version()}, {versions}."
+    software = [] if every_jax else [f"Python {platform.python_version()}", _version("jax")]
+    software = ", ".join([*software, *map(_version, packages)])
+    text = f"{text}\n\n`{script}` on {_machine()}{'; ' * bool(software)}{software}."
     print(f"\n{text}", flush=True)
     if _writes_docs:
         path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
@@ -89,6 +91,36 @@ def write_table(name, rows, always=False):
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()
             writer.writerows(rows)
+
+
+def jax_series():
+    return ".".join(importlib.metadata.version("jax").split(".")[:2])
+
+
+def update_table(name, rows, *keys):
+    """Saves `rows` in place of those with the same `keys` and JAX, and returns the whole table."""
+    rows = [{"jax": jax_series()} | {k: str(v) for k, v in row.items()} for row in rows]
+    new = {tuple(row[key] for key in ("jax", *keys)) for row in rows}
+    others = [
+        row for row in read_table(name) if tuple(row[key] for key in ("jax", *keys)) not in new
+    ]
+    write_table(name, others + rows)
+    return others + rows
+
+
+def by_jax(rows):
+    """A table of rows with a `measure` and a `result`, with a column for each series of JAX."""
+    series = sorted({row["jax"] for row in rows})
+    results = {(row["measure"], row["jax"]): row["result"] for row in rows}
+    measures = dict.fromkeys(row["measure"] for row in rows)
+    lines = [[name, *(results.get((name, each), "") for each in series)] for name in measures]
+    return table(["Measure", *(f"JAX {each}" for each in series)], lines)
+
+
+def write_measures(page, name, results, *packages):
+    """Adds this JAX's `{measure: result}` to a table that is also kept as CSV."""
+    rows = [{"measure": measure, "result": result} for measure, result in results.items()]
+    write(page, name, by_jax(update_table(name, rows, "measure")), *packages, every_jax=True)
 
 
 def picture(figure, name):

@@ -66,7 +66,11 @@ def pooled_yardstick(name, problem, peers, evaluations):
         own = [front_of(problem, seed, 4 * evaluations) for seed in (100, 101, 102)]
         return np.concatenate([*own, *(f for peer in peers for f in peer.best_points())])
 
-    return yardstick(name, pooled)
+    def early():
+        return np.concatenate([peer.fronts(seed)[0] for peer in peers for seed in peer.seeds])
+
+    # A flow shop's front is so short that most runs would score 0 on its own range.
+    return yardstick(name, pooled, early if "flow_shop" in name else None)
 
 
 def on_host(problem):

@@ -19,13 +19,17 @@ def _volume(f, low, span):
     return moocore.hypervolume((f - low) / span, ref=1.1) if len(f) else 0.0
 
 
-def scale_of(name, best_known):
-    """The ideal point, the range and the hypervolume, up to 1.1, of the front `best_known()`."""
+def scale_of(name, best_known, reaching=None):
+    """The ideal point, the range and the hypervolume, up to 1.1, of the front `best_known()`.
+
+    The range is stretched to hold the points `reaching()`.
+    """
     rows = publish.read_table("yardsticks")
     row = next((row for row in rows if row["problem"] == name), None)
     if row is None:
         f = moocore.filter_dominated(best_known())
-        low, span = f.min(axis=0), np.ptp(f, axis=0)
+        low = f.min(axis=0)
+        span = (np.concatenate([f, reaching()]) if reaching else f).max(axis=0) - low
         ends = (" ".join(f"{value:.9g}" for value in part) for part in (low, span))
         row = dict(
             zip(
@@ -38,9 +42,9 @@ def scale_of(name, best_known):
     return _numbers(row["low"]), _numbers(row["span"]), float(row["volume"])
 
 
-def yardstick(name, best_known):
+def yardstick(name, best_known, reaching=None):
     """A function from minimised objectives to their share of the best known hypervolume."""
-    low, span, best = scale_of(name, best_known)
+    low, span, best = scale_of(name, best_known, reaching)
     return lambda f: _volume(f, low, span) / best
 
 

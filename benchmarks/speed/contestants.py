@@ -1,6 +1,7 @@
-"""Each library's way to run an algorithm on DTLZ2, as `run(seed)` that returns the objectives.
+"""Each library's way to run an algorithm, as `run(seed)` that returns the objectives.
 
-Imports happen inside, so that a process holds one library only.
+Two objectives mean ZDT1, and more mean DTLZ2. Imports happen inside, so that a process holds one
+library only.
 """
 
 import functools
@@ -19,25 +20,64 @@ class Cell(NamedTuple):
 
     @property
     def n_variables(self):
-        return self.n_objectives + 9
+        return 30 if self.n_objectives == 2 else self.n_objectives + 9
+
+    @property
+    def problem(self):
+        return "zdt1" if self.n_objectives == 2 else "dtlz2"
+
+    def for_jmoga(self):
+        from jmoga import problems
+
+        return problems.zdt1() if self.n_objectives == 2 else problems.dtlz2(self.n_objectives)
 
 
 def _jmoga(cell, directions):
     import jmoga
 
-    problem = jmoga.problems.dtlz2(cell.n_objectives)
-    algorithm = getattr(jmoga, cell.algorithm)(cell.population)
+    problem, algorithm = cell.for_jmoga(), getattr(jmoga, cell.algorithm)(cell.population)
     solve = functools.partial(jmoga.minimize, problem, algorithm, generations=cell.generations)
     return lambda seed: np.asarray(solve(key=seed).objectives)
 
 
-def _pymoo(cell, directions, **options):
+def _genoxide(cell, directions, parallel=False):
+    """With jmoga's settings for the operators. Its SMS-EMOA stands against the default."""
+    import genoxide
+
+    m = cell.n_objectives
+    problem = genoxide.problems.Zdt1() if m == 2 else genoxide.problems.Dtlz2(m)
+    settings = {
+        "objectives": ["minimize"] * m,
+        "crossover": genoxide.SimulatedBinaryCrossover(30 if cell.algorithm == "NSGA3" else 20),
+        "mutation": genoxide.PolynomialMutation(20, rate=1 / cell.n_variables),
+    }
+    sized = {"population_size": cell.population, "eliminate_duplicates": False}
+    method, own = {
+        "NSGA2": (genoxide.Nsga2, sized),
+        "IndicatorGA": (genoxide.SmsEmoa, sized),
+        "SPEA2": (genoxide.Spea2, sized),
+        "NSGA3": (genoxide.Nsga3, sized | {"reference_directions": directions}),
+        "MOEAD": (genoxide.Moead, {"weights": directions}),
+    }[cell.algorithm]
+
+    def run(seed):
+        algorithm = method(problem.genome, seed=seed, **settings, **own)
+        found = algorithm.run(problem, generations=cell.generations - 1, parallel=parallel)
+        return np.asarray(found.front_objectives)
+
+    return run
+
+
+def _pymoo(cell, directions):
     from pymoo.optimize import minimize
     from pymoo.problems import get_problem
 
     from benchmarks.quality.pymoo_fronts import build
 
-    problem = get_problem("dtlz2", n_var=cell.n_variables, n_obj=cell.n_objectives)
+    sizes = {"n_obj": cell.n_objectives} if cell.n_objectives > 2 else {}
+    problem = get_problem(cell.problem, n_var=cell.n_variables, **sizes)
+    # Its faster setting; its MOEA/D has no other.
+    options = {} if cell.algorithm == "MOEAD" else {"eliminate_duplicates": False}
 
     def run(seed):
         algorithm = build(cell.algorithm, cell.population, directions, **options)
@@ -49,7 +89,8 @@ def _pymoo(cell, directions, **options):
 def _pygmo(cell, directions):
     import pygmo
 
-    problem = pygmo.problem(pygmo.dtlz(2, dim=cell.n_variables, fdim=cell.n_objectives))
+    m, size = cell.n_objectives, cell.n_variables
+    problem = pygmo.problem(pygmo.zdt(1, size) if m == 2 else pygmo.dtlz(2, dim=size, fdim=m))
     moead = functools.partial(pygmo.moead, weight_generation="low discrepancy")
     method = {"NSGA2": pygmo.nsga2, "MOEAD": moead}[cell.algorithm]
 
@@ -60,18 +101,19 @@ def _pygmo(cell, directions):
     return run
 
 
-def _evomo(cell, directions, compiled=False):
+def _evomo(cell, directions):
     import torch
     from evomo import algorithms
-    from evomo.problems.numerical import DTLZ2
+    from evomo.problems.numerical import DTLZ2, ZDT1
     from evomo.workflows import UnifiedWorkflow
 
     method = getattr(algorithms, {"MOEAD": "TensorMOEAD"}.get(cell.algorithm, cell.algorithm))
     budget = {"max_gen": cell.generations} if cell.algorithm == "RVEA" else {}
     bounds = torch.zeros(cell.n_variables), torch.ones(cell.n_variables)
     algorithm = method(cell.population, cell.n_objectives, *bounds, **budget)
-    workflow = UnifiedWorkflow(algorithm, DTLZ2(cell.n_variables, cell.n_objectives))
-    step = torch.compile(workflow.step) if compiled else workflow.step
+    m, size = cell.n_objectives, cell.n_variables
+    workflow = UnifiedWorkflow(algorithm, ZDT1(size) if m == 2 else DTLZ2(size, m))
+    step = torch.compile(workflow.step)
     start = {name: value.clone() for name, value in workflow.algorithm.named_buffers()}
 
     def run(seed):
@@ -92,20 +134,21 @@ class Library(NamedTuple):
     package: str
     algorithms: str
     prepare: object
+    objectives: range = range(2, 65)
     compiles: bool = False
 
+    def runs(self, cell):
+        return cell.algorithm in self.algorithms.split() and cell.n_objectives in self.objectives
 
+
+_GENOXIDE = Library("genoxide", "NSGA2 IndicatorGA NSGA3 MOEAD SPEA2", _genoxide, range(2, 7))
 LIBRARIES = {
-    "jmoga": Library("jmoga", "NSGA2 NSGA3 RVEA MOEAD SPEA2 FMOGA", _jmoga, compiles=True),
+    "jmoga": Library("jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga, compiles=True),
+    "genoxide": _GENOXIDE,
+    "genoxide, parallel": _GENOXIDE._replace(prepare=functools.partial(_genoxide, parallel=True)),
     "pymoo": Library("pymoo", "NSGA2 NSGA3 RVEA MOEAD SPEA2", _pymoo),
-    "pymoo, keeping duplicates": Library(
-        "pymoo", "NSGA2 NSGA3 RVEA SPEA2", functools.partial(_pymoo, eliminate_duplicates=False)
-    ),
     "pygmo": Library("pygmo", "NSGA2 MOEAD", _pygmo),
-    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo),
-    "EvoMO, compiled": Library(
-        "evomo", "NSGA2 NSGA3 RVEA MOEAD", functools.partial(_evomo, compiled=True), compiles=True
-    ),
+    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo, compiles=True),
 }
 _prepared = {}
 

@@ -1,5 +1,6 @@
 """Compiles every algorithm for an A100, and reads the programs. It needs the cuda extra, no GPU."""
 
+import itertools
 import os
 import re
 from pathlib import Path
@@ -56,14 +57,28 @@ def describe(program):
     kernels, steps, loops = work(computations, next(name for entry, name, _ in blocks if entry))
     memory = program.memory_analysis()
     used = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-    return publish.number(used / 1e6), f"{kernels:,}", f"{steps:,}", loops - 1  # less the run's own
+    counts = {
+        "kernels": kernels,
+        "fixed_steps": steps,
+        "open_loops": loops - 1,
+    }  # less the run's own
+    return {name: int(value) for name, value in counts.items()} | {"device_mb": f"{used / 1e6:.3g}"}
 
 
 if __name__ == "__main__":
-    options, rows = publish.options(__doc__, *ALGORITHMS, one_table=True), []
-    for name in options.only:
-        for size in (200, 10_000, 100_000)[: 1 if options.quick else None]:
-            rows.append([name, f"{size:,}", *describe(compile_for_a100(ALGORITHMS[name](size)))])
-            print(*rows[-1], flush=True)
-    headings = ["Algorithm", "Population", "Device MB", "Kernels", "Fixed loop steps", "Open loops"]
-    publish.write("gpu.md", "compiled", publish.table(headings, rows))
+    names = [name for name in ALGORITHMS if name != "SurrogateGA"]
+    options, sizes = publish.options(__doc__, *names), (200, 10_000, 100_000)
+    for name, size in itertools.product(options.only, sizes[: 1 if options.quick else None]):
+        row = {"algorithm": name, "population": size} | describe(
+            compile_for_a100(ALGORITHMS[name](size))
+        )
+        print(*row.values(), flush=True)
+        table = publish.update_table("a100", [row], "algorithm", "population")
+    kernels = {}
+    for row in sorted(table, key=lambda row: (row["algorithm"], int(row["population"]))):
+        if row["jax"] == publish.jax_series():
+            kernels.setdefault(row["algorithm"], []).append(f"{int(row['kernels']):,}")
+    headings = ["Algorithm", *(f"Kernels at {size:,}" for size in sizes)]
+    publish.write(
+        "gpu.md", "compiled", publish.table(headings, ([k, *v] for k, v in kernels.items()))
+    )

@@ -26,7 +26,7 @@ def surrogate():
 
 
 def per_evaluation():
-    """Microseconds in all, and in the search for repeats and the record."""
+    """Microseconds in the search for repeats and the record."""
 
     def clocked(method):
         def call(*arguments):
@@ -38,11 +38,11 @@ def per_evaluation():
         return call
 
     Ledger.add, Novelty.renewed = clocked(Ledger.add), clocked(Novelty.renewed)
-    spent, whole = [], []
+    spent = []
     for seed in range(6):
         spent.append(0)
-        whole.append(timed(jmoga.minimize, PROBLEM, jmoga.NSGA2(), key=seed, evaluations=10_000)[0])
-    return 100 * np.median([whole[1:], spent[1:]], axis=1)
+        jmoga.minimize(PROBLEM, jmoga.NSGA2(), key=seed, evaluations=10_000)
+    return 100 * np.median(spent[1:])
 
 
 if __name__ == "__main__":
@@ -50,10 +50,9 @@ if __name__ == "__main__":
     labels = [
         "SurrogateGA, 300 evaluations of 10 variables, with compilation, s",
         "The same, warm, s",
-        "NSGA2, population 100: microseconds per evaluation",
-        "Of those, to record points and replace repeats",
+        "NSGA2: microseconds per evaluation to record points and replace repeats",
     ]
-    values = map(publish.number, (*in_new_process(surrogate), *in_new_process(per_evaluation)))
+    values = map(publish.number, (*in_new_process(surrogate), in_new_process(per_evaluation)))
     publish.write(
         "costly.md",
         "own-time",

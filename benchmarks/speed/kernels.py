@@ -25,9 +25,9 @@ def points(shape, size, n_objectives):
     return np.float32(f if shape == "cloud" else f / f.sum(axis=1, keepdims=True))
 
 
-def milliseconds(size, *calls):
-    rounds = 15 if size <= 4000 else 5 if size <= 20_000 else 1
-    return [number(1000 * seconds) for seconds in interleaved(calls, rounds)]
+def milliseconds(f, *calls):
+    rounds = 15 if len(f) <= 4000 else 5 if f.size <= 300_000 else 1
+    return 1000 * interleaved(calls, rounds)
 
 
 def against_moocore(shape, size, m):
@@ -35,7 +35,7 @@ def against_moocore(shape, size, m):
     ours, theirs = jnp.asarray(f), f.astype(float)
     np.testing.assert_array_equal(pareto.ranks(ours), moocore.pareto_rank(theirs))
     return milliseconds(
-        size,
+        f,
         lambda: pareto.ranks(ours),
         lambda: moocore.pareto_rank(theirs),
         lambda: pareto.non_dominated(ours),
@@ -46,22 +46,57 @@ def against_moocore(shape, size, m):
 def crossover(shape, size, m):
     f, mask = jnp.asarray(points(shape, size, m)), jnp.ones(size, bool)
     ways = (functools.partial(way, f, mask, False) for way in WAYS)
-    return milliseconds(size, *ways, lambda: pareto.dealer(f, mask))
+    return milliseconds(f, *ways, lambda: pareto.dealer(f, mask))
 
 
-def study(measure, objectives, sizes):
-    cells = itertools.product(objectives, sizes, ("cloud", "front"))
-    return [[m, f"{size:,}", shape, *measure(shape, size, m)] for m, size, shape in cells]
+def study(name, measure, columns, cells):
+    """Each cell is saved as it finishes."""
+    for m, size, shape in cells:
+        times = (f"{value:.4g}" for value in measure(shape, size, m))
+        row = {"objectives": m, "points": size, "shape": shape} | dict(
+            zip(columns, times, strict=True)
+        )
+        print(*row.values(), flush=True)
+        table = publish.update_table(name, [row], "objectives", "points", "shape")
+    return table
+
+
+def summary(table):
+    """For each size and JAX: the worse ratio of the two shapes."""
+    worst = {}
+    for row, kernel in itertools.product(table, ("ranks", "non_dominated")):
+        key = (
+            f"`{kernel}`, {row['objectives']} objectives",
+            f"{int(row['points']):,} points",
+            row["jax"],
+        )
+        ratio = float(row[f"{kernel}_ms"]) / float(row[f"moocore_{kernel}_ms"])
+        worst[key] = max(worst.get(key, 0), ratio)
+    labels, sizes, series = (list(dict.fromkeys(key[k] for key in worst)) for k in range(3))
+
+    def cell(*key):
+        return " / ".join(
+            f"{worst[*key, jax]:.1f}" for jax in sorted(series) if (*key, jax) in worst
+        )
+
+    rows = [[label, *(cell(label, size) for size in sizes)] for label in labels]
+    return publish.table([f"JAX {' / '.join(sorted(series))}", *sizes], rows)
 
 
 if __name__ == "__main__":
-    options = publish.options(__doc__, "moocore", "crossover")
-    cell, count = ["Objectives", "Points", "Shape"], 1 if options.quick else None
-    if "moocore" in options.only:
-        rows = study(against_moocore, (2, 3, 5, 10), (400, 2000, 20_000, 100_000)[:count])
-        headings = [*cell, "`ranks`", "moocore", "`non_dominated`", "moocore"]
-        publish.write("kernels.md", "moocore", publish.table(headings, rows), "moocore")
+    options = publish.options(__doc__, "few", "many", "crossover")
+    shapes, count = ("cloud", "front"), 1 if options.quick else None
+    sizes = (400, 2000, 20_000, 100_000)
+    for part, objectives in (("few", (2, 3)), ("many", (5, 10))):
+        if part in options.only:
+            columns = [
+                f"{who}{k}_ms" for k in ("ranks", "non_dominated") for who in ("", "moocore_")
+            ]
+            cells = itertools.product(objectives, sizes[:count], shapes)
+            table = study("kernels", against_moocore, columns, cells)
+            publish.write("kernels.md", "moocore", summary(table), "moocore", every_jax=True)
     if "crossover" in options.only:
-        rows = study(crossover, (3, 10), (500, 1000, 2000, 4000)[:count])
-        headings = [*cell, "Matrix", "Dealing blocks", "`dealer`"]
+        cells = itertools.product((3, 10), (500, 4000)[:count], shapes)
+        rows = [[m, f"{n:,}", shape, *map(number, crossover(shape, n, m))] for m, n, shape in cells]
+        headings = ["Objectives", "Points", "Shape", "Matrix", "Dealing blocks", "`dealer`"]
         publish.write("kernels.md", "crossover", publish.table(headings, rows))

@@ -56,7 +56,7 @@ def non_dominated(f: Any, mask: Any = None) -> Array:
     """A mask of the rows that no other row dominates, in O(n) memory.
 
     Small inputs use the matrix, packed into bits. Large ones use the Dealer's Principle on sorted
-    blocks, O(kn) for k such rows, or an O(n log n) sweep for two objectives.
+    blocks, O(kn) for k such rows, or an O(n log n) sweep: for two objectives, and on a CPU three.
     """
     return _run(first_front, bool, *comparable(f, mask))
 
@@ -72,7 +72,8 @@ def dealer(f: Any, mask: Any = None) -> Array:
 def ranks(f: Any, mask: Any = None) -> Array:
     """Each row's front, counted from 0; a row that takes no part gets n.
 
-    O(n^2) time and O(n) memory, however many fronts there are.
+    O(n^2) time and O(n) memory, however many fronts there are. On a CPU, two or three objectives
+    take about O(n log n) time, and three up to 140 MB.
     """
     return _run(front_numbers, jnp.int32, *comparable(f, mask))
 
