@@ -1,6 +1,7 @@
 """Problems and checks that tests share. Their numbers are traced, so they compile once."""
 
 import contextlib
+import gc
 import os
 import re
 import subprocess
@@ -13,6 +14,9 @@ import numpy as np
 
 import jmoga
 from jmoga._algorithms import catalog
+
+# Tracing makes millions of lasting objects, which the collector would visit over and over.
+gc.set_threshold(100_000, 50, 100)
 
 TESTS = Path(__file__).parent
 BUILT_IN = list(catalog.ALGORITHMS.values())

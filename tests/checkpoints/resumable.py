@@ -1,13 +1,14 @@
-"""Run by test_checkpoints.py as a new process."""
+"""What test_checkpoints.py runs in new processes."""
 
+import os
 import sys
 
 from support import ALGORITHMS, SIZE, problem
 
 import jmoga
 
-folder, mode, generations = sys.argv[1], sys.argv[2], int(sys.argv[3])
-if mode == "stage":
+
+def stage(folder, generations):
     for kind in ALGORITHMS:
         # RVEA's schedule depends on the budget, so it is interrupted rather than extended.
         jmoga.minimize(
@@ -18,13 +19,20 @@ if mode == "stage":
             callback=lambda result: kind is jmoga.RVEA and result.generations == generations,  # noqa: B023
             checkpoint=f"{folder}/{kind.__name__}",
         )
-else:
+
+
+def forever(path, report):
+    jmoga.use_cache(os.environ["JAX_COMPILATION_CACHE_DIR"])
     jmoga.minimize(
         problem(),
         jmoga.NSGA2(SIZE),
         key=0,
-        generations=generations,
-        callback=lambda result: print(result.generations, flush=True),
-        checkpoint=f"{folder}/run",
+        generations=20_000,
+        callback=lambda result: report.send(int(result.generations)),
+        checkpoint=path,
         checkpoint_seconds=0,
     )
+
+
+if __name__ == "__main__":
+    stage(sys.argv[1], int(sys.argv[2]))

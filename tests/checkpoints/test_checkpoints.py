@@ -1,11 +1,13 @@
 import functools
 import json
+import multiprocessing
 import os
 import shutil
 import time
 
 import numpy as np
 import pytest
+import resumable
 from support import ALGORITHMS, SIZE, TESTS, assert_same, output_of, problem, solve, spawn
 
 import jmoga
@@ -32,9 +34,9 @@ def stored_generation(path):
         return arrays["run.generation"]
 
 
-def test_ten_ten_and_ten_in_new_processes_equal_thirty(tmp_path):
-    for generations in (10, 20):
-        output_of(spawn(TESTS / "checkpoints/resumable.py", tmp_path, "stage", generations))
+def test_ten_ten_and_ten_across_processes_equal_thirty(tmp_path):
+    resumable.stage(tmp_path, 10)
+    output_of(spawn(resumable.__file__, tmp_path, 20))
     for kind in ALGORITHMS:
         assert stored_generation(tmp_path / kind.__name__) == 20
         seen = []
@@ -44,13 +46,18 @@ def test_ten_ten_and_ten_in_new_processes_equal_thirty(tmp_path):
 
 
 def test_a_run_killed_at_twenty_random_moments_ends_the_same(path):
-    reached = [0]
+    reached, processes = [0], multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["jmoga"])  # so that it is imported once
     for delay in np.random.default_rng(0).uniform(0, 0.03, 20):
-        with spawn(TESTS / "checkpoints/resumable.py", path.parent, "forever", 20_000) as child:
-            lines = [child.stdout.readline() for _ in range(2)]
-            time.sleep(delay)
-            child.kill()
-        assert int(lines[0]) == reached[-1] + 1
+        reports, sender = processes.Pipe(duplex=False)
+        child = processes.Process(target=resumable.forever, args=(path, sender), daemon=True)
+        child.start()
+        sender.close()
+        first, _ = reports.recv(), reports.recv()
+        time.sleep(delay)
+        child.kill()
+        child.join()
+        assert first == reached[-1] + 1
         reached.append(stored_generation(path))
     assert np.all(np.diff(reached) > 0)
     assert_same(run(path, reached[-1] + 50), solve(jmoga.NSGA2, reached[-1] + 50))
