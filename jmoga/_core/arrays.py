@@ -52,8 +52,8 @@ def iota(size: int) -> Array:
 def _reduction(plain: Any, operation: Any, identity: Any, values: Array, axis: int | None) -> Array:
     axes = tuple(range(values.ndim)) if axis is None else (axis % values.ndim,)
     if values.size <= _FEW_VALUES and max((values.shape[a] for a in axes), default=0) > 32:
-        return reduced(operation, values, identity, axes)  # type: ignore[no-any-return]
-    return plain(values, axes)  # type: ignore[no-any-return]
+        return reduced(operation, values, identity, axes)
+    return plain(values, axes)
 
 
 def total(values: Array, axis: int | None = 0) -> Array:

@@ -16,7 +16,7 @@ def _through_call(tree: Tree) -> Tree:
     from jax.experimental.xla_metadata import set_xla_metadata
 
     with set_xla_metadata(inlineable="false"):
-        return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)  # type: ignore[no-any-return]
+        return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)
 
 
 # Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call.
@@ -27,23 +27,23 @@ _cpu_fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _t
 def stored(tree: Tree) -> Tree:
     """On a CPU, computed once and written to memory, rather than again in each kernel that reads
     it. A GPU would pay a launch for that."""
-    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lambda tree: tree)  # type: ignore[no-any-return]
+    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lambda tree: tree)
 
 
 @jax.jit
 def fixed(tree: Tree) -> Tree:
     """`stored` on every device, for values that must not be rounded in two ways."""
-    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)  # type: ignore[no-any-return]
+    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)
 
 
 def flat(function: Callable[..., Array], *arrays: Array) -> Array:
     """An elementwise function as one long loop. A CPU vectorises short rows badly."""
 
     def on_cpu(*arrays: Array) -> Array:
-        return _cpu_fence(function(*_cpu_fence([each.ravel() for each in arrays]))).reshape(shape)  # type: ignore[no-any-return]
+        return _cpu_fence(function(*_cpu_fence([each.ravel() for each in arrays]))).reshape(shape)
 
     shape = arrays[0].shape
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)  # type: ignore[no-any-return]
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
@@ -58,13 +58,13 @@ def reduced(operation: Any, values: Array, identity: Any, axes: tuple[int, ...])
         return operation(a[0], operation(*b)), b[1]
 
     start = np.array(identity, values.dtype)
-    return lax.reduce((values, jnp.full_like(values, start)), (start, start), combine, axes)[0]  # type: ignore[no-any-return]
+    return lax.reduce((values, jnp.full_like(values, start)), (start, start), combine, axes)[0]
 
 
 def seldom(condition: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
     """`where`, for a value that is hardly ever wanted. On a GPU, a branch costs more."""
     compute = jax.jit(compute)
-    return lax.platform_dependent(  # type: ignore[no-any-return]
+    return lax.platform_dependent(
         cpu=lambda: lax.cond(condition, compute, lambda: otherwise),
         default=lambda: jnp.where(condition, compute(), otherwise),
     )

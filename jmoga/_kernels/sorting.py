@@ -60,7 +60,7 @@ def _counted(words: list[Array]) -> Array:
     below = low[None] < low[:, None]
     for word in higher:
         below = word[None] < word[:, None] + below.astype(word.dtype)
-    return reduced(lax.add, below.astype(jnp.int32), 0, (1,))  # type: ignore[no-any-return]
+    return reduced(lax.add, below.astype(jnp.int32), 0, (1,))
 
 
 def run_starts(*columns: Array) -> Array:
@@ -69,7 +69,7 @@ def run_starts(*columns: Array) -> Array:
     opens = jnp.where(same, 0, iota(len(same)))
     if len(opens) <= COUNTED:
         return lax.cummax(opens)
-    return lax.platform_dependent(opens, cpu=stepwise.running_max, default=lax.cummax)  # type: ignore[no-any-return]
+    return lax.platform_dependent(opens, cpu=stepwise.running_max, default=lax.cummax)
 
 
 def standings_in(permutation: Array, *columns: Array) -> Array:
@@ -86,7 +86,7 @@ def standings(values: Array) -> Array:
     keys = sortable(values)
     if keys.shape[-1] <= COUNTED:
         return each_row(lambda keys: _counted([keys]))(keys)
-    return lax.platform_dependent(  # type: ignore[no-any-return]
+    return lax.platform_dependent(
         keys,
         cpu=each_row(lambda keys: standings_in(order(keys), keys)),
         default=lambda keys: bisect(lax.sort(keys), keys, unroll=True),
@@ -148,7 +148,7 @@ def _order(fields: list[Field], start: Array | None = None) -> Array:
         return lambda values, start: method(list(zip(values, widths, strict=True)), start)
 
     values = [each for each, _ in fields]
-    return lax.platform_dependent(values, start, cpu=using(by_loops), default=using(by_sorts))  # type: ignore[no-any-return]
+    return lax.platform_dependent(values, start, cpu=using(by_loops), default=using(by_sorts))
 
 
 def _places(fields: list[Field]) -> Array:

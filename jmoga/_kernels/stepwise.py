@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
@@ -27,7 +26,7 @@ def each(size: int, visit: Callable[[Array, Any], Any], state: Any) -> Any:
     def step(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         return carry[0] + 1, visit(*carry)
 
-    return lax.while_loop(lambda carry: carry[0] < size, step, (np.int32(0), state))[1]
+    return lax.while_loop(lambda carry: carry[0] < size, step, (jnp.int32(0), state))[1]
 
 
 @sequential_vmap
@@ -35,7 +34,7 @@ def running_max(values: Array) -> Array:
     def visit(row: Array, found: Array) -> Array:
         return put(found, row, jnp.maximum(at(found, row), at(found, jnp.maximum(row - 1, 0))))
 
-    return each(len(values), visit, values)  # type: ignore[no-any-return]
+    return each(len(values), visit, values)
 
 
 def radix_order(digits: Array, width: int, start: Array) -> Array:
@@ -63,6 +62,6 @@ def radix_order(digits: Array, width: int, start: Array) -> Array:
 
         sizes = each(len(buckets), tally, jnp.zeros((passes << width) + 1, jnp.int32))
         ends, line = each(passes << width, accumulate, sizes), pad_last(start, len(buckets) + size)
-        return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)  # type: ignore[no-any-return]
+        return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)
 
-    return ordered((digits + (iota(passes) << width)[:, None]).ravel(), start)  # type: ignore[no-any-return]
+    return ordered((digits + (iota(passes) << width)[:, None]).ravel(), start)

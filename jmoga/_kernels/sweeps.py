@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
@@ -32,7 +31,7 @@ def _first_free(dominated: Callable[[Array], Array], used: Array, most: int) -> 
         behind = dominated(middle)
         return jnp.where(behind, middle + 1, low), jnp.where(behind, high, middle)
 
-    return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (np.int32(0), used))[0]
+    return lax.while_loop(lambda ends: ends[0] < ends[1], halve, (jnp.int32(0), used))[0]
 
 
 @sequential_vmap
@@ -48,8 +47,8 @@ def two_stepwise(second: Array, active: Array) -> Array:
         used = jnp.where(counts, jnp.maximum(used, front + 1), used)
         return put(ranks, row, front), put(latest, front, value), used
 
-    start = jnp.zeros(size, jnp.int32), jnp.zeros(size + 1, second.dtype), np.int32(0)
-    return each(size, visit, start)[0]  # type: ignore[no-any-return]
+    start = jnp.zeros(size, jnp.int32), jnp.zeros(size + 1, second.dtype), jnp.int32(0)
+    return each(size, visit, start)[0]
 
 
 def record_lows(second: Array, active: Array) -> Array:
@@ -68,7 +67,7 @@ def two_by_fronts(second: Array, active: Array, enough: int) -> Array:
         ready = record_lows(second, waiting)
         return jnp.where(ready, level, ranks), waiting & ~ready, level + 1
 
-    start = jnp.full(size, size, jnp.int32), active, np.int32(0)
+    start = jnp.full(size, size, jnp.int32), active, jnp.int32(0)
     return lax.while_loop(lambda state: count(state[1]) > spare, peel, start)[0]
 
 
@@ -146,7 +145,7 @@ def _some_fronts(slots: Array, third: Array, most: int) -> Array:
         bits = lax.while_loop(lambda state: state[1] >= 0, change, (bits, key, key))[0]
         return put(slots, row, key), bits, lax.max(used, (key >> reach) + 1)
 
-    keys = each(len(slots), visit, (slots, jnp.zeros(tree.starts[-1], jnp.int32), np.int32(0)))[0]
+    keys = each(len(slots), visit, (slots, jnp.zeros(tree.starts[-1], jnp.int32), jnp.int32(0)))[0]
     return jnp.where(keys < 0, most, keys >> reach)
 
 
@@ -172,10 +171,10 @@ def three_stepwise(slots: Array, third: Array, active: Array, enough: int) -> Ar
                 done + most,
             )
 
-        start = jnp.full(size, size, jnp.int32), active, np.int32(0)
+        start = jnp.full(size, size, jnp.int32), active, jnp.int32(0)
         return lax.while_loop(lambda state: count(state[1]) > spare, sweep, start)[0]
 
-    return passes(slots, third, active)  # type: ignore[no-any-return]
+    return passes(slots, third, active)
 
 
 def swept(

@@ -105,7 +105,7 @@ def _exported(folder: Path, arguments: tuple[Plan, Run, Any]) -> Any:
             return jax.export.deserialize(bytearray(kept[32:]))
 
     def advance(*leaves: Any) -> Any:
-        return jax.tree.leaves(loop.advance.function(*structure.unflatten(leaves)))
+        return jax.tree.leaves(loop.advance.function(*jax.tree.unflatten(structure, leaves)))
 
     data = bytes(jax.export.export(jax.jit(advance))(*leaves).serialize())
     with contextlib.suppress(OSError), replacing(path) as file:
@@ -120,9 +120,8 @@ def _advance_from_disk(plan: Plan, run: Run, steps: Any) -> Any:
         exported = _exported(_folder, (plan, run, steps))
     except (_Unknown, ImportError, NotImplementedError, ValueError):  # or JAX cannot export it
         return loop.advance.function(plan, run, steps)
-    return jax.tree.structure((run, steps)).unflatten(
-        exported.call(*jax.tree.leaves((plan, run, steps)))
-    )
+    outputs = exported.call(*jax.tree.leaves((plan, run, steps)))
+    return jax.tree.unflatten(jax.tree.structure((run, steps)), outputs)
 
 
 def advance_for(plan: Plan) -> compiled:

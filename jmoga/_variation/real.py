@@ -39,7 +39,7 @@ def simulated_binary(
     word = stored(stream.bits_rows("spread", _stacked(pair, height, 2)[0], domain.size))
     upper, swap = (word & 1) == 0, (word & 2) == 0  # a swapped one lands on the mate's side
     own_, mate_ = stored([_stacked(each, height, 2) for each in (own, mate)])
-    a, b = (domain.to_search(jnp.where(upper, *each)) for each in (own_, mate_))
+    a, b = (domain.to_search(jnp.where(upper, each[0], each[1])) for each in (own_, mate_))
     near, far = jnp.where(swap, b, a), jnp.where(swap, a, b)
     gap = jnp.abs(a - b)
     room = jnp.where(near > far, high - near, near - low)

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import moocore
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
@@ -47,6 +48,10 @@ check(jax.vmap(run)(sharded), expected)
 for function in (run, searched):
     mapped = jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split)
     check(jax.jit(mapped)(sharded), expected)
+clouds = np.random.default_rng(0).random((2, 700, 3), np.float32)  # enough rows for the sweep
+ranks = jax.shard_map(jax.vmap(jmoga.pareto.ranks), mesh=mesh, in_specs=split, out_specs=split)
+ranked = ranks(jax.device_put(clouds, NamedSharding(mesh, split)))
+check(ranked, list(map(moocore.pareto_rank, clouds)))
 with jax.set_mesh(mesh):
     shift = jnp.ones(()) / 2
     result = jmoga.minimize(posed(shift), jmoga.NSGA2(8), key=keys[0], generations=3)
