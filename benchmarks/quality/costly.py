@@ -42,8 +42,14 @@ def measure(name):
         found = points(problem, genetic, 100, 20_000)
         return found[~np.isnan(found[:, 0])]
 
+    def early():
+        """On the rugged problem's own range, every run of this length would score 0."""
+        tpe = optuna(name, "TPESampler", SEEDS, [100, 300])
+        found = (tpe.fronts(seed)[0] for seed in SEEDS)
+        return np.concatenate([f[[np.argmin(f[:, 1])]] for f in found])
+
     problem, genetic = PROBLEMS[name], jmoga.IndicatorGA(20)
-    share = yardstick(f"costly-{name}", best_known)
+    share = yardstick(f"costly-{name}", best_known, early if name in RUGGED else None)
     runs = [points(problem, None, seed, 300) for seed in SEEDS]
     ours = [np.median([share(f[:budget]) for f in runs]) for budget in (100, 300)]
     plain = np.median([share(points(problem, genetic, seed, 500)) for seed in SEEDS])

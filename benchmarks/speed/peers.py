@@ -62,6 +62,11 @@ def figures(cell, name, runs, front):
     return label | {key: f"{value:.4g}" for key, value in measured.items()}
 
 
+def trial(name, cell):
+    """A peer that is far behind gets a new chance with each algorithm, unless it must compile."""
+    return name if LIBRARIES[name].compiles else (name, cell.algorithm)
+
+
 def measure(cells):
     """Each cell is saved as it finishes."""
     import jmoga  # every worker imports this file, and a peer's must not hold JAX
@@ -74,7 +79,7 @@ def measure(cells):
             if library.runs(cell) and importlib.util.find_spec(library.package)
         ]
         if "genoxide" in names:
-            names = [name for name in names if (name, cell.algorithm) not in behind]
+            names = [name for name in names if trial(name, cell) not in behind]
         directed = cell.algorithm in ("NSGA3", "RVEA", "MOEAD")
         directions = (
             jmoga.reference_directions(cell.n_objectives, cell.population) if directed else None
@@ -84,7 +89,7 @@ def measure(cells):
         print(*(list(row.values()) for row in rows), sep="\n", flush=True)
         times = {row["library"]: float(row["ms"]) for row in rows}
         limit = FAR_BEHIND * times.get("genoxide", np.inf)
-        behind |= {(name, cell.algorithm) for name in names[1:] if times[name] > limit}
+        behind |= {trial(name, cell) for name in names[1:] if times[name] > limit}
         table = publish.update_table("speed", rows, *KEYS)
     return table
 
