@@ -132,9 +132,9 @@ def test_gradients_are_finite_on_the_reference_front(name):
     front = np.float32([[0, 1], [0.5, 0.5], [1, 0]])
     indicator = getattr(indicators, name)
     value = indicator if name == "diversity" else lambda f: indicator(f, front)
-    slope = jax.grad(value)(np.float32([[0, 1], [0, 1], [0.5, 0.6], [1, 0]]))
+    slope = jax.grad(value)(np.float32([[0, 1], [0, 1], [0.5, 0.6], [0.5, 0.7], [1, 0]]))
     assert np.all(np.isfinite(slope))
-    assert slope[2, 1] != 0
+    assert abs(slope[2, 1]) > 0.01
 
 
 def test_an_estimate_refuses_a_gradient():
