@@ -14,7 +14,7 @@ _BYTES_PER_KEY = 130  # a bytes object and its place in a set, beyond the row it
 
 def keys_of(x: Any) -> list[bytes]:
     rows = np.ascontiguousarray(x, float) + 0.0  # -0.0 is the same point as 0.0
-    return rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist()
+    return list(rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist())
 
 
 class Ledger:

@@ -75,13 +75,13 @@ class Novelty:
 
     def _new(self, x: Any, sound: Any, taken: set[bytes], most: int) -> list[int]:
         """Up to `most` sound rows that are neither known nor `taken`, which they then are."""
-        pairs = list(itertools.compress(zip(keys_of(x), itertools.count()), sound.tolist()))
-        first = dict(reversed(pairs))
-        unknown = set(first) - self.ledger.seen - taken
-        if len(unknown) > most:
-            unknown = set(sorted(unknown, key=first.__getitem__)[:most])
-        taken |= unknown
-        return sorted(map(first.__getitem__, unknown))
+        new: list[int] = []
+        seen = self.ledger.seen
+        for row, key in itertools.compress(enumerate(keys_of(x)), sound.tolist()):
+            if key not in seen and key not in taken and len(new) < most:
+                taken.add(key)
+                new.append(row)
+        return new
 
     def renewed(self, x: Any, usable: Any, repair: Repair, seed: int) -> tuple[Any, Any]:
         """The rows with their repeats replaced, and a mask of those for which nothing was left."""
