@@ -91,7 +91,7 @@ def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct
         standing = stored(standings(f.T))
     else:
         return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
-    return front_numbers_given(standing, f, mask, enough, distinct)
+    return front_numbers_given(standing, mask, enough, distinct)
 
 
 def front_numbers(
@@ -125,13 +125,11 @@ def front_numbers(
     return lax.platform_dependent(f, mask, orders, cpu=sweep, default=pairs)
 
 
-def front_numbers_given(
-    standing: Array, f: Array, mask: Array, enough: int, distinct: bool = False
-) -> Array:
+def front_numbers_given(standing: Array, mask: Array, enough: int, distinct: bool = False) -> Array:
     """`front_numbers` of a matrix's worth of rows, given each objective's standings, `(m, n)`."""
-    narrow = f.size < 2**15
+    narrow = standing.size < 2**15
     bits = (narrow_dominator_bits if narrow else dominator_bits)(standing, distinct=distinct)
-    return _peel(bits, mask, None, enough, len(f))
+    return _peel(bits, mask, None, enough, len(mask))
 
 
 def last_front(ranks: Array, size: int) -> Array:

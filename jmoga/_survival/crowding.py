@@ -40,7 +40,7 @@ def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Ar
     size, limit = len(f), enough + 1
     if size <= sorting.COUNTED:
         standing = stored(sorting.standings(f.T))
-        ranks = jnp.minimum(front_numbers_given(standing, f, feasible, enough), enough)
+        ranks = jnp.minimum(front_numbers_given(standing, feasible, enough), enough)
         keys = ranks[None] * size + standing
         return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)
     orders = objective_orders(f)

@@ -56,7 +56,7 @@ def test_large_inputs_equal_moocore(size, n_objectives):
 def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
     @jax.jit
     def ranks(f, mask):
-        return _ranks.front_numbers_given(jax.vmap(sorting.standings)(f.T), f, mask, size)
+        return _ranks.front_numbers_given(jax.vmap(sorting.standings)(f.T), mask, size)
 
     for f, mask in samples(size, n_objectives, 4):
         np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
