@@ -44,6 +44,7 @@ class Algorithm(Struct):
     _least_size: ClassVar[int] = 2
     _reads_constraints: ClassVar[bool] = False  # whether its rows keep each constraint's value
     _takes_all: ClassVar[bool] = False  # whether `tell` takes more start points than its size
+    _sweeps_up_to: ClassVar[int] = 0  # objectives, with which it need not compare all pairs
 
     def __post_init__(self) -> None:
         size = checks.whole(

@@ -11,7 +11,7 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import apart, stored
 from jmoga._core.random import Stream, scaled_to
 from jmoga._kernels.pairs import squared_distance
 from jmoga._kernels.ranks import front_numbers, last_front
@@ -38,6 +38,12 @@ _TRIALS, _JUDGED = 3, 0.75  # among bits: tries for each child, and the share th
 _FLANKED_WEIGHT = 3.0
 
 
+def _spun(shares: Array, draws: Array) -> Array:
+    wheel = list(itertools.accumulate(shares))
+    spins = draws[0] * wheel[-1]
+    return sum((spins > edge).astype(jnp.int32) for edge in wheel[:-1])  # type: ignore[return-value]
+
+
 class IndicatorState(State):
     grade: Array  # the front, then the order of violation
     survival: Array  # by operator
@@ -59,6 +65,8 @@ class IndicatorGA(Algorithm):
     encoding: Encoding = RealCoded(crossover_rate=1.0)
     constraints: Constraints = Relaxed()
 
+    _sweeps_up_to = 2
+
     def init(self, template: Population) -> IndicatorState:
         members = template.blank(self.population_size)
         survival = jnp.full(_N_OPERATORS, 0.3, members.x.dtype)
@@ -77,13 +85,12 @@ class IndicatorGA(Algorithm):
 
     def _draws(self, step: Step) -> Array:
         """For each child: its operator, whether it is near and focused, and its partners."""
-        return stored(step.stream.uniform("child", (3 + 2 * _NEAR_DRAWS, self.population_size)))
+        shape = (3 + 2 * _NEAR_DRAWS, self.population_size)
+        return apart(lambda stream: stream.uniform("child", shape), step.stream)
 
     def _operators(self, step: Step, state: IndicatorState) -> Array:
         """Which operator makes each child of this generation."""
-        wheel = list(itertools.accumulate(self._shares(step, state.survival)))
-        spins = self._draws(step)[0] * wheel[-1]
-        return stored(sum((spins > edge).astype(jnp.int32) for edge in wheel[:-1]))  # type: ignore[return-value]
+        return apart(_spun, self._shares(step, state.survival), self._draws(step))
 
     def _partners(self, step: Step, members: Population, own: Array, near: Array) -> Array:
         """Two for each row of `own`: any member, or where `near`, the nearest of a few."""
@@ -121,16 +128,16 @@ class IndicatorGA(Algorithm):
             return self.breed(step, members.x, self._tournaments(step, state))
         own, number = self._parents(step, state), self._operators(step, state)[:, None]
         near = self._draws(step)[1] < mixture.settings_of(domain, number).near[:, 0]
-        head, tail = self._partners(step, members, own, near)
+        head, tail = apart(self._partners, step, members, own, near)
         if mixture.is_combinatorial(domain):
             winners = self._tournaments(step, state)
             head = jnp.where(near, head, jnp.roll(winners, len(own) // 2)[: len(own)])
-        family = list(stored(rows(members.x, jnp.stack([own, head, tail]))))
+        family = rows(members.x, jnp.stack([own, head, tail]))
         open_ = self._open(step, state, number)
         made = step.generation.astype(members.x.dtype) * len(own)
 
         def children(stream: Stream) -> Array:
-            return mixture.children(stream, domain, encoding, number, family, open_, made)
+            return apart(mixture.children, stream, domain, encoding, number, family, open_, made)
 
         if state.effects is None:
             return children(stream)
@@ -202,10 +209,11 @@ class IndicatorGA(Algorithm):
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
-        ranks = front_numbers(f, feasible, size, distinct=True)
+        ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, feasible)
         last = last_front(ranks, size)
         inside = feasible & (ranks < last)
-        kept = inside | thin(f, feasible & (ranks == last), size - count(inside), self._measure)
+        thinned = functools.partial(thin, measure=self._measure)
+        kept = inside | apart(thinned, f, feasible & (ranks == last), size - count(inside))
         behind = pool.size + jnp.where(feasible, 0, 1 + standings(violation))
         grade = jnp.where(kept, ranks, behind)
         place = places_of_integers(grade, 2 * pool.size + 1)

@@ -14,6 +14,8 @@ from jmoga._survival.crowding import best_first
 class NSGA2(Algorithm):
     """Deb et al. (2002): survival by non-dominated front, then by crowding distance."""
 
+    _sweeps_up_to = 3
+
     def ask(self, step: Step, state: State) -> Array:
         # The population is kept best first, so the crowded comparison is one of row numbers.
         members = state.population

@@ -8,13 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
 
 
 def _through_call(tree: Tree) -> Tree:
-    from jax.experimental.xla_metadata import set_xla_metadata
-
     with set_xla_metadata(inlineable="false"):
         return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)
 
@@ -36,14 +35,22 @@ def fixed(tree: Tree) -> Tree:
     return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)
 
 
+def apart(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """On a CPU, a call whose arguments and results are `stored`, with its own queue of kernels.
+
+    A queue in which over eight are ready wakes another thread, which takes longer than they do.
+    """
+    inner = jax.jit(function)
+
+    def on_cpu(*arguments: Any) -> Any:
+        return set_xla_metadata(inner(*arguments), inlineable="false")
+
+    return lax.platform_dependent(*arguments, cpu=on_cpu, default=inner)
+
+
 def flat(function: Callable[..., Array], *arrays: Array) -> Array:
     """An elementwise function as one long loop. A CPU vectorises short rows badly."""
-
-    def on_cpu(*arrays: Array) -> Array:
-        return _cpu_fence(function(*_cpu_fence([each.ravel() for each in arrays]))).reshape(shape)
-
-    shape = arrays[0].shape
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)
+    return apart(function, *(each.ravel() for each in arrays)).reshape(arrays[0].shape)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))

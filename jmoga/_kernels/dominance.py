@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import apart, stored
 from jmoga._kernels import sweeps
 from jmoga._kernels.pairs import GROUP, across, dominates, either, grouped, no_worse, pack
 from jmoga._kernels.sorting import COUNTED, order_of_integers, sortable, standings, unsort
@@ -49,15 +49,14 @@ def narrow_dominator_bits(standing: Array, *, distinct: bool = False) -> Array:
     """
     size = standing.shape[1]
     keys = jnp.concatenate([standing, jnp.sum(standing, axis=0, dtype=jnp.int32)[None]])
-    keys = stored(pad_last(keys.astype(jnp.int16), round_up(size, 16)))
-    sources, targets, number = (
-        grouped(keys, group=16),
-        across(keys),
-        lax.iota(np.int16, keys.shape[1]),
-    )
-    ahead = (grouped(number, group=16) < across(number)).astype(jnp.int16) if distinct else 0
-    beats = no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1] + ahead)
-    return stored(pack(beats))[:, :size]
+
+    def bits(keys: Array) -> Array:
+        sources, targets = grouped(keys, group=16), across(keys)
+        number = lax.iota(np.int16, keys.shape[1])
+        ahead = (grouped(number, group=16) < across(number)).astype(jnp.int16) if distinct else 0
+        return pack(no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1] + ahead))
+
+    return apart(bits, pad_last(keys.astype(jnp.int16), round_up(size, 16)))[:, :size]
 
 
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import reduced
 from jmoga._kernels import sweeps
 from jmoga._kernels.dominance import (
     BLOCK,
@@ -88,7 +88,7 @@ def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct
     if orders is not None:
         standing = jax.vmap(standings_in)(orders, f.T)
     elif len(f) <= COUNTED // 2:
-        standing = stored(standings(f.T))
+        standing = standings(f.T)
     else:
         return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
     return front_numbers_given(standing, mask, enough, distinct)

@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, rows
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import apart, reduced
 from jmoga._core.random import mix
 from jmoga._kernels import stepwise
 
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 COUNTED = 640  # rows up to which comparing all pairs is faster than sorting
+_SWAPS = 8  # rounds of a shuffle; two rows keep their distance with a chance of 2**-8
 
 
 def sortable(values: Array) -> Array:
@@ -54,13 +55,16 @@ def count_below(ordered: Array, values: Array) -> Array:
     return lax.platform_dependent(ordered, values, cpu=looped, default=unrolled)
 
 
-def _counted(words: list[Array]) -> Array:
-    """How many rows are less than each, given their words, the least significant first."""
-    low, *higher = stored(words)
+def _count_less(low: Array, *higher: Array) -> Array:
     below = low[None] < low[:, None]
     for word in higher:
         below = word[None] < word[:, None] + below.astype(word.dtype)
     return reduced(lax.add, below.astype(jnp.int32), 0, (1,))
+
+
+def _counted(words: list[Array]) -> Array:
+    """How many rows are less than each, given their words, the least significant first."""
+    return apart(_count_less, *words)
 
 
 def run_starts(*columns: Array) -> Array:
@@ -208,12 +212,24 @@ def lexical_orders(columns: Array) -> Array:
     return lax.scan(step, iota(columns.shape[1]), columns, reverse=True)[1]
 
 
+def _swapped(size: int, pivots: Array, salts: Array) -> Array:
+    """Hoang, Morris and Rogaway's swap-or-not: each round pairs the rows off, and swaps half."""
+    place = iota(size)
+    for pivot, salt in zip(pivots, salts, strict=True):
+        partner = pivot - place + jnp.where(pivot < place, size, 0)
+        swaps = mix(jnp.maximum(place, partner).astype(jnp.uint32) + salt) >> 31
+        place = jnp.where(swaps == 1, partner, place)
+    return place
+
+
 def shuffled(words: Array) -> Array:
     """A permutation from a random uint32 for each row."""
-    row_bits = _row_bits(len(words))
-    bits = 30 - row_bits if len(words) <= COUNTED else min(2 * row_bits, 32)  # few rows tie
-    field = [(words >> (32 - bits), bits)]
-    return _places(field) if len(words) <= COUNTED else _order(field)
+    size = len(words)
+    if size > COUNTED:
+        pivots = (words[:_SWAPS] % size).astype(jnp.int32)
+        return apart(functools.partial(_swapped, size), pivots, words[-_SWAPS:])
+    bits = 30 - _row_bits(size)  # few rows tie
+    return _places([(words >> (32 - bits), bits)])
 
 
 def true_first(mask: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jmoga._core.arrays import iota, pad_last
+from jmoga._core.arrays import iota
 
 
 def at(array: Array, index: Any) -> Array:
@@ -46,10 +46,6 @@ def radix_order(digits: Array, width: int, start: Array) -> Array:
 
     @sequential_vmap
     def ordered(buckets: Array, start: Array) -> Array:
-        def tally(row: Array, sizes: Array) -> Array:
-            after = at(buckets, row) + 1
-            return put(sizes, after, at(sizes, after) + 1)
-
         def accumulate(bucket: Array, ends: Array) -> Array:
             return put(ends, bucket + 1, at(ends, bucket) + at(ends, bucket + 1))
 
@@ -60,8 +56,9 @@ def radix_order(digits: Array, width: int, start: Array) -> Array:
             ends = put(ends, bucket, at(ends, bucket) + 1)
             return ends, put(line, at(ends, bucket) + (size - 1), row + size)
 
-        sizes = each(len(buckets), tally, jnp.zeros((passes << width) + 1, jnp.int32))
-        ends, line = each(passes << width, accumulate, sizes), pad_last(start, len(buckets) + size)
+        sizes = jnp.zeros((passes << width) + 1, jnp.int32).at[buckets + 1]
+        counted = sizes.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+        ends, line = each(passes << width, accumulate, counted), jnp.concatenate([start, buckets])
         return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)
 
     return ordered((digits + (iota(passes) << width)[:, None]).ravel(), start)

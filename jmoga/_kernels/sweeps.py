@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
@@ -19,6 +20,7 @@ from jmoga._kernels.sorting import lexical_orders, run_starts, sortable, standin
 from jmoga._kernels.stepwise import at, each, put
 
 _MOST_KEYS = 2**30  # a bit for each, for all staircases together
+_WIDE = 16  # fronts that a row is compared with at once
 
 
 def _first_free(dominated: Callable[[Array], Array], used: Array, most: int) -> Array:
@@ -36,24 +38,31 @@ def _first_free(dominated: Callable[[Array], Array], used: Array, most: int) -> 
 
 @sequential_vmap
 def two_stepwise(second: Array, active: Array) -> Array:
-    """A front dominates a row if its latest member is no worse in the second objective."""
+    """A front dominates a row if its latest member is no worse in the second objective.
+
+    The bisection is among the groups of fronts that are full, and `used` counts those.
+    """
     size = len(second)
 
     def visit(row: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, latest, used = state
         value, counts = at(second, row), at(active, row)
-        front = _first_free(lambda front: at(latest, front) <= value, used, size)
-        front = jnp.where(counts, front, size)
-        used = jnp.where(counts, jnp.maximum(used, front + 1), used)
+        first = _WIDE * _first_free(
+            lambda group: at(latest, _WIDE * group + (_WIDE - 1)) <= value, used, size
+        )
+        group = lax.dynamic_slice_in_dim(latest, first, _WIDE, allow_negative_indices=False)
+        front = jnp.where(counts, first + count(group <= value), size + _WIDE)
+        used = jnp.where(counts, jnp.maximum(used, lax.div(front + 1, np.int32(_WIDE))), used)
         return put(ranks, row, front), put(latest, front, value), used
 
-    start = jnp.zeros(size, jnp.int32), jnp.zeros(size + 1, second.dtype), jnp.int32(0)
-    return each(size, visit, start)[0]
+    empty = jnp.full(size + _WIDE + 1, jnp.iinfo(second.dtype).max, second.dtype)
+    ranks = each(size, visit, (jnp.zeros(size, jnp.int32), empty, jnp.int32(0)))[0]
+    return jnp.minimum(ranks, size)
 
 
 def record_lows(second: Array, active: Array) -> Array:
-    """The first front of two objectives, from the standings in the second."""
-    top = len(second)
+    """The first front of two objectives, from integer keys of the second."""
+    top = jnp.iinfo(second.dtype).max
     values = jnp.where(active, second, top)
     return values < jnp.where(iota(len(values)) > 0, jnp.roll(lax.cummin(values), 1), top)
 
@@ -180,10 +189,13 @@ def three_stepwise(slots: Array, third: Array, active: Array, enough: int) -> Ar
 def swept(
     method: Callable[..., Array], f: Array, mask: Array, distinct: bool, orders: Array | None
 ) -> Array:
-    """`method(slots, third, active)` on rows in any order. `orders` are their `lexical_orders`."""
+    """`method(slots, third, active)` on rows in any order. `orders` are their `lexical_orders`.
+
+    With two objectives, the slots are the keys of the second.
+    """
     keys = stored(sortable(f.T))
     orders = lexical_orders(keys) if orders is None else orders
-    slots = rows(standings_in(orders[1], *keys[1:]), orders[0])
+    slots = rows(keys[1] if len(keys) == 2 else standings_in(orders[1], *keys[1:]), orders[0])
     third, active = rows(keys[-1], orders[1]), rows(mask, orders[0])
     if distinct:
         return unsort(method(slots, third, active), orders[0])

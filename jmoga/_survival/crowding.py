@@ -1,11 +1,13 @@
 """NSGA-II's survival order: front, then crowding distance."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import rows
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import apart, stored
 from jmoga._kernels import sorting
 from jmoga._kernels.ranks import front_numbers, front_numbers_given, objective_orders
 
@@ -33,13 +35,13 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
         extreme = jnp.where((span > 0) | (first == last), jnp.inf, 0)
         return jnp.where((place == first) | (place == last), extreme, side)
 
-    return jnp.sum(jax.vmap(along)(f.T, places), axis=0)
+    return functools.reduce(jnp.add, jax.vmap(along)(f.T, places))
 
 
 def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:
     size, limit = len(f), enough + 1
     if size <= sorting.COUNTED:
-        standing = stored(sorting.standings(f.T))
+        standing = sorting.standings(f.T)
         ranks = jnp.minimum(front_numbers_given(standing, feasible, enough), enough)
         keys = ranks[None] * size + standing
         return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)
@@ -52,6 +54,6 @@ def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Ar
 def best_first(f: Array, violation: Array, enough: int) -> Array:
     """An order whose first `enough` rows survive: feasible fronts, then rising violation."""
     feasible, limit = violation == 0, enough + 1
-    ranks, places = _ranks_and_places(f, feasible, enough)
-    spread = stored(crowding_distance(f, places, ranks, limit))
+    ranks, places = apart(lambda f: _ranks_and_places(f, feasible, enough), f)
+    spread = apart(functools.partial(crowding_distance, limit=limit), f, places, ranks)
     return sorting.lexical_order(ranks, jnp.where(feasible, -spread, violation), limit)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import iota, take
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import apart, stored
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain
 from jmoga._variation import bits, orders, real
@@ -67,19 +67,18 @@ def _numbers(
     domain: Domain,
     encoding: RealCoded,
     number: Array,
-    parents: list[Array],
+    parents: Array,
     open_: real.Open,
 ) -> Array:
     (x, head, tail), chosen = parents, settings_of(domain, number)
-    crossed = real.simulated_binary(
-        stream, domain, x, head, iota(len(x)), encoding.crossover_rate, encoding.crossover_eta
-    )
+    rate, eta = encoding.crossover_rate, encoding.crossover_eta
+    crossed = apart(real.simulated_binary, stream, domain, x, head, iota(len(x)), rate, eta)
     least, greatest = chosen.factors
     scale, sure, changed, way, anew = stored(stream.uniform("per child", (5, len(x), 1)))
     factor = least * jnp.exp(jnp.log(greatest / least) * scale)
     shifted = real.differential(stream, domain, x, head, tail, factor, chosen.moving, sure)
     local = real.one_changed(domain, x, head, tail, open_.pick(changed), way, anew)
-    return stored(jnp.where(number == LOCAL, local, jnp.where(number == CROSS, crossed, shifted)))
+    return jnp.where(number == LOCAL, local, jnp.where(number == CROSS, crossed, shifted))
 
 
 def _yes_or_no(stream: Stream, domain: Domain, number: Array, x: Array, mate: Array) -> Array:
@@ -122,7 +121,7 @@ def children(
     domain: Domain,
     encoding: RealCoded,
     number: Array,
-    parents: list[Array],
+    parents: Array,
     open_: real.Open,
     made: Array,
 ) -> Array:
@@ -131,7 +130,7 @@ def children(
     Only the variables that `open_` allows a row may change. The run has `made` children so far.
     """
     x, mate = parents[:2]
-    child = _numbers(stream, domain, encoding, number, parents, open_)
+    child = apart(_numbers, stream, domain, encoding, number, parents, open_)
     if has_many_bits(domain):
         child = jnp.where(
             bits.two_valued(domain), _yes_or_no(stream, domain, number, x, mate), child

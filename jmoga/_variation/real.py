@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows
-from jmoga._core.fusion import flat, stored
+from jmoga._core.fusion import apart, flat, stored
 from jmoga._core.random import Stream, fraction, scaled_to
 from jmoga._kernels.powers import power
 from jmoga._kernels.sorting import true_first
@@ -36,21 +36,25 @@ def simulated_binary(
     variables, which leaves each child's chances as they are, and halves the work.
     """
     height, (low, high) = round_up(len(own), 4) // 2, domain.search_box()
-    word = stored(stream.bits_rows("spread", _stacked(pair, height, 2)[0], domain.size))
+    word = stream.bits_rows("spread", _stacked(pair, height, 2)[0], domain.size)
+    word, own_, mate_ = stored([word, *(_stacked(each, height, 2) for each in (own, mate))])
     upper, swap = (word & 1) == 0, (word & 2) == 0  # a swapped one lands on the mate's side
-    own_, mate_ = stored([_stacked(each, height, 2) for each in (own, mate)])
     a, b = (domain.to_search(jnp.where(upper, each[0], each[1])) for each in (own_, mate_))
     near, far = jnp.where(swap, b, a), jnp.where(swap, a, b)
     gap = jnp.abs(a - b)
     room = jnp.where(near > far, high - near, near - low)
     reach = 1 + 2 * jnp.maximum(room, 0) / jnp.where(gap > 0, gap, 1)
 
-    def spread(word: Array, reach: Array) -> Array:
-        scaled = fraction(word) * (2 - power(reach, -(eta + 1)))
+    def chance(word: Array, reach: Array) -> Array:
+        return fraction(word) * (2 - power(reach, -(eta + 1)))
+
+    def spread(scaled: Array) -> Array:
         exponent = jnp.where(scaled <= 1, 1, -1) / (eta + 1)
         return power(jnp.where(scaled <= 1, scaled, 2 - scaled), exponent)
 
-    child = stored(domain.from_search(near + (flat(spread, word, reach) - 1) * (near - far) / 2))
+    # In one loop, the second power would wait for the first.
+    factor = flat(spread, flat(chance, word, reach))
+    child = stored(domain.from_search(near + (factor - 1) * (near - far) / 2))
     crossed = _stacked(stream.uniform_rows("pairs", pair, 1) < rate, height, 2)
     changed = crossed & (upper[None] == (iota(2) == 0)[:, None, None]) & (own_ != mate_)
     child = jax.vmap(lambda mate: domain.where(("choice",), mate, child))(mate_)
@@ -74,7 +78,9 @@ class Open(NamedTuple):
     def pick(self, unit: Array) -> Array:
         """A mask with one open variable in each row, from a fraction `(n, 1)`."""
         turn, column = scaled_to(unit, self.size), iota(self.chosen.shape[1])
-        return column[None] == jnp.where(self.focused, rows(true_first(self.chosen[0]), turn), turn)
+        return column[None] == jnp.where(
+            self.focused, rows(apart(true_first, self.chosen[0]), turn), turn
+        )
 
 
 def differential(
@@ -117,14 +123,17 @@ def one_changed(
 
 
 def _mutants(stream: Stream, domain: Domain, x: Array, eta: Any) -> Array:
-    def share(unit: Array) -> Array:
-        """Of the range, with a sign."""
+    def chance(unit: Array) -> Array:
         draw = stream.uniform("step", unit.shape)
         behind, tail = jnp.where(draw < 0.5, 1 - unit, unit), 1 - jnp.abs(2 * draw - 1)
         inner = tail + (1 - tail) * power(jnp.where(behind > 1e-30, behind, 1e-30), eta + 1)
-        return jnp.copysign(1 - power(inner, 1 / (eta + 1)), draw - 0.5)
+        return jnp.copysign(inner, draw - 0.5)
 
-    (low, high), step = domain.search_box(), flat(share, domain.to_unit(x))
+    def share(chance: Array) -> Array:
+        """Of the range, with a sign."""
+        return jnp.copysign(1 - power(jnp.abs(chance), 1 / (eta + 1)), chance)
+
+    (low, high), step = domain.search_box(), flat(share, flat(chance, domain.to_unit(x)))
     position, down, distance = domain.to_search(x), jnp.signbit(step), jnp.abs(step) * (high - low)
     if domain.has("integer"):
         distance = domain.where(("integer",), jnp.maximum(distance, 1), distance)
@@ -150,11 +159,11 @@ def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta
         mutated = stream.uniform("mutated", x.shape) < rate
         return jnp.where(mutated, _mutants(stream, domain, x, eta), x)
     height = n_blocks(len(x), layers)
-    stack = stored(_stacked(x, height, layers))
-    layer = stored((stream.uniform("mutated", stack.shape[1:]) / rate).astype(jnp.int32))
+    layer = (stream.uniform("mutated", (height, domain.size)) / rate).astype(jnp.int32)
+    stack, layer = stored((_stacked(x, height, layers), layer))
     chosen = jnp.take_along_axis(
         stack, jnp.minimum(layer, layers - 1)[None], 0, mode="promise_in_bounds"
     )[0]
-    mutants = stored(_mutants(stream, domain, stored(chosen), eta))
+    mutants = apart(_mutants, stream, domain, chosen, eta)
     stack = jnp.where(layer[None] == iota(layers)[:, None, None], mutants[None], stack)
     return stack.reshape(-1, domain.size)[: len(x)]

@@ -14,6 +14,7 @@ from jmoga._algorithms import nsga3, spea2
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
 from jmoga._kernels.powers import power
+from jmoga._kernels.sorting import shuffled
 from jmoga._problem.compiled import outline
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import checked_space
@@ -150,6 +151,14 @@ def test_sampling_is_even_for_each_kind_of_variable(encoding):
 def test_roulette(fitness, chances):
     counts = np.bincount(mating.roulette(STREAM, MANY, jnp.array(fitness, float)))
     np.testing.assert_allclose(counts / MANY, np.array(chances) / 8, rtol=0.06)
+
+
+def test_a_long_shuffle_is_a_permutation_that_parts_neighbours():
+    size = 700
+    orders = np.asarray(jax.jit(jax.vmap(shuffled))(STREAM.bits("rows", (3000, size))))
+    np.testing.assert_array_equal(np.sort(orders), np.broadcast_to(np.arange(size), orders.shape))
+    for values in (orders[:, 0], orders[:, -1], (orders[:, 1] - orders[:, 0]) % size):
+        assert stats.chisquare(np.bincount(values * 10 // size)).pvalue > UNLIKELY
 
 
 def test_tournaments_prefer_feasible_then_dominating_rows():

@@ -108,12 +108,18 @@ def test_sweeps_under_vmap_take_chains_extreme_values_and_float64(x64, n_objecti
 
 
 @pytest.mark.parametrize("size", [700, 100_000])
-def test_the_sweep_of_three_objectives_compiles_to_one_native_loop(size):
+@pytest.mark.parametrize(("n_objectives", "wide"), [(2, False), (2, True), (3, False)])
+def test_a_sweep_compiles_to_one_native_loop(n_objectives, wide, size):
     """Otherwise it is ten times slower, or copies its whole table at every row."""
-    slots = jax.ShapeDtypeStruct((size,), np.int32)
-    text = (
-        jax.jit(sweeps._some_fronts, static_argnums=2).lower(slots, slots, 70).compile().as_text()
-    )
+
+    def sweep(keys):
+        if n_objectives == 2:
+            return sweeps.two_stepwise(keys, keys > 0)
+        return sweeps._some_fronts(keys, keys + 1, 70)
+
+    with jax.enable_x64(wide):
+        keys = jax.ShapeDtypeStruct((size,), np.int64 if wide else np.int32)
+        text = jax.jit(sweep).lower(keys).compile().as_text()
     loops, entry = text.split("ENTRY")
     if jax.default_backend() == "cpu":
         assert " while(" not in entry
