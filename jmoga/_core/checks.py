@@ -1,5 +1,6 @@
 """Argument checks and size limits. Traced values pass: they are unknown before the run."""
 
+import functools
 import inspect
 import math
 import numbers
@@ -75,6 +76,7 @@ def warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+@functools.cache
 def host_memory() -> int:
     """Bytes of main memory, or of the container's allowance if that is less."""
     if not hasattr(os, "sysconf"):

@@ -23,11 +23,11 @@ _LARGE = 2**16  # bytes; a smaller array is copied faster by the call that takes
 @contextlib.contextmanager
 def float64(wanted: bool = True) -> Iterator[None]:
     """64-bit numbers in this thread alone, on the CPU where the backend has none."""
-    with contextlib.ExitStack() as stack:
-        if wanted:
-            stack.enter_context(jax.enable_x64(True))
-            if jax.default_backend() not in ("cpu", "gpu"):
-                stack.enter_context(jax.default_device("cpu"))
+    if not wanted:
+        yield
+        return
+    able = jax.default_backend() in ("cpu", "gpu")
+    with jax.enable_x64(True), contextlib.nullcontext() if able else jax.default_device("cpu"):
         yield
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import threading
-import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,9 @@ import jax
 MOST_ORPHANS, MOST_KEPT = 8, 128
 _kept: dict[Any, tuple[Callable[[], Any], dict[Any, Any]]] = {}
 _lock = threading.Lock()
+_UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+if jax.__version_info__ < (0, 11):  # kernels that share memory are never ready at the same time
+    _UNSPLIT["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
 
 
 def programs_of(identity: Any, source: Callable[[], Any]) -> dict[Any, Any]:
@@ -31,20 +33,23 @@ class compiled:
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self.function, self.options = function, options
-        self._latest: tuple[Callable[[], Any], Callable[[], Any]] = (lambda: None, lambda: None)
 
-    def of(self, first: Any) -> Any:
-        # A host run asks in every generation, and reading a plan's structure is slow.
-        owner, program = (reference() for reference in self._latest)
-        if owner is first and program is not None:
-            return program
+    def of(self, first: Any, small: Callable[[], bool] | None = None) -> Any:
+        """A caller outside any trace may say, when asked, whether the work is `small`.
+
+        No kernel is then split among a CPU's threads.
+        """
         programs = programs_of(jax.tree.structure(first), first.source)
         if self not in programs:
             # JAX keeps a program for as long as its function lives, so each gets one of its own.
             own = functools.wraps(self.function)(lambda *arguments: self.function(*arguments))
             programs[self] = jax.jit(own, **self.options)
-        self._latest = weakref.ref(first), weakref.ref(programs[self])
-        return programs[self]
+        if small is None:
+            return programs[self]
+        if (self, "outside") not in programs:
+            options: Any = self.options | ({"compiler_options": _UNSPLIT} if small() else {})
+            programs[self, "outside"] = jax.jit(programs[self].__wrapped__, **options)
+        return programs[self, "outside"]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.of(arguments[0])(*arguments)

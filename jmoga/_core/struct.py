@@ -54,9 +54,9 @@ class Struct:
         )
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
-        values = vars(self)
-        statics = tuple([hashable(values[name]) for name in self._static])
-        return [values[name] for name in self._traced], statics
+        value = vars(self).__getitem__
+        statics = tuple(map(hashable, map(value, self._static))) if self._static else ()
+        return list(map(value, self._traced)), statics
 
     def _flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
         children, statics = self._flatten()
@@ -68,7 +68,7 @@ class Struct:
         # JAX rebuilds trees around placeholders, which the constructor's checks would refuse.
         new = object.__new__(cls)
         vars(new).update(zip(cls._traced, children, strict=True))
-        for name, value in zip(cls._static, statics, strict=True):
+        for name, value in zip(cls._static, statics, strict=True) if statics else ():
             vars(new)[name] = value.value if isinstance(value, ByIdentity) else value
         return new
 

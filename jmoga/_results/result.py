@@ -32,6 +32,14 @@ class Status(enum.IntEnum):
     EXHAUSTED = 8
 
 
+def _signed(f: Any, violation: Any, factors: Any, library: Any) -> Any:
+    f = library.where(violation[..., None] < np.inf, f, np.inf)
+    return f * library.broadcast_to(factors, f.shape)
+
+
+_signed_at_once = jax.jit(_signed, static_argnums=3)
+
+
 class Result(Struct):
     """The outcome of one run, or of a batch with leading axes. It is a pytree of fixed shapes.
 
@@ -107,8 +115,11 @@ class Result(Struct):
     @property
     def objectives(self) -> Array:
         """Every row, in the user's signs; an empty row is infinitely bad."""
-        f = self._library.where(self._points.valid[..., None], self._points.objectives, jnp.inf)
-        return f * np.broadcast_to(signs(self._maximize, f.shape[-1], f.dtype), f.shape)
+        f, violation = self._points.objectives, self._points.violation
+        factors = signs(self._maximize, f.shape[-1], f.dtype)
+        return (_signed_at_once if self._library is jnp else _signed)(
+            f, violation, factors, self._library
+        )
 
     @property
     def violation(self) -> Array:

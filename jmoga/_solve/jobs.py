@@ -16,6 +16,7 @@ from jmoga._results.result import Result, Status
 from jmoga._search import loop
 from jmoga._search.generation import REFILL
 from jmoga._search.plan import Plan
+from jmoga._search.threads import program_for
 from jmoga._solve.cache import advance_for
 
 
@@ -23,6 +24,8 @@ class CompiledJob:
     def __init__(self, problem: Problem, plan: Plan, file: Checkpoint | None) -> None:
         self.file, self.status = file, int(Status.RUNNING)
         self.total: int | None = int(plan.rules.planned)
+        self._generation = 0
+        self._result: Any = None
         with without_mesh():
             if file is not None:
                 file.bind(problem, plan)
@@ -32,30 +35,40 @@ class CompiledJob:
                     Mesh(np.array(plan.devices), ("devices",)), PartitionSpec()
                 )
                 self.plan = placed(plan, everywhere)
-            self._advance = advance_for(self.plan)
+            advance = advance_for(self.plan)
+            self._tied = plan.devices is not None or advance is not loop.advance
             if file is not None and file.has_run:
                 self.run = file.load(loop.start.eval_shape(self.plan))
             else:
                 self.run = self._settled(loop.start(self.plan))
+            self._advance = program_for(advance, self.plan, self.run)
 
     def _settled(self, run: Any) -> Any:
         """Taken back to the host, a run that was tied to some devices can go to any again."""
-        tied = self.plan.devices is not None or self._advance is not loop.advance
-        return jax.device_get(run) if tied else run
+        return jax.device_get(run) if self._tied else run
 
     def advance(self, steps: int) -> tuple[bool, int]:
         with without_mesh():
             run, status = self._advance(self.plan, self.run, np.int32(steps))
-        self.status, self.run = int(status), self._settled(run)
-        return self.status != Status.RUNNING, int(run.generation)
+        settled = self._settled(run)
+        # Python can prepare the result while what must be the last stretch is still running.
+        last = self.total is not None and self._generation + steps >= self.total
+        result = self._result_of(settled, Status.RUNNING) if last else None
+        self.status, self.run, self._result = int(status), settled, result
+        self._generation = int(run.generation)
+        return self.status != Status.RUNNING, self._generation
 
     def save(self) -> None:
         if self.file is not None:
             self.file.save(self.run, self.status, self.plan.problem.output_shapes())
 
-    def result(self, halt: Status = Status.RUNNING) -> Result:
+    def _result_of(self, run: Any, halt: Status) -> Result:
         with without_mesh():
-            return off_mesh(loop.finish(self.plan, self.run, np.int32(halt)))
+            return off_mesh(loop.finish(self.plan, run, np.int32(halt)))
+
+    def result(self, halt: Status = Status.RUNNING) -> Result:
+        prepared = self._result is not None and halt == Status.RUNNING
+        return self._result if prepared else self._result_of(self.run, halt)
 
 
 class HostJob:

@@ -151,13 +151,14 @@ def test_a_key_in_params_with_a_checkpoint_and_in_a_grid(tmp_path):
 
 def test_large_params_are_copied_once(monkeypatch):
     from jmoga._search import loop
+    from jmoga._solve import jobs
 
     def watched(plan, *arguments):
         large.extend(leaf for leaf in jax.tree.leaves(plan) if leaf.size > 1000)
-        return advance(plan, *arguments)
+        return loop.advance(plan, *arguments)
 
-    large, advance = [], loop.advance
-    monkeypatch.setattr(loop, "advance", watched)
+    large = []
+    monkeypatch.setattr(jobs, "program_for", lambda *_: watched)
     solve(lambda x, data: aiming(x, data[0]), params=np.zeros(10**5))
     assert len(large) > 1
     assert isinstance(large[0], jax.Array)

@@ -14,6 +14,7 @@ from support import SIZE, assert_same, problem, solve, troubled
 import jmoga
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
+from jmoga._search.threads import is_small
 
 run = functools.partial(jmoga.minimize, problem(), jmoga.NSGA2(SIZE), key=0)
 HISTORY = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.array([1.1, 11]))}
@@ -94,6 +95,23 @@ def test_memory_is_flat_without_history_and_linear_with_it():
 
     assert carried(100, None) == carried(10_000, None)
     assert carried(10_000, HISTORY) - carried(100, HISTORY) == 9900
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "width", "small"),
+    [
+        (jmoga.NSGA2(1000), 1, True),
+        (jmoga.SPEA2(1000), 1, False),
+        (jmoga.NSGA2(100_000), 1, False),
+        (jmoga.NSGA2(100), 1000, False),
+    ],
+)
+def test_only_small_work_keeps_to_one_thread(algorithm, width, small):
+    def function(x):
+        return jax.lax.fori_loop(0, 2, lambda _, f: f + jnp.outer(x, jnp.ones(width)).sum(1), x)
+
+    plan = make_plan(jmoga.Problem(function, jmoga.Real(0, 1, shape=2)), algorithm, 0)
+    assert is_small(plan, loop.start.eval_shape(plan)) == small
 
 
 def test_the_archive_holds_the_best_of_the_whole_run():

@@ -1,0 +1,37 @@
+"""A small run is faster on one of a CPU's threads: another takes tens of microseconds to wake."""
+
+import math
+from typing import Any
+
+import jax
+from jax.extend import core
+
+from jmoga._core.programs import compiled
+from jmoga._problem.compiled import ONE
+from jmoga._search.plan import Plan
+from jmoga._search.run import Run
+
+_MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
+
+
+def _largest_array(jaxpr: Any) -> int:
+    variables = (v for step in jaxpr.eqns for v in (*step.invars, *step.outvars))
+    sizes = (math.prod(getattr(variable.aval, "shape", ())) for variable in variables)
+    return max([0, *sizes, *map(_largest_array, core.subjaxprs(jaxpr))])
+
+
+def is_small(plan: Plan, run: Run) -> bool:
+    if plan.history or plan.gradients is not None or plan.devices is not None:
+        return False
+    held = jax.tree.leaves((run.state, run.archive))
+    values = [leaf.size for leaf in held]
+    for size, each in (*plan.problem.function.items(), *plan.problem.repair.items()):
+        values.append(_largest_array(each.program.jaxpr) * (plan.size if size == ONE else 1))
+    rows = plan.size + max(leaf.shape[0] for leaf in held if leaf.ndim)
+    swept = run.state.population.objectives.shape[1] <= plan.algorithm._sweeps_up_to
+    return max(values) <= _MOST_VALUES and (swept or rows**2 <= _MOST_PAIRS)
+
+
+def program_for(function: compiled, plan: Plan, run: Run) -> Any:
+    """For calls outside any trace."""
+    return function.of(plan, lambda: is_small(plan, run))
