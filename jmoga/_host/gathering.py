@@ -16,7 +16,10 @@ def snapshot(output: Any) -> Any:
     if kind is np.ndarray:
         return output.copy()
     if kind is list or kind is tuple:
-        return kind([item if isinstance(item, float) else snapshot(item) for item in output])
+        for item in output:
+            if not isinstance(item, float):
+                return kind(map(snapshot, output))
+        return output[:]
     if kind is dict:
         return {name: snapshot(item) for name, item in output.items()}
     if kind is Evaluation:

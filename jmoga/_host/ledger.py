@@ -25,9 +25,9 @@ class Ledger:
         self.seen: set[bytes] = set()
         self.bytes = 0
 
-    def add(self, x: Any, outputs: Outputs) -> None:
+    def add(self, x: Any, outputs: Outputs, keys: set[bytes] | None = None) -> None:
         self.parts.append((x, outputs))
-        self.seen.update(keys_of(x))
+        self.seen.update(keys or keys_of(x))
         self.bytes += _size(x, outputs)
         if self.bytes > MOST_BYTES:
             self._forget()

@@ -83,14 +83,16 @@ class Novelty:
                 new.append(row)
         return new
 
-    def renewed(self, x: Any, usable: Any, repair: Repair, seed: int) -> tuple[Any, Any]:
-        """The rows with their repeats replaced, and a mask of those for which nothing was left."""
+    def renewed(
+        self, x: Any, usable: Any, repair: Repair, seed: int
+    ) -> tuple[Any, Any, set[bytes]]:
+        """The rows with repeats replaced, a mask of those that stay so, and the others' keys."""
         taken: set[bytes] = set()
         repeated = usable.copy()
         repeated[self._new(x, usable, taken, len(x))] = False
-        places = np.flatnonzero(repeated)
+        places = repeated.nonzero()[0]
         if not len(places):
-            return x, repeated
+            return x, repeated, taken
         x, draws = np.array(x), random.Random(seed)
         for attempt in range(_ATTEMPTS if self.free else 0):
             trials, far = x[places], attempt >= _NEARBY
@@ -102,9 +104,9 @@ class Novelty:
             x[places[new]], repeated[places[new]] = trials[new], False
             places = places[repeated[places]]
             if not len(places):
-                return x, repeated
+                return x, repeated, taken
         if (points := self._every_point()) is not None:
             trials, sound = repair(np.random.default_rng(seed).permutation(points))
             new = self._new(trials, sound, taken, len(places))
             x[places[: len(new)]], repeated[places[: len(new)]] = trials[new], False
-        return x, repeated
+        return x, repeated, taken

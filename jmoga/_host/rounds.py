@@ -26,6 +26,7 @@ from jmoga._search import loop
 from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
 from jmoga._search.planning import outline_plan, with_history
 from jmoga._search.run import Run
+from jmoga._search.threads import program_for
 
 
 class Asked(NamedTuple):
@@ -34,6 +35,7 @@ class Asked(NamedTuple):
     wanted: Any  # the indices of those to evaluate
     seeds: Any
     spared: int = 0  # rows for which no new point was left; they are not counted
+    keys: Any = None  # the ledger's, if they are known
 
     @property
     def x(self) -> Any:
@@ -78,6 +80,7 @@ class Rounds:
         self.wide = problem.host or (file is not None and file.stored("precision") == "float64")
         self.run: Any = None
         self.shapes: Any = None
+        self._children: Any = None  # of `run`, where they came with it
         self.status, self.vacancies, self.generation = int(Status.RUNNING), 0, 0
         self.orientation = calls.Orientation()
         self._repair: CompiledProblem | None = None
@@ -99,6 +102,7 @@ class Rounds:
         self.shapes = new
         self.plan = with_history(self._bare_plan, self._options["history"], new)
         self._on_device = jax.device_put(resident(self.plan))  # or each step sends it again
+        self._absorbing: Any = None
 
     @_with_settings
     def _resume(self, file: Checkpoint) -> None:
@@ -145,8 +149,13 @@ class Rounds:
         ]
         return np.concatenate(legal)[: len(x)], usable
 
-    def _renewed(self, x: Any, usable: Any) -> tuple[Any, Any]:
-        words = (*jax.tree.leaves(self.plan.stream), self.generation, self.vacancies)
+    def _renewed(self, x: Any, usable: Any) -> tuple[Any, Any, set[bytes]]:
+        words: Any = (
+            self.plan.stream.first,
+            self.plan.stream.second,
+            self.generation,
+            self.vacancies,
+        )
         seed = sum(int(word) << 32 * place for place, word in enumerate(words))
         return self._novelty.renewed(x, usable, self._repaired, seed)
 
@@ -154,9 +163,11 @@ class Rounds:
         """Where no new point is left, it asks for known ones with `repeats`, and else for none."""
         plan, run = self.plan, self.run
         turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
-        x = self._compute(
-            steps.propose, self._bare_plan if run is None else self._on_device, run, turn
-        )
+        if self._children is not None:
+            x = np.asarray(self._children)
+        else:
+            given = self._bare_plan if run is None else self._on_device
+            x = self._compute(steps.propose, given, run, turn)
         if not self.problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
         size = self.vacancies if self.vacancies and self._repair is None else len(x)
@@ -164,9 +175,10 @@ class Rounds:
         x[:size], usable[:size] = self._repaired(x[:size])
         usable[self.vacancies or len(x) :] = False
         if self.problem.host and not self.problem.stochastic:
-            x, spared = self._renewed(x, usable)
-            if (usable & ~spared).any() or not repeats:
-                return Asked(turn, x, np.flatnonzero(usable & ~spared), None, int(spared.sum()))
+            x, spared, keys = self._renewed(x, usable)
+            if keys or not repeats:
+                wanted = (usable & ~spared).nonzero()[0]
+                return Asked(turn, x, wanted, None, int(np.count_nonzero(spared)), keys)
         if plan.retests and turn is not REFILL:
             x, usable = self._compute(steps.with_retests, plan, run, x, usable)
         seeds = None
@@ -196,16 +208,18 @@ class Rounds:
     def _absorb(self, asked: Asked, outputs: Outputs | None) -> None:
         if outputs is None or (self.shapes is not None and shapes.all_failed(outputs)):
             outputs = shapes.failures(self.shapes, self.n_objectives, len(asked.wanted))
-        self._conform(shapes_of(outputs))
+        if self.shapes is None or not shapes.are_those_of(self.shapes, outputs):
+            self._conform(shapes_of(outputs))
         told = outputs = shapes.with_aux_of(outputs, self.shapes)
         if len(asked.wanted) < len(asked.rows):
             outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
         x = asked.rows.astype(outputs.objectives.dtype, copy=False)
-        self.run, outlook = steps.absorb(
+        self._absorbing = self._absorbing or program_for(steps.absorb, self.plan, self.run)
+        self.run, outlook, self._children = self._absorbing(
             self._on_device, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
         )
         if len(asked.wanted):
-            self.ledger.add(asked.x, told)
+            self.ledger.add(asked.x, told, asked.keys)
         if self.journal is not None:
             self.journal.forget(asked.x, asked.seeds)
         self._note(outlook)

@@ -26,7 +26,14 @@ def failures(shapes: Outputs | None, n_objectives: int | None, size: int) -> Out
 
 
 def all_failed(outputs: Outputs) -> bool:
-    return not np.any(np.all(np.isfinite(outputs.objectives), axis=1))
+    return not np.isfinite(outputs.objectives).all(axis=1).any()
+
+
+def are_those_of(shapes: Outputs, outputs: Outputs) -> bool:
+    """A quick answer for the usual outputs, which have no aux."""
+    names = ("objectives", "inequalities", "equalities")
+    same = (getattr(shapes, n).shape[1] == getattr(outputs, n).shape[1] for n in names)
+    return shapes.aux is None and outputs.aux is None and all(same)
 
 
 def require_same(old: Outputs, new: Outputs, *names: str) -> None:
@@ -59,6 +66,8 @@ def in_float64(shapes: Outputs) -> Outputs:
 
 def with_aux_of(rows: Any, shapes: Outputs) -> Any:
     """Outputs or a population, with its aux in these types."""
+    if rows.aux is None:
+        return rows
     return replace(
         rows, aux=jax.tree.map(lambda leaf, like: leaf.astype(like.dtype), rows.aux, shapes.aux)
     )

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
+from jmoga._core.fusion import apart
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
 from jmoga._problem.compiled import repaired
@@ -11,6 +13,7 @@ from jmoga._problem.outputs import Outputs, to_population
 from jmoga._problem.population import Population
 from jmoga._search import generation
 from jmoga._search import run as runs
+from jmoga._search.generation import CHILDREN
 from jmoga._search.plan import Plan
 from jmoga._search.run import Run
 
@@ -21,11 +24,18 @@ def _outlook(plan: Plan, run: Run) -> Any:
 
 def _absorb(
     plan: Plan, run: Run, x: Any, outputs: Outputs, spared: Any, take_in: Any
-) -> tuple[Run, Any]:
-    """`spared` of the failed rows were never evaluated, and are not counted."""
+) -> tuple[Run, Any, Any]:
+    """The new run, its outlook, and usually its children, which saves the next round a call.
+
+    `spared` of the failed rows were never evaluated, and are not counted.
+    """
     run = take_in(plan, run, to_population(plan.problem, x, outputs))
     run = replace(run, evaluations=run.evaluations - spared, failures=run.failures - spared)
-    return run, _outlook(plan, run)
+    if plan.algorithm._refills or len(x) != plan.size + plan.retests:
+        return run, _outlook(plan, run), None
+    # Apart, they are rounded as `propose` rounds them when a run is resumed.
+    children = apart(CHILDREN.propose, *jax.lax.optimization_barrier((plan, run)))
+    return run, _outlook(plan, run), children
 
 
 def _seeds(plan: Plan, spent: Any, size: int) -> Any:

@@ -1,5 +1,6 @@
 """What any function returns, compiled or not, checked and turned into a population."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,7 @@ class Outputs(Struct):
         return bool(self.inequalities.shape[1] + self.equalities.shape[1])
 
 
+@functools.cache
 def _is_real(dtype: Any) -> bool:
     return any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, bool))
 
