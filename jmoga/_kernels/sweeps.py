@@ -98,11 +98,14 @@ class _Tree(NamedTuple):
         def nearest(word: Array) -> Array:
             return 31 - lax.clz(word & -word if later else word)
 
-        found = None
+        found = whole = None
         for level, start in reversed(list(enumerate(self.starts[:-1]))):
             own = key >> 5 * level
             side = -2 << (own & 31) if later else ~((-1 if level else -2) << (own & 31))
-            word = at(bits, start + (own >> 5)) & side
+            # Most words of the last level are empty, and reading one would miss the cache.
+            held = -1 if level or whole is None else whole << (~(own >> 5) & 31) >> 31
+            whole = at(bits, start + (own >> 5 & held)) & held
+            word = whole & side
             below = -1 if found is None else 32 * found + (nearest(at(bits, start + found)) & 31)
             found = lax.select(word != 0, (own & ~31) | nearest(word), jnp.int32(below))
         return found  # type: ignore[return-value]
