@@ -35,22 +35,29 @@ def fixed(tree: Tree) -> Tree:
     return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)
 
 
+def _as_call(jitted: Any, *arguments: Any) -> Any:
+    return set_xla_metadata(jitted(*arguments), inlineable="false")
+
+
 def apart(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """On a CPU, a call whose arguments and results are `stored`, with its own queue of kernels.
 
     A queue in which over eight are ready wakes another thread, which takes longer than they do.
     """
-    inner = jax.jit(function)
-
-    def on_cpu(*arguments: Any) -> Any:
-        return set_xla_metadata(inner(*arguments), inlineable="false")
-
-    return lax.platform_dependent(*arguments, cpu=on_cpu, default=inner)
+    jitted = jax.jit(function)
+    return lax.platform_dependent(
+        *arguments, cpu=functools.partial(_as_call, jitted), default=jitted
+    )
 
 
 def flat(function: Callable[..., Array], *arrays: Array) -> Array:
     """An elementwise function as one long loop. A CPU vectorises short rows badly."""
-    return apart(function, *(each.ravel() for each in arrays)).reshape(arrays[0].shape)
+
+    def on_cpu(*arrays: Array) -> Array:
+        found = _as_call(jax.jit(function), *(each.ravel() for each in arrays))
+        return found.reshape(arrays[0].shape)
+
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=function)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
