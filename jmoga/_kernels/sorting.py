@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, rows
-from jmoga._core.fusion import apart, reduced
+from jmoga._core.fusion import apart, reduced, stored
 from jmoga._core.random import mix
 from jmoga._kernels import stepwise
 
@@ -138,8 +138,10 @@ def by_loops(fields: list[Field], start: Array | None) -> Array:
     size, bits = len(fields[0][0]), max(sum(width for _, width in fields), 1)
     # More buckets than rows cost more than another pass, and so do more than the cache holds.
     width = n_blocks(bits, n_blocks(bits, min(_row_bits(size), 16)))
-    digits = jnp.stack(_digits(fields, width)).astype(jnp.int32)
-    return stepwise.radix_order(digits, width, iota(size) if start is None else start)
+    if start is not None:
+        fields = [(stored(rows(values, start)), bits) for values, bits in fields]
+    moves = stepwise.radix_order(jnp.stack(_digits(fields, width)).astype(jnp.int32), width)
+    return moves if start is None else rows(start, moves)
 
 
 def _order(fields: list[Field], start: Array | None = None) -> Array:

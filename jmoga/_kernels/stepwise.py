@@ -37,15 +37,15 @@ def running_max(values: Array) -> Array:
     return each(len(values), visit, values)
 
 
-def radix_order(digits: Array, width: int, start: Array) -> Array:
-    """`start` reordered stably by `(k, n)` digits of `width` bits, the least significant first.
+def radix_order(digits: Array, width: int) -> Array:
+    """The stable order by `(k, n)` digits of `width` bits, the least significant first.
 
     The k passes lie end to end: each has its own buckets, and writes the next pass's rows.
     """
     passes, size = digits.shape
 
     @sequential_vmap
-    def ordered(buckets: Array, start: Array) -> Array:
+    def ordered(buckets: Array) -> Array:
         def accumulate(bucket: Array, ends: Array) -> Array:
             return put(ends, bucket + 1, at(ends, bucket) + at(ends, bucket + 1))
 
@@ -58,7 +58,7 @@ def radix_order(digits: Array, width: int, start: Array) -> Array:
 
         sizes = jnp.zeros((passes << width) + 1, jnp.int32).at[buckets + 1]
         counted = sizes.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-        ends, line = each(passes << width, accumulate, counted), jnp.concatenate([start, buckets])
+        ends, line = each(passes << width, accumulate, counted), iota(len(buckets) + size)
         return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)
 
-    return ordered((digits + (iota(passes) << width)[:, None]).ravel(), start)
+    return ordered((digits + (iota(passes) << width)[:, None]).ravel())
