@@ -16,6 +16,7 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
     """The sides of the box between each row's neighbours in its front, over that front's range.
 
     `places`, `(m, n)`, are by rank and then by each objective. The ranks are below `limit`.
+    Two objectives need only the first's, as along a front the second falls.
     """
     # Every objective's order has the fronts in the same places.
     slots = jnp.full(2 * limit, len(f), jnp.int32).at[jnp.concatenate([ranks, limit + ranks])]
@@ -35,19 +36,21 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
         extreme = jnp.where((span > 0) | (first == last), jnp.inf, 0)
         return jnp.where((place == first) | (place == last), extreme, side)
 
+    if f.shape[1] == 2:
+        return along(f[:, 0], places[0]) + along(-f[:, 1], places[0])
     return functools.reduce(jnp.add, jax.vmap(along)(f.T, places))
 
 
 def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:
-    size, limit = len(f), enough + 1
+    size, limit, axes = len(f), enough + 1, 1 if f.shape[1] == 2 else f.shape[1]
     if size <= sorting.COUNTED:
         standing = sorting.standings(f.T)
         ranks = jnp.minimum(front_numbers_given(standing, feasible, enough), enough)
-        keys = ranks[None] * size + standing
+        keys = ranks[None] * size + standing[:axes]
         return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)
     orders = objective_orders(f)
     ranks = jnp.minimum(front_numbers(f, feasible, enough, orders=orders), enough)
-    orders = jax.vmap(lambda start: sorting.order_of_integers(ranks, limit, start))(orders)
+    orders = jax.vmap(lambda start: sorting.order_of_integers(ranks, limit, start))(orders[:axes])
     return ranks, jax.vmap(sorting.positions)(orders)
 
 
