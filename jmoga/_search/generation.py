@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import choose, count, float_dtype, iota, join, rows, take
-from jmoga._core.fusion import seldom
+from jmoga._core.fusion import apart, seldom
 from jmoga._core.struct import replace
 from jmoga._gradients.descent import evaluations_per_step, polish
 from jmoga._problem.population import Population
@@ -74,7 +74,7 @@ def _gradient_cost(plan: Plan, run: Run, size: int) -> Any:
 def _propose_children(plan: Plan, run: Run) -> Array:
     fresh = functools.partial(_sample, plan, run.generation, "fresh", plan.size)
     step = plan.step(run.generation)
-    ask = functools.partial(_bred, plan, step)
+    ask = functools.partial(apart, functools.partial(_bred, plan, step))
     bred = (
         ask(run.state)
         if run.relaxation is None

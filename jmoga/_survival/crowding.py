@@ -38,7 +38,7 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
 
     if f.shape[1] == 2:
         return along(f[:, 0], places[0]) + along(-f[:, 1], places[0])
-    return functools.reduce(jnp.add, jax.vmap(along)(f.T, places))
+    return functools.reduce(jnp.add, stored(jax.vmap(along)(f.T, places)))
 
 
 def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:

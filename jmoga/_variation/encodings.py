@@ -8,7 +8,6 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, iota, rows
-from jmoga._core.fusion import apart
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
 from jmoga._core.tracing import Traced
@@ -64,13 +63,9 @@ class Encoding(Struct):
 
     def _breed(self, stream: Stream, domain: Domain, x: Array, parents: Array, size: int) -> Array:
         """Two children from each consecutive pair of `parents`, which index the rows of `x`."""
-
-        def children(x: Array, parents: Array) -> Array:
-            child = iota(size)
-            own, mate = (rows(x, rows(parents, side)) for side in (child, child ^ 1))
-            return self._mate(stream, domain, own, mate, child >> 1)
-
-        return apart(children, x, parents)
+        child = iota(size)
+        own, mate = (rows(x, rows(parents, side)) for side in (child, child ^ 1))
+        return self._mate(stream, domain, own, mate, child >> 1)
 
 
 class RealCoded(Encoding):
