@@ -29,6 +29,11 @@ def stored(tree: Tree) -> Tree:
     return lax.platform_dependent(tree, cpu=_cpu_fence, default=lambda tree: tree)
 
 
+def stored_in_order(array: Array) -> Array:
+    """`stored` with the last axis contiguous. JAX 0.12 would keep a transposed array as it lay."""
+    return stored(array.ravel()).reshape(array.shape)
+
+
 @jax.jit
 def fixed(tree: Tree) -> Tree:
     """`stored` on every device, for values that must not be rounded in two ways."""

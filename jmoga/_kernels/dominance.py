@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import apart, stored
+from jmoga._core.fusion import apart, stored, stored_in_order
 from jmoga._kernels import sweeps
 from jmoga._kernels.pairs import GROUP, across, dominates, either, grouped, no_worse, pack
 from jmoga._kernels.sorting import COUNTED, order_of_integers, sortable, standings, unsort
@@ -35,7 +35,8 @@ def dominator_bits(columns: Array, *, distinct: bool = False) -> Array:
     With `distinct`, an earlier equal row counts as dominating.
     """
     size = columns.shape[1]
-    columns, number = stored(pad_last(columns, round_up(size, GROUP))), iota(round_up(size, GROUP))
+    columns = stored_in_order(pad_last(columns, round_up(size, GROUP)))
+    number = iota(columns.shape[1])
     strictly = _differ(columns)
     if distinct:
         strictly |= grouped(number) < across(number)

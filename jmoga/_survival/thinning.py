@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import reduced, stored, stored_in_order
 from jmoga._kernels.dominance import first_front
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
 from jmoga._kernels.sorting import COUNTED, places, sortable, true_first
@@ -78,7 +78,7 @@ def thin(
     f: Array, mask: Array, size: Any, measure: Callable[[Array], Worth] = shortfall_worth
 ) -> Array:
     """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
-    worth, protected = measure(stored(unit_range(f, mask).T)), extremes(f, mask)
+    worth, protected = measure(stored_in_order(unit_range(f, mask).T)), extremes(f, mask)
 
     def guarded(alive: Array) -> tuple[Array, list[Array]]:
         value, rivals = worth(alive)
