@@ -1,6 +1,7 @@
 """The runs behind the files in data/, each as `run(path, generations)`. They must not change."""
 
 import functools
+import os
 
 import jax
 import jax.numpy as jnp
@@ -102,3 +103,22 @@ def costly(path, generations):
 
 
 RUNS |= {run.__name__: run for run in (noisy, mixed, costly)}
+
+
+def killed(path, generations, after=None, calls=None):
+    """data/journals-2 holds what a kill left after call 5, and after call 21."""
+
+    def simulate(x, key):
+        made.append(key)
+        if len(made) - 1 == after:
+            os._exit(9)
+        return None if x[1] > 0.8 else jmoga.Evaluation([x[0], -x[1]], ge_zero=x[0] - 0.1, aux=key)
+
+    made = [] if calls is None else calls
+    problem = jmoga.Problem(
+        simulate, jmoga.Real(0, 1, shape=2), host=True, stochastic=True, maximize=[False, True]
+    )
+    return jmoga.minimize(
+        problem, jmoga.NSGA2(4), key=0, generations=generations, checkpoint=path,
+        checkpoint_seconds=0,
+    )  # fmt: skip

@@ -82,6 +82,15 @@ class Algorithm(Struct):
         """`population_size` children by the `encoding`, two for each pair of indices into `x`."""
         return self.encoding._breed(step.stream, step.domain, x, parents, self.population_size)
 
+    def _own_code(self) -> list[Any]:
+        """The user's classes and functions among the settings."""
+        found = [type(self), *(getattr(self, name) for name in self._static)]
+        return [
+            v
+            for v in found
+            if callable(v) and not str(getattr(v, "__module__", "")).startswith("jmoga.")
+        ]
+
     def _prepared(self, state: Any, domain: Domain) -> Any:
         """`init`'s state, with any parts that only some spaces need."""
         return state

@@ -39,6 +39,9 @@ class MOEAD(DirectedAlgorithm):
     two objectives and the second for more. `neighbor_rate` is the chance that parents are
     neighbours rather than any two members. `normalize` divides each objective by the population's
     range, for objectives in different units.
+
+    Under "tchebycheff" a row of `directions` weighs the objectives, so `[0.8, 0.2]` leads to a
+    small first objective. To aim along the rows, as NSGA3 and RVEA do, use "pbi".
     """
 
     _: dataclasses.KW_ONLY

@@ -24,6 +24,12 @@ def _vectors(weights: Array) -> tuple[Array, Array]:
     return vectors, jnp.maximum(closest_direction(vectors, vectors, iota(len(vectors)))[0], 1e-12)
 
 
+def _span_the_front(weights: Array) -> Array:
+    """Whether in every objective some direction is near 0, and some well above the centre."""
+    least, most = (weights.shape[1] * end(weights, axis=0) for end in (jnp.min, jnp.max))
+    return jnp.all((least < 0.2) & (most > 1.5))
+
+
 class RVEAState(State):
     weights: Array
     vectors: Array
@@ -38,7 +44,8 @@ class RVEA(DirectedAlgorithm):
     budget. The directions adapt to the objectives' ranges after each `adapt_every` of the budget.
     `angle_weight` scales the penalty; by default it is the number of objectives, as published.
     `normalize` divides each objective by the population's range in place of adapting the
-    directions, for objectives in different units.
+    directions, for objectives in different units. `directions` that cover only a part of the front
+    do not adapt; `normalize` scales them once, by the range of the first feasible points.
     """
 
     _: dataclasses.KW_ONLY
@@ -78,8 +85,12 @@ class RVEA(DirectedAlgorithm):
         # Until a point is feasible, the infeasible ones set the origin.
         origin = jnp.where(jnp.isfinite(ideal), ideal, finite(lowest(ideal, f, pool.valid)))
         offsets = f - origin[None]
+        # Members on a part of the front would follow that part's ranges ever further.
+        whole = jnp.asarray(self.directions is None or _span_the_front(state.weights))
         if self.normalize:
-            offsets /= reach(origin, (f[:size], feasible[:size]), (f, feasible))[None]
+            offsets /= jnp.where(
+                whole, reach(origin, (f[:size], feasible[:size]), (f, feasible)), 1
+            )[None]
         units, length = polar(offsets)
         angle, niche = closest_direction(state.vectors, units)
         done, planned = (step.generation + 1).astype(f.dtype), step.planned.astype(f.dtype)
@@ -98,7 +109,10 @@ class RVEA(DirectedAlgorithm):
             adapted = _vectors(state.weights * jnp.where(usable, span, 1)[None])
             return choose(usable, adapted, (state.vectors, state.spacing))
 
-        due = ((step.generation + 1) % period == 0) & (not self.normalize)
+        due = ((step.generation + 1) % period == 0) & whole & (not self.normalize)
+        if self.normalize and self.directions is not None:
+            first = ~whole & ~jnp.isfinite(state.ideal[0])
+            due, span = first, extent(f, feasible)[1] - origin
         vectors, spacing = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
         members = keep(take(pool, picked), found, size)
         return RVEAState(members, state.weights, vectors, spacing, ideal)

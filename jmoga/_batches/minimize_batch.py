@@ -12,7 +12,8 @@ from jmoga._batches.chunks import Chunks
 from jmoga._batches.grid import checked_grid, expand
 from jmoga._batches.lanes import Lanes
 from jmoga._checkpoints import version_1
-from jmoga._checkpoints.checkpoint import Checkpoint, describe_batch
+from jmoga._checkpoints.checkpoint import Checkpoint, opened
+from jmoga._checkpoints.matching import describe_batch
 from jmoga._checkpoints.resuming import begun_with
 from jmoga._core import checks
 from jmoga._core.arrays import is_key, is_traced
@@ -20,7 +21,6 @@ from jmoga._core.contexts import staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
-from jmoga._core.tracing import at_one_moment
 from jmoga._gradients.settings import GradientSteps
 from jmoga._host.choosing import for_budget
 from jmoga._problem.problem import Problem
@@ -29,6 +29,7 @@ from jmoga._results.batch import Batch
 from jmoga._search.planning import checked_algorithm, checked_problem, make_plan
 from jmoga._solve.minimize import checked_devices, minimize, spans_hosts
 from jmoga._solve.supervisor import Supervisor
+from jmoga._tracing.tracing import at_one_moment
 
 
 def keys_of(key: Any, runs: int | None) -> Any:
@@ -53,6 +54,7 @@ def _stored_keys(file: Checkpoint, key: Any, words: Any, grid: Any) -> Any:
     return words
 
 
+@checks.explaining_keywords
 def minimize_batch(
     problem: Problem,
     algorithm: Algorithm | None = None,
@@ -85,7 +87,7 @@ def minimize_batch(
         raise ValueError(
             "minimize_batch cannot run inside jit or vmap; use vmap over minimize there"
         )
-    checked_problem(problem)
+    problem = checked_problem(problem)
     with without_mesh():
         words, settings = keys_of(key, runs), checked_grid(grid)
     tried = tuple((name, Options(values)) for name, values in settings.items())
@@ -105,16 +107,16 @@ def minimize_batch(
         results = _one_by_one(combinations, words, {**options, "progress": progress})
     else:
         devices = checked_devices(jax.devices() if devices is None else devices)
-        supervisor, file = Supervisor(None, progress, spans_hosts(devices)), None
-        with without_mesh():
-            if checkpoint is not None:
-                file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
+        supervisor = Supervisor(None, progress, spans_hosts(devices))
+        with without_mesh(), opened(checkpoint, checkpoint_seconds, supervisor.leads) as file:
+            if file is not None:
                 words = _stored_keys(file, key, words, tried)
                 combinations = [(posed, begun_with(file, each)) for posed, each in combinations]
             with at_one_moment():
                 plans = [make_plan(*pair, words[0], **options) for pair in combinations]
             if file is not None:
-                file.bind(combinations[0][0], plans[0], words, tried)
+                posed = [(pair[0], plan) for pair, plan in zip(combinations, plans, strict=True)]
+                file.bind(posed, words, tried)
             chunks = Chunks(Lanes(plans, words, devices), plans[0], file, supervisor)
             results = chunks.finish(supervisor.drive(chunks, file))
     results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)

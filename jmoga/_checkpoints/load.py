@@ -1,25 +1,33 @@
 """`load`: a saved result, or what a checkpoint holds, without the problem."""
 
+import contextlib
 import functools
 import math
 import types
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jmoga._checkpoints import journal, reading, records
+from jmoga._checkpoints import reading, version_1, version_2
 from jmoga._checkpoints.reading import CheckpointError
 from jmoga._core import outlines
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
 from jmoga._problem.population import Population
+from jmoga._record import journal
+from jmoga._record.record import Record
+from jmoga._record.results import with_record
 from jmoga._results import storage
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
 from jmoga._search.noise import Samples
 from jmoga._search.outcome import result_of
+
+_MEMBERS = "run.state.population."
 
 
 def _rows(arrays: dict[str, Any], prefix: str, aux: Any) -> Population | None:
@@ -34,14 +42,16 @@ def _rows(arrays: dict[str, Any], prefix: str, aux: Any) -> Population | None:
     )  # type: ignore[misc]
 
 
-def _from_checkpoint(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
-    aux, labels = (
-        outlines.to_structure(header["labels"]["aux"]),
-        storage.read_labels(header["labels"]),
-    )
+def _from_checkpoint(
+    header: dict[str, Any], arrays: dict[str, Any], best: Population | None = None
+) -> Result:
+    """`best` takes the place of the start points."""
+    aux = outlines.to_structure(header["labels"]["aux"])
+    labels = storage.read_labels(header["labels"])
     counters = ("generation", "evaluations", "gradient_evaluations", "failures")
     parts = {name: arrays[f"run.{name}"] for name in counters}
     parts |= {name: _rows(arrays, f"run.{name}.", aux) for name in ("archive", "starts")}
+    parts["starts"] = best or parts["starts"]
     parts["history"] = {name: arrays[f"run.history[{name!r}]"] for name in header["history"]}
     dropped = arrays.get("run.state.dropped", np.zeros_like(parts["generation"]))
 
@@ -49,17 +59,19 @@ def _from_checkpoint(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
         run = types.SimpleNamespace(**parts, state=types.SimpleNamespace(population=population))
         return result_of(run, status, dropped, **labels)
 
-    population, shape = _rows(arrays, "run.state.population.", aux), tuple(header["shape"])
-    with (
-        without_mesh(),
-        jax.enable_x64(False),
-        float64(header["settings"]["precision"] == "float64"),
-    ):
+    population, shape = _rows(arrays, _MEMBERS, aux), tuple(header["shape"])
+    with _in_precision(header["settings"]["precision"] == "float64"):
         found = jax.jit(jax.vmap(one) if shape else one)(
             parts, population, arrays["status"], dropped
         )
         result = jax.device_get(found)
     return _with_unstarted(result, shape) if shape else result
+
+
+@contextlib.contextmanager
+def _in_precision(wide: bool) -> Iterator[None]:
+    with without_mesh(), jax.enable_x64(False), float64(wide):
+        yield
 
 
 def _with_unstarted(begun: Result, shape: tuple[int, ...]) -> Result:
@@ -73,26 +85,42 @@ def _with_unstarted(begun: Result, shape: tuple[int, ...]) -> Result:
     )
 
 
-def _record(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Any:
-    """A host run's evaluated points, with those that so far are only in the journal."""
+def _from_host_run(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Result:
+    if not header["labels"]:
+        version_1.label_unstarted(header, journal.lines_of(journal.path_of(path)))
+    labels = storage.read_labels(header["labels"])
+    tolerance = header["host"]["equality_tolerance"]
+    record = Record(labels["_maximize"], labels["objective_names"], tolerance)
+    lines = version_2.journal_lines(Path(path), header, arrays, record)
+    reading.read_record(path, header, lines, record)
+    members = _rows(arrays, _MEMBERS, outlines.to_structure(header["labels"]["aux"]))
+    if members is None:
+        return record.explaining(_from_calls(path, record, labels))
+    repeats = not labels["_host"] or header["settings"].get("stochastic") == "True"
+    finish = functools.partial(_from_checkpoint, header, arrays)
+    return with_record(record, finish, members, labels["_layout"], repeats)
+
+
+def _from_calls(path: PathLike, record: Record, labels: dict[str, Any]) -> Result:
+    """Of a run that was stopped before its first save: its rows are the calls that had ended."""
+    if not record:
+        raise CheckpointError(f"{path} holds no evaluation yet; resume its run first")
+    rows, zero = record.table()(), np.int32(0)
+    run = types.SimpleNamespace(
+        archive=None, starts=None, history={}, generation=zero, gradient_evaluations=zero,
+        evaluations=np.int32(rows.size), failures=np.sum(~rows.valid, dtype=np.int32),
+    )  # fmt: skip
+    with _in_precision(wide=True):
+        run.state = types.SimpleNamespace(population=rows.only(rows.valid))
+        labels |= {"objective_names": record.forms.objective_names}
+        return jax.device_get(result_of(run, zero, zero, **labels))  # type: ignore[arg-type]
+
+
+def _from_result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
     aux = outlines.to_structure(header["labels"]["aux"])
-    if "evaluated.x" in arrays:
-        return functools.partial(storage.read_rows, "evaluated", arrays, aux)
-    parts = records.read(arrays, aux)
-    if not parts:
-        return None
-    saved, failure = (
-        set(map(bytes, parts[0][0])),
-        jax.tree.map(lambda leaf: np.zeros_like(leaf[:1]), parts[0][1]),
-    )
-    failure = replace(failure, objectives=failure.objectives + np.nan)
-    for x, seed, outputs in journal.read(journal.path_of(path)):
-        if seed is not None or x.tobytes() not in saved:
-            parts.append(
-                (x[None], outputs if outputs and np.isfinite(outputs.objectives).all() else failure)
-            )
-    return functools.partial(
-        records.as_rows, parts, header["labels"]["maximize"], header["host"]["equality_tolerance"]
+    table = functools.partial(storage.read_rows, "evaluated", arrays, aux)
+    return Result(**storage.fields(header, arrays))._with(
+        record=table if "evaluated.x" in arrays else None, broken=header.get("broken", "")
     )
 
 
@@ -104,17 +132,18 @@ def load(path: PathLike) -> Result:
     variables are one flat array, with choices as indices.
     """
     header, arrays = reading.read(path)
-    if header["format"] == reading.FORMAT and not header["labels"]:
-        raise CheckpointError(f"{path} holds no whole generation yet; resume its run first")
     try:
-        saved = header["format"] == storage.FORMAT
-        result = (
-            Result(**storage.fields(header, arrays)) if saved else _from_checkpoint(header, arrays)
-        )
-        result = (
-            result._with_record(record) if (record := _record(path, header, arrays)) else result
-        )
+        if header["format"] == storage.FORMAT:
+            result = _from_result(header, arrays)
+        elif header.get("host"):
+            result = _from_host_run(path, header, arrays)
+        else:
+            result = _from_checkpoint(header, arrays)
         grid = storage.read_grid(header["labels"])
+    except CheckpointError:
+        raise
     except (KeyError, TypeError, ValueError) as error:
         raise CheckpointError(f"{path} is damaged ({type(error).__name__}: {error})") from error
-    return result if grid is None else Batch(**vars(result), _grid=grid)
+    if grid is None:
+        return result
+    return Batch(**{k: vars(result)[k] for k in Result._traced + Result._static}, _grid=grid)

@@ -1,13 +1,16 @@
 """Opens a checkpoint or a result of any version, as the current version."""
 
+from collections.abc import Iterable
 from typing import Any
 
-from jmoga._checkpoints import version_1
-from jmoga._core import bundles
+from jmoga._checkpoints import version_1, version_2
+from jmoga._core import bundles, checks
 from jmoga._core.files import PathLike
+from jmoga._record import journal
+from jmoga._record.record import Record
 from jmoga._results import storage
 
-FORMAT, VERSION = "jmoga checkpoint", 2
+FORMAT, VERSION = "jmoga checkpoint", 3
 
 
 class CheckpointError(ValueError):
@@ -25,6 +28,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
         )
         if header["format"] == FORMAT and version == 1:
             version_1.upgrade(header, arrays)
+        if header["format"] == FORMAT and version in (1, 2):
+            version_2.upgrade(header, arrays)
         whole = version >= 1 and (version > newest or isinstance(header["labels"], dict))
     except (PermissionError, FileNotFoundError, IsADirectoryError):
         raise
@@ -38,3 +43,17 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
             "upgrade jmoga to open it"
         )
     return header, arrays
+
+
+def read_record(
+    path: PathLike, header: dict[str, Any], lines: Iterable[bytes], record: Record
+) -> None:
+    """Fills the record from the `lines` of the checkpoint's journal."""
+    own = journal.path_of(path)
+    if journal.owner_of(own) not in (None, header["run"]):
+        raise CheckpointError(f"the journal {own} is from another run than {path}; move it away")
+    if lacking := record.read(lines, header["host"]["calls"]):
+        checks.warn(
+            f"{lacking:,} calls are missing from {own}, so evaluated() lacks them; keep that file "
+            "beside its checkpoint"
+        )

@@ -3,6 +3,7 @@
 import collections
 import json
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -10,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._algorithms.indicator_ga import UNDECIDED
-from jmoga._checkpoints.identity import describe
 from jmoga._problem.layout import Layout, Slot
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
 from jmoga._results import storage
+from jmoga._tracing.descriptions import describe
 
 # Settings that version 1 lacked, with the values that its runs had in effect.
 _ADDED = {
@@ -54,6 +55,24 @@ def _maximize(text: str, n_objectives: int) -> Any:
     return describe(list(range(n_objectives))) == text
 
 
+def _labels(settings: dict[str, str], width: int, n_objectives: int) -> dict[str, Any]:
+    return {
+        "_layout": Layout(jax.tree.structure(0), (Slot("x", "real", (width,), Options()),)),
+        "_maximize": _maximize(settings["maximize"], n_objectives),
+        "_host": settings["host"] == "True",
+        "objective_names": None,
+        "algorithm": settings["algorithm"],
+    }
+
+
+def label_unstarted(header: dict[str, Any], lines: Iterable[bytes]) -> None:
+    """Before its first save, a run of version 2 had no labels either. Its journal shows sizes."""
+    entries = [json.loads(line) for line in lines if line.startswith(b"{")]
+    width = len(entries[0]["x"]) if entries else 0
+    m = next((entry["arrays"][0][1][1] for entry in entries if "arrays" in entry), 2)
+    header["labels"] = storage.written_labels(_labels(header["settings"], width, m), None)
+
+
 def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Adds what version 2 has, as far as it is known. The variables are one flat array."""
     settings, outputs = header["settings"], header.get("outputs")
@@ -67,22 +86,16 @@ def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
                 done.reshape(done.shape + (1,) * (array.ndim - done.ndim)), array, 0
             )
     width, m = (arrays[f"run.state.population.{name}"].shape[-1] for name in ("x", "objectives"))
-    labels = {
-        "_layout": Layout(jax.tree.structure(0), (Slot("x", "real", (width,), Options()),)),
-        "_maximize": _maximize(settings["maximize"], m),
-        "_host": settings["host"] == "True",
-        "objective_names": None,
-        "algorithm": settings["algorithm"],
-    }
     aux = _compiled_aux(list(arrays)) if outputs is None else _host_aux(outputs["aux"])
     batch = arrays["run.generation"].shape
-    header["labels"] = storage.written_labels(labels, aux, () if batch else None)
+    header["labels"] = storage.written_labels(
+        _labels(settings, width, m), aux, () if batch else None
+    )
     header["history"] = [name[13:-2] for name in arrays if name.startswith("run.history")]
     header |= {"shape": list(batch), "began_with": 1, "data": {}}
     if outputs is not None:
         # Whether there are constraints decided the archive; their number was not needed.
         header["outputs"] = {"inequalities": int(outputs["archive"]), "equalities": 0}
-        header["host"] = {"listed_columns": False}
     arrays["status"] = np.zeros(batch, np.int32)
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from jmoga._core.files import PathLike, replacing
 
 
-def write(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def write(
+    path: PathLike, header: dict[str, Any], arrays: dict[str, Any], elsewhere: bool = False
+) -> None:
     """A type that NumPy lacks, such as bfloat16, is stored as its bits and named in the header."""
     arrays = {name: np.asarray(array) for name, array in arrays.items()}
     foreign = {
@@ -18,7 +20,7 @@ def write(path: PathLike, header: dict[str, Any], arrays: dict[str, Any]) -> Non
     }
     arrays |= {name: arrays[name].view(f"u{arrays[name].itemsize}") for name in foreign}
     text = np.array(json.dumps({**header, "dtypes": foreign}))
-    with replacing(path) as file:
+    with replacing(path, elsewhere) as file:
         np.savez(file, allow_pickle=False, header=text, **arrays)
 
 

@@ -6,8 +6,9 @@ import math
 import numbers
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
@@ -17,6 +18,7 @@ from jmoga._core.arrays import is_traced
 MAX_ROWS = 1_000_000
 MAX_OBJECTIVES = 64
 MAX_COUNT = 2**31 - 1
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
@@ -68,10 +70,25 @@ def instance(name: str, value: Any, kind: type, example: str) -> None:
         raise TypeError(f"{name} must be like {example}, got {value!r}")
 
 
+def explaining_keywords(function: Function) -> Function:
+    """Answers `seed=`, which other libraries take, with the name that it has here."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        for name in {"seed", "random_state", "rng"} & options.keys():
+            raise TypeError(f"got an unexpected keyword argument {name!r}; write key=, as in key=0")
+        return function(*arguments, **options)
+
+    return cast(Function, call)
+
+
 def warn(message: str) -> None:
     """A RuntimeWarning at the line of the user's code that led here."""
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] == "jmoga":
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in (
+        "jmoga",
+        "contextlib",
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 

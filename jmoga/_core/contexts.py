@@ -69,9 +69,11 @@ def without_varying_types() -> Any:
 
     It would reject every loop that starts from a constant, and JAX has no public switch for it.
     """
-    from jax._src import config
-
-    return config._check_vma(False)
+    try:
+        from jax._src.config import _check_vma
+    except ImportError:  # a run inside `shard_map` then needs its `check_vma=False`
+        return contextlib.nullcontext()
+    return _check_vma(False)
 
 
 def on_any_mesh(function: Callable[..., Any], *arguments: Any, slopes: bool = False) -> Any:

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import itertools
 import os
 import shutil
 import uuid
@@ -12,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from jmoga._core import checks
 from jmoga._core.outlines import text_of
 
 PathLike = str | os.PathLike[str]
@@ -45,9 +47,22 @@ def check_writable(path: PathLike) -> None:
         raise type(error)(f"cannot write {path}: {reason}") from None
 
 
+def sync_folder(folder: Path) -> None:
+    """A new name survives a power cut only once its folder is on disk."""
+    with contextlib.suppress(OSError):  # Windows cannot open a folder, and needs no such step
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete and on disk."""
+def replacing(path: PathLike, elsewhere: bool = True) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete and on disk.
+
+    Windows refuses that while a spreadsheet has the old one open. It is then kept `elsewhere`.
+    """
     if _is_stream(Path(path)):
         with open(path, "wb") as stream:
             yield stream
@@ -62,7 +77,17 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
             os.fsync(file.fileno())
         with contextlib.suppress(OSError):  # there may be no old file, or no modes on this disk
             shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        try:
+            os.replace(scratch, target)
+        except PermissionError:
+            if not elsewhere:
+                raise
+            names = (target.with_stem(f"{target.stem} ({n})") for n in itertools.count(2))
+            os.rename(scratch, other := next(name for name in names if not name.exists()))
+            checks.warn(
+                f"cannot replace {path}, which another program may have open; wrote {other}"
+            )
+        sync_folder(target.parent)
     finally:
         scratch.unlink(missing_ok=True)
 

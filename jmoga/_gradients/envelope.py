@@ -11,6 +11,7 @@ from jmoga._core.arrays import argmin, iota, is_traced, round_up, rows
 from jmoga._core.contexts import on_any_mesh
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._kernels.sorting import first_copies
 from jmoga._problem.compiled import ONE, CompiledProblem, measure
 from jmoga._problem.population import Population
 
@@ -78,3 +79,43 @@ def with_slopes(problem: CompiledProblem, points: Population) -> Population:
         return points
     objectives, violation, aux = on_any_mesh(_attached, problem, points, slopes=True)
     return replace(points, objectives=objectives, violation=violation, aux=aux)
+
+
+def _reals(points: Population) -> list[Array]:
+    return list(filter(_is_real, jax.tree.leaves(_values(points))))
+
+
+@jax.custom_jvp
+def _inheriting(kept: Population, sources: list[Population]) -> list[Array]:
+    return _reals(kept)
+
+
+@_inheriting.defjvp
+def _inherited(primals: Any, tangents: Any) -> Any:
+    """A design's slope is the mean over all its draws."""
+    kept, sources = primals
+    x, valid = (jnp.concatenate([getattr(p, k) for p in (*sources, kept)]) for k in ("x", "valid"))
+    design, size = first_copies(x, valid), len(x) - kept.size
+
+    def draws(points: Population) -> Array:
+        return (
+            jnp.sum(points.samples.count, 1) if points.samples else jnp.ones_like(points.violation)
+        )
+
+    weights = jnp.where(valid[:size], jnp.concatenate(list(map(draws, sources))), 0)
+    weights /= jnp.maximum(jax.ops.segment_sum(weights, design[:size], len(x)), 1)[design[:size]]
+
+    def mean(*parts: Array) -> Array:
+        slopes = jnp.concatenate(parts)
+        weight = jnp.expand_dims(weights.astype(slopes.dtype), range(1, slopes.ndim))
+        weighted = jnp.where(weight > 0, slopes, 0) * weight
+        return jax.ops.segment_sum(weighted, design[:size], len(x))[design[size:]]
+
+    return _reals(kept), list(map(mean, *map(_reals, tangents[1])))
+
+
+def with_slopes_of(sources: list[Population], kept: Population) -> Population:
+    """The same values, with the derivatives that rows of `sources` have at the same points."""
+    reals = iter(_inheriting(kept, sources))
+    f, violation, aux = jax.tree.map(lambda v: next(reals) if _is_real(v) else v, _values(kept))
+    return replace(kept, objectives=f, violation=violation, aux=aux)

@@ -6,12 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jmoga._core import checks, fingerprint
+from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.contexts import without_mesh
 from jmoga._core.struct import Struct, settle, static
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
+from jmoga._tracing import fingerprint
 
 
 class GradientSteps(Struct):
@@ -73,7 +74,7 @@ class Optimizer:
         own = cls(method)
         with without_mesh():
             closed = jax.make_jaxpr(one_step)(jax.ShapeDtypeStruct((2,), float_dtype()))
-        own.identity = fingerprint.of_jaxpr(closed.jaxpr, closed.consts)
+        own.identity = fingerprint.of_jaxpr(closed)
         return own
 
     def __hash__(self) -> int:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jmoga._host.ledger import Ledger, keys_of
 from jmoga._problem.domain import Domain
+from jmoga._record.record import Record, points_of
 
 _NEARBY, _ATTEMPTS = 6, 16  # tries near the repeated point, and in all
 _LISTED_UP_TO = 20_000  # points of a finite space, or four times as many as are known
@@ -17,8 +17,9 @@ Repair = Callable[[Any], tuple[Any, Any]]
 
 
 class Novelty:
-    def __init__(self, domain: Domain, ledger: Ledger) -> None:
-        layout, self.ledger = domain.layout, ledger
+    def __init__(self, domain: Domain, record: Record) -> None:
+        layout, self.record = domain.layout, record
+        self.listed = False  # whether every point has been looked at, so that none can be new
         self.lower, self.upper = (
             np.asarray(end[0], float).tolist() for end in (domain.lower, domain.upper)
         )
@@ -57,7 +58,7 @@ class Novelty:
         plain = [column for column in self.free if column not in self.order_of]
         sizes = [self.upper[column] - self.lower[column] + 1 for column in plain]
         sizes += [math.factorial(min(part.stop - part.start, 20)) for part in self.orders]
-        most = max(_LISTED_UP_TO, 4 * len(self.ledger.seen))
+        most = max(_LISTED_UP_TO, 4 * len(self.record.seen))
         if any(self.kinds[c] in ("real", "log") for c in plain) or sum(
             map(math.log, sizes)
         ) > math.log(most):
@@ -76,23 +77,21 @@ class Novelty:
     def _new(self, x: Any, sound: Any, taken: set[bytes], most: int) -> list[int]:
         """Up to `most` sound rows that are neither known nor `taken`, which they then are."""
         new: list[int] = []
-        seen = self.ledger.seen
-        for row, key in itertools.compress(enumerate(keys_of(x)), sound.tolist()):
+        seen = self.record.seen
+        for row, key in itertools.compress(enumerate(points_of(x)), sound.tolist()):
             if key not in seen and key not in taken and len(new) < most:
                 taken.add(key)
                 new.append(row)
         return new
 
-    def renewed(
-        self, x: Any, usable: Any, repair: Repair, seed: int
-    ) -> tuple[Any, Any, set[bytes]]:
-        """The rows with repeats replaced, a mask of those that stay so, and the others' keys."""
+    def renewed(self, x: Any, usable: Any, repair: Repair, seed: int) -> tuple[Any, Any]:
+        """The rows with repeats replaced, and a mask of those that stay so."""
         taken: set[bytes] = set()
         repeated = usable.copy()
         repeated[self._new(x, usable, taken, len(x))] = False
         places = repeated.nonzero()[0]
         if not len(places):
-            return x, repeated, taken
+            return x, repeated
         x, draws = np.array(x), random.Random(seed)
         for attempt in range(_ATTEMPTS if self.free else 0):
             trials, far = x[places], attempt >= _NEARBY
@@ -104,9 +103,10 @@ class Novelty:
             x[places[new]], repeated[places[new]] = trials[new], False
             places = places[repeated[places]]
             if not len(places):
-                return x, repeated, taken
+                return x, repeated
         if (points := self._every_point()) is not None:
+            self.listed = True
             trials, sound = repair(np.random.default_rng(seed).permutation(points))
             new = self._new(trials, sound, taken, len(places))
             x[places[: len(new)]], repeated[places[: len(new)]] = trials[new], False
-        return x, repeated, taken
+        return x, repeated

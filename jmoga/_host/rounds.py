@@ -1,65 +1,52 @@
 """A run whose evaluations happen outside the compiled program, a round at a time."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jmoga._checkpoints import records
 from jmoga._checkpoints.checkpoint import Checkpoint
-from jmoga._checkpoints.journal import Journal
 from jmoga._checkpoints.resuming import begun_with
-from jmoga._core.arrays import is_traced, round_up, would_round
-from jmoga._core.contexts import float64, resident, staging, without_mesh
+from jmoga._core.arrays import is_traced
+from jmoga._core.contexts import staging
 from jmoga._core.struct import replace
-from jmoga._host import calls, gathering, shapes, steps
+from jmoga._host import steps
 from jmoga._host.choosing import for_budget
-from jmoga._host.ledger import Ledger, keys_of
 from jmoga._host.novelty import Novelty
-from jmoga._problem.compiled import CompiledProblem, compile_repair, shapes_of
-from jmoga._problem.outputs import Outputs
+from jmoga._host.repairs import Repair
+from jmoga._host.state import HostState
 from jmoga._problem.problem import Problem
+from jmoga._record import forms
+from jmoga._record.record import NO_SEED, Key, Record, points_of
+from jmoga._record.results import with_record
 from jmoga._results.result import Result, Status
-from jmoga._search import loop
-from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
-from jmoga._search.planning import outline_plan, with_history
-from jmoga._search.run import Run
-from jmoga._search.threads import program_for
+from jmoga._search.generation import REFILL
 
 
 class Asked(NamedTuple):
-    turn: Round
     rows: Any  # all of the round's
     wanted: Any  # the indices of those to evaluate
-    seeds: Any
-    spared: int = 0  # rows for which no new point was left; they are not counted
-    keys: Any = None  # the ledger's, if they are known
+    spared: int  # rows for which no new point was left; they are not counted
+    keys: list[Key]  # of the wanted rows
+    calls: list[bytes | None]  # their outputs, as far as they are known
 
     @property
     def x(self) -> Any:
         return self.rows[self.wanted]
 
+    def missing(self) -> list[int]:
+        return [row for row, call in enumerate(self.calls) if call is None]
 
-def _with_settings(method: Callable[..., Any]) -> Any:
-    """jmoga's own steps run in the run's precision. The user's functions are called outside."""
 
-    @functools.wraps(method)
-    def call(self: "Rounds", *arguments: Any) -> Any:
-        with without_mesh(), float64(self.wide):
-            return method(self, *arguments)
-
-    return call
+def unknown_objectives() -> ValueError:
+    return ValueError(
+        "every evaluation failed in the first generations, so the number of objectives is "
+        "unknown; to go on searching, give Problem objective_names"
+    )
 
 
 class Rounds:
-    """`run` and `shapes` are None until the first evaluations have shown the shapes.
-
-    A host problem runs in float64. A compiled one, which only `AskTell` brings, runs as `minimize`
-    would until it is told something that float32 cannot hold.
-    """
-
     def __init__(
         self,
         problem: Problem,
@@ -74,210 +61,108 @@ class Rounds:
                 "a host=True function cannot run inside jit, vmap or scan; call minimize outside "
                 "them, or use minimize_batch or Search"
             )
-        self.problem, self.file, self._options = problem, file, options
         algorithm = begun_with(file, algorithm) or for_budget(problem, options, workers)
-        self._settings, self.ledger = (algorithm, key), Ledger()
-        self.wide = problem.host or (file is not None and file.stored("precision") == "float64")
-        self.run: Any = None
-        self.shapes: Any = None
-        self._children: Any = None  # of `run`, where they came with it
-        self.status, self.vacancies, self.generation = int(Status.RUNNING), 0, 0
-        self.orientation = calls.Orientation()
-        self._repair: CompiledProblem | None = None
-        self._make_plan()
-        if problem.repair is not None and not problem.host:
-            self._repair = compile_repair(problem, {self.plan.size, self.plan.first_size})
-        self._novelty = Novelty(self.plan.problem.domain, self.ledger)
-        self.journal = None if file is None else Journal(file.path, file.anchor)
-        if file is not None and file.has_run:
+        self.problem, self.file = problem, file
+        self.state = HostState(problem, algorithm, key, file, options)
+        self.layout, self._repair = self.state.plan.problem.layout, Repair(problem, self.state)
+        self.record = Record(problem.maximize, problem.objective_names, problem.equality_tolerance)
+        self.novelty = Novelty(self.state.plan.problem.domain, self.record)
+        if file is not None:
             self._resume(file)
 
-    @_with_settings
-    def _make_plan(self) -> None:
-        self.plan = self._bare_plan = outline_plan(self.problem, *self._settings, **self._options)
-        if self.file is not None:
-            self.file.bind(replace(self.problem, host=True), self.plan)
-
-    def _take_shapes(self, new: Outputs) -> None:
-        self.shapes = new
-        self.plan = with_history(self._bare_plan, self._options["history"], new)
-        self._on_device = jax.device_put(resident(self.plan))  # or each step sends it again
-        self._absorbing: Any = None
-
-    @_with_settings
     def _resume(self, file: Checkpoint) -> None:
-        self._take_shapes(file.output_shapes())
-        self.run = file.load(steps.empty_run.eval_shape(self.plan, self.shapes))
-        for part in records.read(file.arrays, jax.tree.structure(self.shapes.aux)):
-            self.ledger.add(*part)
-        if file.header["began_with"] == 1:  # it has no record, but its members are known
-            members = self.run.state.population
-            self.ledger.seen.update(keys_of(members.x[members.valid]))
-        self.orientation.columns = file.header["host"]["listed_columns"]
-        self._note(steps.outlook(self.plan, self.run))
+        state, record = self.state, self.record
+        file.keep(record)
+        if (
+            state.has_succeeded and not record.count
+        ):  # version 1 had none, but its members are known
+            members = state.run.state.population
+            record.seen.update(points_of(members.x[members.valid]))
+        if state.has_succeeded and record.forms.expected is None and file.header["began_with"] > 1:
+            record.forms.expect(forms.shapes_in(state.shapes))
 
-    def _note(self, outlook: Any) -> None:
-        self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
+    @property
+    def has_succeeded(self) -> bool:
+        return self.state.has_succeeded
+
+    @property
+    def stated_objectives(self) -> int | None:
+        """Their number, if the settings tell it."""
+        directions = getattr(self.state.plan.algorithm, "directions", None)
+        hints = (self.problem.objective_names, self.problem.maximize)
+        numbers = [len(hint) for hint in hints if isinstance(hint, tuple)]
+        return numbers[0] if numbers else None if directions is None else directions.shape[1]
 
     @property
     def n_objectives(self) -> int | None:
-        if self.shapes is not None:
-            return int(self.shapes.objectives.shape[1])
-        hints = (self.problem.objective_names, self.problem.maximize)
-        return next((len(hint) for hint in hints if isinstance(hint, tuple)), None)
-
-    @_with_settings
-    def _compute(self, function: Any, *arguments: Any) -> Any:
-        return jax.tree.map(np.asarray, function(*arguments))
-
-    def _repaired(self, x: Any) -> tuple[Any, Any]:
-        """The rows repaired, and where that succeeded."""
-        if self._repair is not None:
-            changed, usable = map(np.asarray, steps.repair(self._repair, x))
-            return changed.astype(x.dtype), usable
-        if self.problem.repair is None:
-            return x, np.ones(len(x), bool)
-        changed = calls.repaired(self.problem, self.plan.problem.layout, x)
-        usable = np.all(np.isfinite(changed), axis=1)
-        # One size of batch compiles once.
-        padded = np.resize(
-            np.where(usable[:, None], changed, x), (round_up(len(x), self.plan.size), x.shape[1])
-        )
-        legal = [
-            self._compute(steps.legal, self.plan.problem, part)
-            for part in np.split(padded, len(padded) // self.plan.size)
-        ]
-        return np.concatenate(legal)[: len(x)], usable
-
-    def _renewed(self, x: Any, usable: Any) -> tuple[Any, Any, set[bytes]]:
-        words: Any = (
-            self.plan.stream.first,
-            self.plan.stream.second,
-            self.generation,
-            self.vacancies,
-        )
-        seed = sum(int(word) << 32 * place for place, word in enumerate(words))
-        return self._novelty.renewed(x, usable, self._repaired, seed)
+        if self.has_succeeded:
+            return int(self.state.shapes.objectives.shape[1])
+        return self.record.forms.n_objectives or self.stated_objectives
 
     def ask(self, repeats: bool = False) -> Asked:
         """Where no new point is left, it asks for known ones with `repeats`, and else for none."""
-        plan, run = self.plan, self.run
-        turn = FIRST if run is None else REFILL if self.vacancies else CHILDREN
-        if self._children is not None:
-            x = np.asarray(self._children)
-        else:
-            given = self._bare_plan if run is None else self._on_device
-            x = self._compute(steps.propose, given, run, turn)
-        if not self.problem.host:  # the function takes them in its own precision
+        state, problem = self.state, self.problem
+        plan, x = state.plan, state.propose()
+        if not problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
-        size = self.vacancies if self.vacancies and self._repair is None else len(x)
-        x, usable = np.array(x), np.zeros(len(x), bool)
-        x[:size], usable[:size] = self._repaired(x[:size])
-        usable[self.vacancies or len(x) :] = False
-        if self.problem.host and not self.problem.stochastic:
-            x, spared, keys = self._renewed(x, usable)
-            if keys or not repeats:
-                wanted = (usable & ~spared).nonzero()[0]
-                return Asked(turn, x, wanted, None, int(np.count_nonzero(spared)), keys)
-        if plan.retests and turn is not REFILL:
-            x, usable = self._compute(steps.with_retests, plan, run, x, usable)
-        seeds = None
-        if self.problem.stochastic:
-            spent = np.int32(0) if run is None else run.evaluations
-            seeds = self._compute(steps.seeds, plan, spent, len(x))[usable]
-        return Asked(turn, x, np.flatnonzero(usable), seeds)
+        x, usable = self._repair(x, state.vacancies or None)
+        spared = np.zeros(len(x), bool)
+        if problem.host and not problem.stochastic:
+            words: Any = plan.stream.first, plan.stream.second, state.generation, state.vacancies
+            seed = sum(int(word) << 32 * place for place, word in enumerate(words))
+            x, spared = self.novelty.renewed(x, usable, self._repair, seed)
+            spared &= not repeats or (usable & ~spared).any()
+            usable &= ~spared
+        if plan.retests and state.turn is not REFILL:
+            x, usable = state.compute(steps.with_retests, plan, state.run, x, usable)
+        seeds = np.full(len(x), NO_SEED)
+        if problem.stochastic:
+            spent = np.int32(0) if state.run is None else state.run.evaluations
+            seeds = state.compute(steps.seeds, plan, spent, len(x))
+        keys = list(zip(points_of(x[usable]), seeds[usable].tolist(), strict=True))
+        calls = self.record.finished(keys)
+        return Asked(x, np.flatnonzero(usable), int(np.count_nonzero(spared)), keys, calls)
 
-    def tell(self, asked: Asked, outputs: Outputs | None) -> None:
-        """`outputs` are those of `asked.x`, or None if all failed. An error changes nothing."""
-        if not self.wide and any(map(would_round, jax.tree.leaves(outputs))):
-            self._widen()
-        self._absorb(asked, outputs)
+    def add(self, asked: Asked, rows: list[int], calls: list[bytes]) -> None:
+        """Records the calls that have ended for these of the wanted rows."""
+        ended = []
+        for row, call in zip(rows, calls, strict=True):
+            asked.calls[row] = call
+            ended.append((self.record.count + row, asked.keys[row], call))
+        self.record.add(ended)
 
-    def _widen(self) -> None:
-        self.wide = True
-        self._make_plan()
-        if self.run is not None:
-            with float64():
-                self._take_shapes(shapes.in_float64(self.shapes))
-                template = steps.empty_run.eval_shape(self.plan, self.shapes)
-            self.run = jax.tree.map(
-                lambda leaf, like: np.asarray(leaf, like.dtype), self.run, template
-            )
+    def absorb(self, asked: Asked) -> bool:
+        """False if calls are missing: also those from before a resume that lack some output."""
+        calls: Any = asked.calls
+        if None in calls:
+            return False
+        outputs, misfits = self.record.forms.unpack(calls)
+        for row in np.flatnonzero(misfits):
+            calls[row] = None
+        if misfits.any():
+            return False
+        if outputs is not None:
+            self.record.forms.settle(outputs, calls)
+            outputs = forms.spread_out(len(asked.rows), (asked.wanted, outputs))
+        elif self.has_succeeded:
+            outputs = forms.failures(len(asked.rows), self.state.shapes)
+        elif self.n_objectives is None and self.state.plan.history:
+            raise unknown_objectives()
+        else:  # any number serves until a call shows it
+            outputs = forms.failures(len(asked.rows), self.n_objectives or 2)
+        self.state.absorb(asked.rows, outputs, asked.spared)
+        self.record.take_in(asked.keys, calls)
+        return True
 
-    @_with_settings
-    def _absorb(self, asked: Asked, outputs: Outputs | None) -> None:
-        if outputs is None or (self.shapes is not None and shapes.all_failed(outputs)):
-            outputs = shapes.failures(self.shapes, self.n_objectives, len(asked.wanted))
-        if self.shapes is None or not shapes.are_those_of(self.shapes, outputs):
-            self._conform(shapes_of(outputs))
-        told = outputs = shapes.with_aux_of(outputs, self.shapes)
-        if len(asked.wanted) < len(asked.rows):
-            outputs = gathering.spread_out(outputs, asked.wanted, len(asked.rows))
-        x = asked.rows.astype(outputs.objectives.dtype, copy=False)
-        self._absorbing = self._absorbing or program_for(steps.absorb, self.plan, self.run)
-        self.run, outlook, self._children = self._absorbing(
-            self._on_device, self.run, x, outputs, np.int32(asked.spared), asked.turn.absorb
-        )
-        if len(asked.wanted):
-            self.ledger.add(asked.x, told, asked.keys)
-        if self.journal is not None:
-            self.journal.forget(asked.x, asked.seeds)
-        self._note(outlook)
-
-    def _conform(self, new: Outputs) -> None:
-        """Makes the run fit outputs of these shapes. Only while all have failed may they change."""
-        old = self.shapes
-        if old is None:
-            return self._begin(new)
-        if vars(new) == vars(old):
-            return
-        shapes.require_same(old, new, "objectives")
-        if self.run.failures == self.run.evaluations:
-            return self._begin(new)
-        kept = ("inequalities", "equalities") if self.plan.problem.keeps_constraints else ()
-        shapes.require_same(old, new, "aux", *kept)
-        self.shapes = shapes.common(old, new)
-        self.run = shapes.run_with_aux_of(self.run, self.shapes)
-
-    def _begin(self, new: Outputs) -> None:
-        self._take_shapes(new)
-        kept = ("generation", "evaluations", "failures", "stalled", "history") if self.run else ()
-        run = steps.empty_run(self.plan, new.zeros())
-        self.run = replace(run, **{name: getattr(self.run, name) for name in kept})
-
-    def _with_best_known(self, run: Run) -> Run:
-        """No point is evaluated twice, so one that the algorithm has lost returns as starts do."""
-        if not self.ledger.parts:
-            return run
-        known = self.ledger.whole()
-        rows = records.as_rows(
-            [known], self.problem.maximize, float(self.problem.equality_tolerance)
-        )
-        best = records.front_of(rows)
-        best = best[np.linspace(0, len(best) - 1, run.state.population.size).astype(int)]
-        starts = steps.as_members(self.plan, run, *gathering.rows_of(known, best))
-        return replace(run, starts=starts)
-
-    @_with_settings
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        run, domain = self.run, self.plan.problem.domain
-        if self.problem.host and not (self.problem.stochastic or domain.has("real", "log")):
-            run = self._with_best_known(run)
-        result = loop.finish(self.plan, run, np.int32(halt))
-        tolerance = float(self.problem.equality_tolerance)
-        record = functools.partial(
-            records.as_rows, tuple(self.ledger.parts), self.problem.maximize, tolerance
+        problem, members = self.problem, self.state.run.state.population
+        finish = functools.partial(self.state.finish, halt)
+        repeats = problem.stochastic or not problem.host
+        result = with_record(self.record, finish, members, self.layout, repeats)
+        return replace(
+            result, objective_names=self.record.forms.objective_names or result.objective_names
         )
-        result = jax.device_get(result) if self.wide else result
-        return result._with_record(record if self.ledger.parts else None)
 
     def save(self) -> None:
-        if self.file is None or self.journal is None or self.run is None:
-            return
-        details = {
-            "listed_columns": self.orientation.columns,
-            "equality_tolerance": float(self.problem.equality_tolerance),
-        }
-        calls = records.named(*self.ledger.whole()) if self.ledger.parts else {}
-        if self.file.save(self.run, self.status, self.shapes, details, **calls):
-            self.journal.clear()
+        if self.file is not None:
+            self.file.save(self.state.run, self.state.status, self.state.shapes)

@@ -10,7 +10,6 @@ from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
 from jmoga._problem.compiled import repaired
 from jmoga._problem.outputs import Outputs, to_population
-from jmoga._problem.population import Population
 from jmoga._search import generation
 from jmoga._search import run as runs
 from jmoga._search.generation import CHILDREN
@@ -40,12 +39,6 @@ def _absorb(
 
 def _seeds(plan: Plan, spent: Any, size: int) -> Any:
     return generation.key_words(plan, spent, size)[:, 0]
-
-
-@compiled
-def as_members(plan: Plan, run: Run, x: Any, outputs: Outputs) -> Population:
-    rows = to_population(plan.problem, x, outputs)
-    return replace(rows, standing=None if run.state.population.standing is None else rows.violation)
 
 
 empty_run = compiled(runs.empty_run)

@@ -15,21 +15,22 @@ from jmoga._core.contexts import without_mesh, without_varying_types
 from jmoga._core.fusion import fixed
 from jmoga._core.random import as_keys
 from jmoga._core.struct import Struct, replace, static
-from jmoga._core.tracing import Traced, trace, with_derivatives
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
 from jmoga._problem.outputs import (
     Outputs,
     as_batch,
     as_evaluation,
-    check_shapes,
+    constraint_names,
     listed_sizes,
     lists_columns,
+    objective_names,
     to_outputs,
     to_population,
 )
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Evaluation, Problem
+from jmoga._tracing.tracing import Traced, trace, with_derivatives
 
 ONE = 0  # in place of a batch size, for a function of one candidate
 _TRACING_WORDS = ("Tracer", "JAX arrays are immutable", "concrete values of integer type")
@@ -98,6 +99,10 @@ class CompiledProblem(Struct):
         evaluation = _as_rows(function.program.outputs, size)
         return shapes_of(to_outputs(self, evaluation, max(size, 1), np))
 
+    def constraint_names(self) -> list[str]:
+        size, function = next(iter(self.function.items()))
+        return constraint_names(_as_rows(function.program.outputs, size))
+
 
 def _as_rows(shapes: Any, size: int) -> Any:
     """NumPy arrays of these shapes that take no memory, with a first axis for one candidate."""
@@ -141,11 +146,11 @@ def _trace_function(problem: Problem, layout: Layout, size: int) -> Traced:
 
     inputs = _inputs(problem, layout, size)
     found = traced("the problem's function", call, problem.params, *inputs, source=problem.fn)
-    check_shapes(problem, _as_rows(found.program.outputs, size), max(size, 1))
+    to_outputs(problem, _as_rows(found.program.outputs, size), max(size, 1), np)
     return found
 
 
-def _is_fixed(problem: Problem) -> bool:
+def is_built_in(problem: Problem) -> bool:
     """A built-in function reads nothing that can change."""
     return getattr(type(problem.fn), "_never_changes", False) and problem.params is None
 
@@ -202,10 +207,11 @@ def compile_repair(problem: Problem, sizes: Iterable[int]) -> CompiledProblem:
 def compile_problem(problem: Problem, sizes: Collection[int]) -> CompiledProblem:
     """The problem as it is now. A vectorised function is traced for each of the batch `sizes`."""
     posed = compile_repair(problem, sizes)
-    if _is_fixed(problem) and not (problem.vectorized or problem.stochastic):
+    if is_built_in(problem) and not (problem.vectorized or problem.stochastic):
         return replace(posed, function={ONE: _trace_fixed(problem.fn, posed.layout, float_dtype())})
     traces = {size: _trace_function(problem, posed.layout, size) for size in _sizes(problem, sizes)}
-    return replace(posed, function=traces)
+    names = objective_names(problem, next(iter(traces.values())).program.outputs)
+    return replace(posed, function=traces, objective_names=names)
 
 
 def differentiated(problem: CompiledProblem) -> CompiledProblem:

@@ -123,6 +123,22 @@ class Layout(NamedTuple):
     def names(self) -> list[str]:
         return [element_name(s.name, index) for s in self.slots for index in np.ndindex(s.shape)]
 
+    def difference(self, other: "Layout") -> str:
+        """The first variable that `other` has in another way."""
+
+        def text(slot: Slot | None) -> str:
+            if slot is None:
+                return "missing"
+            options = f" of {list(slot.options)}" if slot.options else ""
+            return f"{slot.name}, {slot.kind}{options}" + f" in the shape {slot.shape}" * bool(
+                slot.shape
+            )
+
+        pairs = [(text(a), text(b)) for a, b in itertools.zip_longest(other.slots, self.slots)]
+        return "there it is {}, and here {}".format(
+            *next((p for p in pairs if p[0] != p[1]), pairs[0])
+        )
+
     def split(self, x: Any) -> Iterator[tuple[Slot, Any]]:
         start = 0
         for slot in self.slots:

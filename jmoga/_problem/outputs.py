@@ -1,6 +1,9 @@
 """What any function returns, compiled or not, checked and turned into a population."""
 
+import contextlib
 import functools
+import reprlib
+from collections import OrderedDict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +13,11 @@ import numpy as np
 from jax import Array
 
 from jmoga._core import checks
-from jmoga._core.arrays import float_dtype
+from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct, replace
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Evaluation, signs
+from jmoga._problem.variables import element_name
 
 
 class Outputs(Struct):
@@ -38,7 +42,7 @@ def _is_real(dtype: Any) -> bool:
     return any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, bool))
 
 
-def _array(value: Any, library: Any) -> Any:
+def as_array(value: Any, library: Any) -> Any:
     if library is jnp:
         # JAX would wrap a large Python or NumPy integer around.
         leaves = jax.tree.map(lambda v: v if isinstance(v, Array) else _as_real(v), value)
@@ -50,7 +54,7 @@ def _array(value: Any, library: Any) -> Any:
 
 
 def _as_real(value: Any) -> Any:
-    array = _array(value, np)
+    array = as_array(value, np)
     large = array.dtype.kind in "iuf" and array.dtype.itemsize > 4 and np.any(abs(array) >= 2**31)
     return array.astype(float) if large else value
 
@@ -60,7 +64,8 @@ def listed_sizes(output: Any) -> tuple[int, int] | None:
     objectives = output.objectives if isinstance(output, Evaluation) else output
     if isinstance(objectives, list) and objectives and hasattr(objectives[0], "__len__"):
         first = objectives[0]
-        return (len(objectives), len(first)) if getattr(first, "ndim", 1) else None
+        if getattr(first, "ndim", 1) and not isinstance(first, Mapping):
+            return len(objectives), len(first)
     return None
 
 
@@ -70,36 +75,87 @@ def lists_columns(output: Any, size: int) -> bool | None:
     return None if sizes == (size, size) else sizes is not None and sizes[1] == size
 
 
-def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evaluation:
-    """The output with its objectives as one array; with `columns`, from an item for each."""
-    evaluation = output if isinstance(output, Evaluation) else Evaluation(output)
-    try:
-        objectives = _array(evaluation.objectives, library)
-        numeric = _is_real(objectives.dtype)
-    except (TypeError, ValueError):
-        numeric = False
-    if not numeric:
+def _objectives(given: Any, library: Any) -> Any:
+    with contextlib.suppress(TypeError, ValueError):
+        if _is_real((objectives := as_array(given, library)).dtype):
+            return objectives
+    if isinstance(given, list | tuple) and len(given) == 2 and np.iterable(given[0]):
         raise TypeError(
-            "the function must return one real number per objective, as an array or a list, got "
-            f"{jax.tree.map(np.shape, evaluation.objectives)!r} of type "
-            f"{type(evaluation.objectives).__name__}; put constraints in a jmoga.Evaluation"
+            "the function returned a pair whose parts differ in shape; if they are objectives and "
+            "constraints, put constraints in a jmoga.Evaluation, as in Evaluation(f, le_zero=g)"
         )
+    shown = type(given).__name__ if is_traced(given) else reprlib.repr(given)
+    raise TypeError(
+        "the function must return one real number per objective, as an array, a list or a dict, "
+        f"got {shown}; put constraints in a jmoga.Evaluation"
+    )
+
+
+def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evaluation:
+    """The output as checked arrays, with each kind of constraint as a dict from paths to them.
+
+    The objectives are one array, or a dict if they were; with `columns`, from an item for each.
+    """
+    evaluation = output if isinstance(output, Evaluation) else Evaluation(output)
+    objectives = evaluation.objectives
+    if isinstance(objectives, Mapping):
+        objectives = OrderedDict((str(k), _objectives(v, library)) for k, v in objectives.items())
+    else:
+        objectives = _objectives(objectives, library)
+        if columns and objectives.ndim:
+            objectives = library.moveaxis(objectives, 0, -1)
     aux = plain(evaluation.aux) if library is np else evaluation.aux
     for leaf in jax.tree.leaves(aux):
         dtype = leaf.dtype if isinstance(leaf, Array) else np.asarray(leaf).dtype
         if not (_is_real(dtype) or jnp.issubdtype(dtype, jnp.complexfloating)):
             raise TypeError(f"aux must hold numbers or arrays of numbers, got {leaf!r}")
     ge_zero, le_zero, eq_zero = (
-        [_constraint(leaf, library) for leaf in jax.tree.leaves(part)]
+        OrderedDict(
+            (jax.tree_util.keystr(path), _constraint(leaf, library))
+            for path, leaf in jax.tree.leaves_with_path(part)
+        )
+        or None
         for part in (evaluation.ge_zero, evaluation.le_zero, evaluation.eq_zero)
     )
-    return Evaluation(
-        library.moveaxis(objectives, 0, -1) if columns and objectives.ndim else objectives,
-        ge_zero=ge_zero or None,
-        le_zero=le_zero or None,
-        eq_zero=eq_zero or None,
-        aux=aux,
-    )
+    return Evaluation(objectives, ge_zero=ge_zero, le_zero=le_zero, eq_zero=eq_zero, aux=aux)
+
+
+def objective_names(problem: Any, evaluation: Evaluation) -> Any:
+    """The problem's, or else the keys of a dict of objectives."""
+    named = isinstance(evaluation.objectives, Mapping)
+    return problem.objective_names or (tuple(evaluation.objectives) if named else None)
+
+
+def constraint_names(evaluation: Evaluation) -> list[str]:
+    """Of a batch's columns of inequalities and then equalities."""
+    return [
+        element_name(kind + path, index)
+        for kind in ("ge_zero", "le_zero", "eq_zero")
+        for path, leaf in (getattr(evaluation, kind) or {}).items()
+        for index in np.ndindex(leaf.shape[1:])
+    ]
+
+
+def broken_constraints(names: list[str], outputs: Outputs, tolerance: Any) -> str:
+    """Those that the first row misses, the worst first."""
+    beyond = np.r_[outputs.inequalities[0], np.abs(outputs.equalities[0]) - tolerance]
+    worst = [column for column in np.argsort(-beyond, kind="stable") if beyond[column] > 0]
+    shown = ", ".join(f"{names[column]} by {beyond[column]:.3g}" for column in worst[:5])
+    return shown + (f" and {len(worst) - 5} more" if len(worst) > 5 else "")
+
+
+def _in_columns(problem: Any, evaluation: Evaluation, library: Any) -> Evaluation:
+    given, names = evaluation.objectives, objective_names(problem, evaluation)
+    if not isinstance(given, Mapping):
+        return evaluation
+    if set(given) != set(names):
+        raise ValueError(f"the objectives must be {list(names)}, got a dict of {list(given)}")
+    if not given or any(leaf.ndim != 1 for leaf in given.values()):
+        raise ValueError(
+            f"a dict must hold one real number per objective, but its items {list(given)} do not; "
+            "put constraints in a jmoga.Evaluation"
+        )
+    return replace(evaluation, objectives=library.stack([given[n].astype(float) for n in names], 1))
 
 
 def as_batch(output: Any, library: Any, listed_columns: bool) -> Evaluation:
@@ -110,7 +166,7 @@ def as_batch(output: Any, library: Any, listed_columns: bool) -> Evaluation:
 
 
 def _constraint(leaf: Any, library: Any) -> Any:
-    values = _array(leaf, library)
+    values = as_array(leaf, library)
     if values.dtype == bool:
         raise TypeError(
             "constraints must be numbers, not booleans: for `a <= b`, write le_zero=a - b"
@@ -122,16 +178,18 @@ def _constraint(leaf: Any, library: Any) -> Any:
 
 def plain(aux: Any) -> Any:
     """Dicts and tuples of arrays, which a checkpoint can rebuild without pickle."""
+    if aux is None:
+        return None
     if hasattr(aux, "_asdict"):
         aux = aux._asdict()
     if isinstance(aux, Mapping):
         return {str(name): plain(value) for name, value in aux.items()}
     if isinstance(aux, tuple):
         return tuple(map(plain, aux))
-    return None if aux is None else np.asarray(aux)
+    return np.asarray(aux)
 
 
-def check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
+def _check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
     shape = evaluation.objectives.shape
     for name, part in vars(evaluation).items():
         for leaf in jax.tree.leaves(part):
@@ -142,8 +200,8 @@ def check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
                 )
     if shape[1:] in ((), (1,)):
         raise ValueError(
-            "the function returned a single objective, and jmoga needs at least two: return an "
-            "array such as jnp.array([cost, weight])"
+            "the function returned a single objective, and jmoga needs at least two: return one "
+            "real number per objective, as in jnp.array([cost, weight])"
         )
     if len(shape) != 2 or shape[1] == 0:
         raise ValueError(
@@ -163,14 +221,15 @@ def check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
 
 def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: Any) -> Outputs:
     """From the result of `as_evaluation` for `size` candidates. NumPy gives float64."""
-    check_shapes(problem, evaluation, size)
+    evaluation = _in_columns(problem, evaluation, library)
+    _check_shapes(problem, evaluation, size)
     dtype = float if library is np else float_dtype()
 
     def columns(*signed: tuple[int, Any]) -> Any:
         flat = [
             leaf.astype(dtype).reshape(size, leaf.size // size) * sign
             for sign, leaves in signed
-            for leaf in leaves or ()
+            for leaf in (leaves or {}).values()
         ]
         return library.concatenate(flat, axis=1) if flat else library.zeros((size, 0), dtype)
 

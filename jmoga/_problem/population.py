@@ -1,5 +1,6 @@
 """Evaluated candidates, as algorithms see them."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -46,6 +47,10 @@ class Population(Struct):
         parts = (self.objectives, self.inequalities, self.equalities)
         return jnp.concatenate([part for part in parts if part is not None], axis=1)
 
+    def _bare(self) -> Self:
+        """Without what only a run needs."""
+        return replace(self, inequalities=None, equalities=None, standing=None)
+
     def __getitem__(self, index: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)
 
@@ -66,3 +71,18 @@ class Population(Struct):
 def least_violating(violation: Array) -> Array:
     """The feasible rows, or failing that the rows that come closest."""
     return (violation == jnp.min(violation)) & (violation < jnp.inf)
+
+
+def _is_population(node: Any) -> bool:
+    return isinstance(node, Population)
+
+
+def populations_in(tree: Any) -> list[Population]:
+    return list(filter(_is_population, jax.tree.leaves(tree, _is_population)))
+
+
+def map_populations(change: Callable[[Population], Population], tree: Any) -> Any:
+    def changed(node: Any) -> Any:
+        return change(node) if _is_population(node) else node
+
+    return jax.tree.map(changed, tree, is_leaf=_is_population)

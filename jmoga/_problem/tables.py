@@ -4,6 +4,7 @@ import contextlib
 import functools
 import itertools
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ class _Table(NamedTuple):
 
 def is_table(layout: Layout, initial: Any) -> bool:
     if hasattr(initial, "columns") and hasattr(initial, "to_numpy"):
-        return not _is_unnamed_frame(layout, initial)
+        return not _is_unnamed(layout, initial.columns) or _numbers_of(initial.columns) is not None
     if isinstance(initial, str | os.PathLike):
         return not (len(layout.slots) == 1 and layout.slots[0].index_of(initial) >= 0)
     if not isinstance(initial, Mapping) or is_traced(dict(initial)):
@@ -40,12 +41,20 @@ def is_table(layout: Layout, initial: Any) -> bool:
     return any(leaf is initial for leaf in leaves) and layout.slots[0].index_of(initial) < 0
 
 
-def _is_unnamed_frame(layout: Layout, frame: Any) -> bool:
-    """A frame as wide as a single array variable, with none of its names, is read by position."""
+def _is_unnamed(layout: Layout, headings: Sequence[Any]) -> bool:
+    """Whether there is a column for each element of a single array, and none has its name."""
     if len(layout.slots) > 1 or layout.slots[0].name != "x":
         return False
-    named = set(map(_key, frame.columns)) & set(map(_key, layout.names()))
-    return not named and layout.slots[0].shape == (len(frame.columns),)
+    named = set(map(_key, headings)) & set(map(_key, layout.names()))
+    return not named and layout.slots[0].shape == (len(headings),)
+
+
+def _numbers_of(headings: Sequence[Any]) -> list[int] | None:
+    """Of headings that differ only in a number, such as x2, x0, x1."""
+    found = [re.fullmatch(r"(\D*)(\d+)(\D*)", _key(heading)) for heading in headings]
+    numbers = [int(match[2]) for match in found if match]
+    alike = len({match and (match[1], match[3]) for match in found}) == 1
+    return numbers if alike and len(set(numbers)) == len(headings) else None
 
 
 def _key(heading: Any) -> str:
@@ -134,9 +143,19 @@ def _points(domain: Domain, table: _Table) -> Any:
     return x
 
 
+def _uncommented(comments: str, body: str) -> str:
+    """np.savetxt writes its header as a comment, and by default has spaces between cells."""
+    comments = re.sub(r"(?m)^#+ *(?![,;\t|])", "", comments)
+    if re.search(r"[^\s\d.eE+-]|\t", body):
+        return comments + body
+    return re.sub(r"(?<=[^\s,]) +(?=[^\s,])", ",", comments + body)
+
+
 def _from_text(names: list[str], text: str, title: str) -> _Table:
     """The header is the first row, under any separator, that has the most of the names."""
     wanted = set(map(_key, names))
+    if (comments := re.match(r"(?:#.*\n)+", text)) and not any(n.startswith("#") for n in names):
+        text = _uncommented(comments[0], text[comments.end() :])
     candidates = [
         ((len(wanted & set(map(_key, row))), -number, len(row)), separator, row)
         for separator in sheets.SEPARATORS
@@ -209,9 +228,11 @@ def read(domain: Domain, source: Any) -> Any:
         return _from_file(domain, source)
     if isinstance(source, Mapping):
         return _points(domain, _from_mapping(domain.layout, source))
-    headings = list(source.columns)
+    headings = names = list(source.columns)
+    if _is_unnamed(domain.layout, headings):
+        names = [f"x[{place}]" for place in np.argsort(np.argsort(_numbers_of(headings) or []))]
     series = (
         source.iloc[:, i] if hasattr(source, "iloc") else source[h] for i, h in enumerate(headings)
     )
     columns = [each.to_list() for each in series]
-    return _points(domain, _Table("initial", headings, columns, range(checks.MAX_ROWS)))
+    return _points(domain, _Table("initial", names, columns, range(checks.MAX_ROWS)))

@@ -3,7 +3,7 @@
 They are checked when a `Problem` is built, because only then do they have names.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -166,6 +166,14 @@ class MixedNumbers(np.ndarray[Any, Any]):
         return getattr(ufunc, method)(*floats, **options)
 
 
+def _contents(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping | list | tuple):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _contents(item)
+    else:
+        yield value
+
+
 class Choice(Struct):
     """One of several unordered options.
 
@@ -188,6 +196,13 @@ class Choice(Struct):
     def _checked(self, name: str, dtype: Any) -> "Choice":
         if not self.options:
             raise ValueError(f"variable {name} has no options to choose from")
+        inner = _contents(self.options)
+        if any(isinstance(leaf, Variable) for leaf in inner):
+            raise TypeError(
+                f"an option of variable {name} holds a variable, which would not be searched; put "
+                "all variables side by side, with a `repair` that resets those that the option "
+                'does not use (see "Variables that only some choices use" in the guide)'
+            )
         if self.options.numeric and not np.all(np.isfinite(np.array(self.options, float))):
             raise ValueError(f"variable {name} has an option that is not finite")
         return replace(self, shape=_shape(name, self.shape))

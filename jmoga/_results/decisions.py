@@ -28,6 +28,8 @@ def nearest(f: Any, target: Any) -> int:
 
 def spread(f: Any, size: int) -> Any:
     """The extremes, then farthest points first, then moves that even out the gaps."""
+    if size >= len(f):
+        return np.arange(len(f))
     scaled = _scaled(f, f)
     chosen = list(dict.fromkeys(scaled.argmin(axis=0).tolist()))[:size]
     n_extremes = len(chosen)

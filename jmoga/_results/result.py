@@ -30,6 +30,7 @@ class Status(enum.IntEnum):
     CALLBACK = 6
     INTERRUPTED = 7
     EXHAUSTED = 8
+    NO_NEW_POINT = 9
 
 
 def _signed(f: Any, violation: Any, factors: Any, library: Any) -> Any:
@@ -153,7 +154,8 @@ class Result(Struct):
         """Why the run stopped, as a word; an array of words for a batch.
 
         One of running, generations, evaluations, stall, converged, time_limit, callback,
-        interrupted and exhausted. The last means that a host function has met every point.
+        interrupted, exhausted and no_new_point. The last two mean that a host function has met
+        every point, or every one that could be found in a space too large to list.
         """
         self._require_concrete("status")
         words = np.array([status.name.lower() for status in Status])[np.asarray(self._status)]
@@ -204,9 +206,9 @@ class Result(Struct):
         factors = signs(self._maximize, len(self.objective_names), float)
         return Solutions(record(), self._layout, factors, self.objective_names, self._host)
 
-    def _with_record(self, record: Callable[[], Population] | None) -> "Result":
-        """The record has any length, so it is no part of the pytree."""
-        return replace(self, _record=record)
+    def _with(self, record: Callable[[], Population] | None = None, broken: str = "") -> "Result":
+        """Every call, and the constraints that are missed. They are no part of the pytree."""
+        return replace(self, _record=record, _broken=broken)
 
     def save(self, path: PathLike) -> None:
         """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""
@@ -256,7 +258,13 @@ class Result(Struct):
         if best == np.inf and self.evaluations:
             return "The front is empty: every evaluation failed, with NaN or an infinite objective."
         if 0 < best < np.inf:
-            return f"No feasible point was found; the front has the least violating ({best:.3g})."
+            broken = vars(self).get("_broken")
+            return (
+                f"No feasible point was found; the front has the least violating ({best:.3g})"
+                + (f", which misses {broken}" if broken else "")
+                + ". Check the constraints' signs and the bounds, give a feasible point as "
+                "`initial` or a `repair`, or try a larger budget."
+            )
         return self._rounding()
 
     def _rounding(self) -> str:
@@ -302,12 +310,9 @@ def rows_for(layout: Layout, result: Result, name: str) -> Population:
             f"{name} must be one run, but is a batch of {result.shape}; index or vmap it"
         )
     if not same_variables(layout, result._layout):
-        ours, theirs = (
-            ", ".join(f"{slot.name} {slot.kind} {slot.shape}" for slot in each.slots)
-            for each in (layout, result._layout)
-        )
         raise ValueError(
-            f"{name} is from a space with other variables or options: {theirs}, not {ours}"
+            f"{name} is from a space with other variables or options: "
+            f"{layout.difference(result._layout)}"
         )
     return result._points
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, overload
 
 import jax
@@ -32,6 +32,8 @@ class Solution:
 
 class Solutions:
     """Solutions as NumPy arrays with one row each. Index it like an array.
+
+    The methods that choose look only at the non-dominated ones among the least violating.
 
     Attributes:
         x: The variables, in the structure of the space, with labels for choices.
@@ -83,24 +85,24 @@ class Solutions:
         weights = self._per_objective("weights", weights)
         if np.any(weights < 0) or not np.any(weights):
             raise ValueError(f"weights must be non-negative and not all 0, got {weights}")
-        return self[decisions.by_weights(self._minimised(), weights)]
+        return self._picked(decisions.by_weights, weights)
 
     def knee(self) -> Solution:
         """The solution that bulges furthest towards the ideal point, in range-scaled objectives.
 
         On a front with no bulge, it is the compromise for equal weights.
         """
-        return self[decisions.knee(self._minimised())]
+        return self._picked(decisions.knee)
 
     def nearest(self, aspiration: Any) -> Solution:
         """The solution nearest to the wished-for objectives, scaled to their range."""
         target = self._per_objective("aspiration", aspiration) * self._signs
-        return self[decisions.nearest(self._minimised(), target)]
+        return self._picked(decisions.nearest, target)
 
     def spread(self, size: int) -> "Solutions":
         """At most `size` well-spread solutions, the best in each objective first among them."""
         size = checks.whole("size", size)
-        return self if size >= len(self) else self[decisions.spread(self._minimised(), size)]
+        return self._picked(decisions.spread, size) if len(self) else self
 
     def columns(self) -> dict[str, Any]:
         """One 1-D array per variable, objective and aux value, for `pandas.DataFrame`."""
@@ -164,10 +166,20 @@ class Solutions:
         first = parts[0]
         return cls(points, first._layout, first._signs, first.objective_names, first._host)
 
-    def _minimised(self) -> Any:
-        if not len(self):
+    def _best(self) -> tuple[Any, Any]:
+        """The non-dominated rows among the least violating, and their minimised objectives."""
+        import moocore
+
+        index = np.flatnonzero(self.violation == np.min(self.violation, initial=np.inf))
+        if not len(index) or self.violation[index[0]] == np.inf:
             raise ValueError("there are no solutions to choose from")
-        return np.asarray(self._points.objectives, float)
+        f = np.asarray(self._points.objectives, float)[index]
+        kept = moocore.is_nondominated(f, keep_weakly=True)
+        return index[kept], f[kept]
+
+    def _picked(self, rule: Callable[..., Any], *arguments: Any) -> Any:
+        index, f = self._best()
+        return self[index[rule(f, *arguments)]]
 
     def _per_objective(self, name: str, values: Any) -> Any:
         names = self.objective_names

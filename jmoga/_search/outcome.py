@@ -19,8 +19,7 @@ def reported(held: Population) -> tuple[Population, Array]:
         mask = front_mask(held.objectives, held.violation)
     else:
         held, mask = noise.reported(held)
-    parts = held.x, held.objectives, held.violation, held.squared_violation, held.aux
-    return Population(*parts, samples=held.samples), mask
+    return held._bare(), mask
 
 
 def _restore_starts(population: Population, starts: Population) -> Population:
@@ -33,10 +32,11 @@ def _restore_starts(population: Population, starts: Population) -> Population:
 
 def result_of(run: Any, status: Array, dropped: Array, **labels: Any) -> Result:
     """`labels` are the result's static fields, but for the size of the population."""
-    population = run.state.population
+    population = run.state.population._bare()
     if run.starts is not None:
-        population = _restore_starts(population, run.starts)
-    points, mask = reported(population if run.archive is None else join(population, run.archive))
+        population = _restore_starts(population, run.starts._bare())
+    held = population if run.archive is None else join(population, run.archive._bare())
+    points, mask = reported(held)
     names = labels.pop("objective_names") or [f"f{i}" for i in range(points.objectives.shape[1])]
     return Result(
         _points=points,

@@ -43,6 +43,7 @@ class Plan(Struct):
     archive: int | None = static()
     devices: tuple[Any, ...] | None = static(default=None)
     differentiates: bool = static(default=False)  # whether the equalities have derivatives
+    revision: Any = static(default=None)  # of a user's algorithm, whose code and globals can change
 
     @property
     def source(self) -> Callable[[], Any]:

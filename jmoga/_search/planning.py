@@ -10,7 +10,7 @@ import numpy as np
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.indicator_ga import IndicatorGA
-from jmoga._core import checks, fingerprint
+from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
@@ -24,18 +24,21 @@ from jmoga._problem.compiled import (
     outline,
     traced,
 )
+from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._search.plan import WORKING_COPIES, Plan, Rules
 from jmoga._search.run import empty_run, held_rows
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
+from jmoga._tracing import slopes
+from jmoga._tracing.identity import Identity
+from jmoga._tracing.tracing import shape_of
 from jmoga._variation import binary, newton
 from jmoga._variation.encodings import BinaryCoded
 
 DEFAULT_GENERATIONS = 300
 _FEW_GENERATIONS = 5
-_MAY_LACK_SLOPES = ("while", "pure_", "io_", "ffi", "pallas", "custom", "eig", "schur", "igamma")
 
 
 def _counter(name: str, value: Any) -> Any:
@@ -82,6 +85,7 @@ def _rules(
 
 
 def checked_problem(problem: Any) -> Problem:
+    problem = converted(problem)
     checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
     return problem
 
@@ -127,6 +131,13 @@ def _warn_if_short(plan: Plan, rules: Rules) -> None:
         )
 
 
+def _revision(algorithm: Algorithm) -> Any:
+    if not (code := algorithm._own_code()):
+        return None
+    found = Identity({"code": code}, files=False)
+    return object() if found.doubts else found.digest
+
+
 def outline_plan(
     problem: Problem,
     algorithm: Algorithm | None,
@@ -144,7 +155,7 @@ def outline_plan(
     timed: bool = False,
 ) -> Plan:
     """All of a plan that is known before the function has been seen."""
-    bare, algorithm = outline(checked_problem(problem)), _floats(checked_algorithm(algorithm))
+    bare, algorithm = outline(problem), _floats(checked_algorithm(algorithm))
     if gradients is not None:
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
         require_differentiable(problem)
@@ -170,7 +181,8 @@ def outline_plan(
     rules = _rules(plan, generations, evaluations, stall, tolerance, timed)
     _check_sizes(plan)
     _warn_if_short(plan, rules)
-    return replace(plan, rules=rules, history_length=int(rules.planned) if history else 0)
+    length = int(rules.planned) if history else 0
+    return replace(plan, rules=rules, history_length=length, revision=_revision(algorithm))
 
 
 _held_rows = compiled(lambda plan, shapes: held_rows(empty_run(plan, shapes)).objectives)
@@ -197,23 +209,28 @@ def with_history(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs)
     return replace(plan, history=indicators)
 
 
+_slopes = compiled(lambda problem, x: newton.linearised(surface.residuals_of(problem, x), x))
+
+
+def _has_stepped_equality(problem: CompiledProblem) -> bool:
+    program = next(iter(problem.function.values())).program
+    inputs = [slopes.SMOOTH if slot.real else slopes.CONSTANT for slot in problem.layout.slots]
+    data = [slopes.CONSTANT] * (len(program.jaxpr.invars) - len(inputs))
+    found = program.structure.unflatten(slopes.ways(program.jaxpr, data + inputs))
+    return any(each >= slopes.STEPPED for each in found.eq_zero.values())
+
+
 def _equalities_have_slopes(problem: CompiledProblem, size: int) -> bool:
-    """Not under noise, nor through a callback or a loop of unknown length."""
+    """Not under noise or from a look-up table, nor if any operation lacks a derivative."""
     shapes = problem.output_shapes().equalities.shape
     if problem.stochastic or not shapes[1] or not problem.domain.has("real", "log"):
         return False
-    traces = (*problem.function.values(), *problem.repair.values())
-    if not any(fingerprint.uses(each.program.jaxpr, *_MAY_LACK_SLOPES) for each in traces):
-        return True
-
-    def slopes(problem: CompiledProblem, x: Any) -> Any:
-        return newton.linearised(surface.residuals_of(problem, x), x)
-
+    if _has_stepped_equality(problem):
+        return False
     try:
-        jax.eval_shape(
-            slopes, problem, jax.ShapeDtypeStruct((size, problem.layout.size), float_dtype())
-        )
-    except Exception:  # each operation without a derivative has an error of its own
+        x = jax.ShapeDtypeStruct((size, problem.layout.size), float_dtype())
+        _slopes.eval_shape(jax.tree.map(shape_of, differentiated(problem)), x)
+    except Exception:  # each such operation has an error of its own
         return False
     return True
 
@@ -222,10 +239,15 @@ def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options
     """The plan of a compiled function. The options are those of `outline_plan`."""
     plan = outline_plan(problem, algorithm, key, **options)
     found = compile_problem(problem, plan.batch_sizes())
-    found = replace(plan.problem, function=found.function, repair=found.repair)
-    slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
-    found = differentiated(found) if slopes or plan.gradients is not None else found
-    plan = replace(plan, problem=found, differentiates=slopes)
+    found = replace(
+        plan.problem,
+        function=found.function,
+        repair=found.repair,
+        objective_names=found.objective_names,
+    )
+    found = found if plan.gradients is None else differentiated(found)
+    has_slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
+    plan = replace(plan, problem=found, differentiates=has_slopes)
     if not plan.history:
         return plan
     return with_history(plan, options["history"], found.output_shapes())

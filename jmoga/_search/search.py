@@ -1,6 +1,7 @@
 """`Search`: a run as pure functions, for a loop that the user writes in JAX."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,21 +11,25 @@ import numpy as np
 from jax import Array
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._core.arrays import choose, float_dtype, held_fixed, join
+from jmoga._core.arrays import choose, float_dtype, held_fixed, is_traced, join
 from jmoga._core.contexts import on_any_mesh, resident
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
+from jmoga._gradients.envelope import with_slopes_of
 from jmoga._gradients.settings import GradientSteps
 from jmoga._problem.compiled import shapes_of
+from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import (
     Outputs,
     as_batch,
     as_evaluation,
     lists_columns,
+    objective_names,
     to_outputs,
     to_population,
 )
+from jmoga._problem.population import Population, map_populations, populations_in
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
 from jmoga._search import generation, loop
@@ -62,7 +67,7 @@ def _ask(plan: Plan, run: Run) -> Any:
 
 
 @compiled
-def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> Run:
+def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> tuple[Run, Population]:
     domain = plan.problem.domain
     x = domain.layout.from_compiled(points, "x")
     legal = domain.legal(x)
@@ -75,7 +80,7 @@ def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> Run:
         after = choose(
             _running(plan, after), REFILL.absorb(plan, after, evaluated[children:]), after
         )
-    return choose(_running(plan, run), after, run)
+    return choose(_running(plan, run), after, run), evaluated.only(usable & _running(plan, run))
 
 
 def _agree(given: Any, legal: Array) -> Array:
@@ -124,6 +129,7 @@ class Search:
             "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
             "gradients": gradients,
         }  # fmt: skip
+        problem = converted(problem)
         if not isinstance(problem, Problem):
             problem = Problem(_no_function, problem)
         if problem.host or problem.fn is _no_function:
@@ -132,7 +138,7 @@ class Search:
             plan = make_plan(problem, algorithm, 0, **options)
             shapes = plan.problem.output_shapes()
             if outputs is not None:
-                shapes = _example_shapes(problem, outputs)
+                shapes = _example_shapes(plan.problem, outputs)
                 plan = with_history(plan, history, shapes)
         if plan.first_size > plan.size:
             raise ValueError(
@@ -190,15 +196,24 @@ class Search:
         if any(np.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(points)):
             raise ValueError(f"x must hold {size} candidates along the first axis of each variable")
         aux = jax.tree.map(_without_loss, told.aux, self._shapes.aux)
-        return SearchState(state.stream, self._call(_tell, state, points, replace(told, aux=aux)))
+        told = replace(told, aux=aux)
+        run, evaluated = self._call(_tell, state, points, told)
+        if is_traced((told, state.run)):
+            fresh = to_population(problem, evaluated.x, told).only(evaluated.valid)
+            inherit = functools.partial(with_slopes_of, [*populations_in(state.run), fresh])
+            run = map_populations(inherit, run)
+        return SearchState(state.stream, run)
 
     def done(self, state: Any) -> Array:
         """Whether a stopping rule has been met."""
         return self._call(_done, state)
 
     def result(self, state: Any) -> Result:
-        """What has been found so far."""
-        return self._call(loop.finish, state, np.int32(Status.RUNNING))
+        """What has been found so far. Its outputs have the derivatives of those that were told."""
+        result = self._call(loop.finish, state, np.int32(Status.RUNNING))
+        if not is_traced(state.run):
+            return result
+        return replace(result, _points=with_slopes_of(populations_in(state.run), result._points))
 
 
 def _without_loss(leaf: Any, expected: Any) -> Array:
@@ -208,7 +223,7 @@ def _without_loss(leaf: Any, expected: Any) -> Array:
     return leaf.astype(expected.dtype)
 
 
-def _example_shapes(problem: Problem, example: Any) -> Outputs:
+def _example_shapes(problem: Any, example: Any) -> Outputs:
     def one_row(example: Any) -> Outputs:
         rows = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], as_evaluation(example, jnp))
         return to_outputs(problem, rows, 1, jnp)
@@ -226,7 +241,8 @@ def _plan_without_function(
         )
     if problem.repair is not None or options["gradients"] is not None:
         raise ValueError("in Search, repair and gradients need a Problem written in JAX")
-    problem = dataclasses.replace(problem, host=False)
+    names = objective_names(problem, as_evaluation(outputs, jnp))
+    problem = dataclasses.replace(problem, host=False, objective_names=names)
     shapes = _example_shapes(problem, outputs)
     return with_history(
         outline_plan(problem, algorithm, 0, **options), options["history"], shapes

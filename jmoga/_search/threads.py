@@ -4,20 +4,19 @@ import math
 from typing import Any
 
 import jax
-from jax.extend import core
 
 from jmoga._core.programs import compiled
 from jmoga._problem.compiled import ONE
 from jmoga._search.plan import Plan
 from jmoga._search.run import Run
+from jmoga._tracing import jaxprs
 
 _MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
 
 
 def _largest_array(jaxpr: Any) -> int:
-    variables = (v for step in jaxpr.eqns for v in (*step.invars, *step.outvars))
-    sizes = (math.prod(getattr(variable.aval, "shape", ())) for variable in variables)
-    return max([0, *sizes, *map(_largest_array, core.subjaxprs(jaxpr))])
+    variables = (v for _, step in jaxprs.steps(jaxpr) for v in (*step.invars, *step.outvars))
+    return max((math.prod(getattr(v.aval, "shape", ())) for v in variables), default=0)
 
 
 def is_small(plan: Plan, run: Run) -> bool:

@@ -1,6 +1,5 @@
 """One run, compiled or on the host, as work that a `Supervisor` can stop between generations."""
 
-from concurrent.futures import Executor
 from typing import Any
 
 import jax
@@ -10,14 +9,14 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.contexts import off_mesh, placed, resident, without_mesh
 from jmoga._host.calls import Caller
-from jmoga._host.rounds import Rounds
+from jmoga._host.rounds import Rounds, unknown_objectives
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result, Status
 from jmoga._search import loop
-from jmoga._search.generation import REFILL
 from jmoga._search.plan import Plan
 from jmoga._search.threads import program_for
-from jmoga._solve.cache import advance_for
+
+_PATIENCE = 100  # calls that all return None, before that looks like a forgotten `return`
 
 
 class CompiledJob:
@@ -28,24 +27,22 @@ class CompiledJob:
         self._result: Any = None
         with without_mesh():
             if file is not None:
-                file.bind(problem, plan)
+                file.bind([(problem, plan)])
             self.plan = resident(plan)
             if plan.devices is not None:
                 everywhere = NamedSharding(
                     Mesh(np.array(plan.devices), ("devices",)), PartitionSpec()
                 )
                 self.plan = placed(plan, everywhere)
-            advance = advance_for(self.plan)
-            self._tied = plan.devices is not None or advance is not loop.advance
             if file is not None and file.has_run:
                 self.run = file.load(loop.start.eval_shape(self.plan))
             else:
                 self.run = self._settled(loop.start(self.plan))
-            self._advance = program_for(advance, self.plan, self.run)
+            self._advance = program_for(loop.advance, self.plan, self.run)
 
     def _settled(self, run: Any) -> Any:
         """Taken back to the host, a run that was tied to some devices can go to any again."""
-        return jax.device_get(run) if self._tied else run
+        return jax.device_get(run) if self.plan.devices else run
 
     def advance(self, steps: int) -> tuple[bool, int]:
         with without_mesh():
@@ -72,33 +69,35 @@ class CompiledJob:
 
 
 class HostJob:
-    def __init__(self, rounds: Rounds, executor: Executor | None) -> None:
-        self.rounds, self.call = (
-            rounds,
-            Caller(rounds.problem, executor, rounds.orientation, rounds.journal),
-        )
-        self.total: int | None = int(rounds.plan.rules.planned)
+    def __init__(self, rounds: Rounds, call: Caller) -> None:
+        self.rounds, self.call = rounds, call
+        self.total: int | None = int(rounds.state.plan.rules.planned)
 
     def advance(self, steps: int) -> tuple[bool, int]:
         """One generation, however many are allowed: the function's time is unknown."""
-        rounds, bred = self.rounds, False
-        while not bred and rounds.status == Status.RUNNING:
+        rounds, state = self.rounds, self.rounds.state
+        generation = state.generation
+        while state.generation == generation and state.status == Status.RUNNING:
             asked = rounds.ask()
-            if asked.spared and not len(asked.wanted):
-                rounds.status = Status.EXHAUSTED
+            if asked.spared and not asked.keys:
+                state.status = Status.EXHAUSTED if rounds.novelty.listed else Status.NO_NEW_POINT
                 break
-            outputs = (
-                self.call(asked.x, asked.seeds, rounds.n_objectives) if len(asked.wanted) else None
-            )
-            rounds.tell(asked, outputs)
-            bred = asked.turn is not REFILL
-        return rounds.status != Status.RUNNING, rounds.generation
+            called = bool(asked.missing())
+            while not rounds.absorb(asked):
+                self.call(asked)
+            if called:
+                self._require_objectives(state.generation >= 3 and rounds.record.count >= _PATIENCE)
+        self._require_objectives(state.status != Status.RUNNING)
+        return state.status != Status.RUNNING, state.generation
+
+    def _require_objectives(self, due: bool) -> None:
+        if due and self.rounds.record.forms.expected is None and self.rounds.n_objectives is None:
+            raise unknown_objectives()
 
     def save(self) -> None:
         self.rounds.save()
 
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        if self.rounds.run is None:
-            raise KeyboardInterrupt  # nothing was evaluated, so there is nothing to return
-        exhausted = self.rounds.status == Status.EXHAUSTED
-        return self.rounds.result(Status.EXHAUSTED if exhausted else halt)
+        if self.rounds.state.run is None:
+            raise KeyboardInterrupt  # no generation has ended, so there is nothing to return
+        return self.rounds.result(Status(self.rounds.state.status) or halt)

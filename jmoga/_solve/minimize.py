@@ -1,5 +1,6 @@
 """`minimize`: one run."""
 
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -8,22 +9,24 @@ import jax
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._checkpoints.checkpoint import Checkpoint
+from jmoga._checkpoints.checkpoint import opened
 from jmoga._checkpoints.resuming import begun_with
 from jmoga._core import checks
 from jmoga._core.arrays import held_fixed, is_traced
-from jmoga._core.contexts import on_any_mesh, resident, staging
+from jmoga._core.contexts import on_any_mesh, resident, staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
 from jmoga._gradients.envelope import with_slopes
 from jmoga._gradients.settings import GradientSteps
-from jmoga._host.calls import workers
+from jmoga._host.calls import Caller
+from jmoga._host.executors import workers
 from jmoga._host.rounds import Rounds
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._search import loop
 from jmoga._search.plan import Plan
 from jmoga._search.planning import checked_problem, make_plan
+from jmoga._search.sameness import Probe
 from jmoga._solve.jobs import CompiledJob, HostJob
 from jmoga._solve.supervisor import Supervisor
 
@@ -57,6 +60,16 @@ def _inside_jax(plan: Plan, **needs_host: Any) -> Result:
     return replace(result, _points=with_slopes(plan.problem, result._points))
 
 
+def _with_broken_constraints(problem: Problem, plan: Plan, result: Result) -> Result:
+    violation = np.asarray(result.violation)
+    if not 0 < violation.min() < np.inf or plan.devices is not None:
+        return result
+    with without_mesh():
+        x = np.asarray(result._points.x)[violation.argmin()]
+        return result._with(broken=Probe(problem, plan).broken(x))
+
+
+@checks.explaining_keywords
 def minimize(
     problem: Problem,
     algorithm: Algorithm | None = None,
@@ -109,7 +122,8 @@ def minimize(
         executor: A `concurrent.futures` executor for a `host=True` function.
         devices: Share each generation's evaluations among these devices.
     """
-    _check_places(checked_problem(problem), executor, devices)
+    problem = checked_problem(problem)
+    _check_places(problem, executor, devices)
     devices = None if devices is None else checked_devices(devices)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
@@ -120,28 +134,26 @@ def minimize(
         "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
         "gradients": gradients, "devices": devices, "timed": time_limit is not None,
     }  # fmt: skip
-    file = None
-    if checkpoint is not None and not staging():
-        file = Checkpoint(checkpoint, checkpoint_seconds, writes=supervisor.leads)
-    algorithm = begun_with(file, algorithm)
-    job: HostJob | CompiledJob
-    if problem.host:
-        job = HostJob(Rounds(problem, algorithm, key, file, workers(executor), **options), executor)
-    else:
-        plan = make_plan(problem, algorithm, key, **options)
-        if is_traced(plan) or staging():
-            return _inside_jax(
-                plan,
-                time_limit=time_limit,
-                callback=callback,
-                progress=progress,
-                checkpoint=checkpoint,
-            )
-        job = CompiledJob(problem, plan, file)
-    if time_limit is not None and generations is None and evaluations is None:
-        job.total = None
-    report = None if callback is None else lambda: callback(job.result())
-    result = job.result(supervisor.drive(job, file, report, every))
+    with contextlib.ExitStack() as stack:
+        path = None if staging() else checkpoint
+        file = stack.enter_context(opened(path, checkpoint_seconds, supervisor.leads))
+        algorithm = begun_with(file, algorithm)
+        job: HostJob | CompiledJob
+        if problem.host:
+            rounds = Rounds(problem, algorithm, key, file, workers(executor), **options)
+            job = HostJob(rounds, stack.enter_context(Caller(rounds, executor)))
+        else:
+            plan = make_plan(problem, algorithm, key, **options)
+            if is_traced(plan) or staging():
+                needs_host = {"time_limit": time_limit, "callback": callback, "progress": progress}
+                return _inside_jax(plan, **needs_host, checkpoint=checkpoint)
+            job = CompiledJob(problem, plan, file)
+        if file is not None and callback is None:  # a callback's changes are the user's
+            stack.callback(file.match.identity.accept_own_changes)
+        if time_limit is not None and generations is None and evaluations is None:
+            job.total = None
+        report = None if callback is None else lambda: callback(job.result())
+        result = job.result(supervisor.drive(job, file, report, every))
     if trouble := result._rounding():
         checks.warn(trouble)
-    return result
+    return result if problem.host else _with_broken_constraints(problem, plan, result)

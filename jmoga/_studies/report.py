@@ -11,7 +11,7 @@ from jmoga._core.files import replacing, write_csv
 from jmoga._studies import pictures, tables
 from jmoga._studies.cells import Cell
 from jmoga._studies.running import Runs
-from jmoga._studies.scores import Reference, summarise
+from jmoga._studies.scores import VERDICTS, Reference, summarise
 
 _FORMS = {"text": "txt", "markdown": "md", "latex": "tex"}
 _PLOTTED_POINTS = 250  # of the reference front, for the curves of convergence
@@ -91,7 +91,8 @@ class Study:
         return self.table()
 
     def _write(self, folder: Path) -> None:
-        for name, rows in (("runs", self.runs), ("summary", self.summary)):
+        summary = [row | {"verdict": VERDICTS[row["verdict"]]} for row in self.summary]
+        for name, rows in (("runs", self.runs), ("summary", summary)):
             columns = {
                 key: [row[key] for row in rows] for key in (rows[0] if rows else ["problem"])
             }

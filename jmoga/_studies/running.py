@@ -1,9 +1,8 @@
-"""Runs one cell of a study, and keeps it as a file."""
+"""Runs one cell of a study."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +10,12 @@ import numpy as np
 
 from jmoga._batches.chunks import to_host
 from jmoga._batches.lanes import Lanes
-from jmoga._core import bundles
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status, stacked_columns
+from jmoga._results.result import Result, Status
 from jmoga._search import loop
 from jmoga._search.plan import Plan
 from jmoga._solve.minimize import minimize
 
-FORMAT, VERSION = "jmoga study cell", 1
 _STAGES = 8
 
 
@@ -121,9 +118,7 @@ def _one_by_one(
 
 def run_cell(
     problem: Problem, algorithm: Any, plan: Plan, words: Any, budget: dict[str, Any]
-) -> tuple[Runs, dict[str, Any]]:
-    """The runs, and their fronts as the columns of one table."""
-
+) -> tuple[Runs, list[Result]]:
     def solve(**options: Any) -> Result:
         return minimize(problem, algorithm, **options, **budget)
 
@@ -134,19 +129,4 @@ def run_cell(
             stages, results, seconds = _in_lanes(plan, words, compiling)
     counts = (np.array([getattr(r, name) for r in results]) for name in ("generations", "failures"))
     runs = Runs(*stages, *counts, seconds, compiling(), plan.size, plan.problem.layout.size)  # type: ignore[call-arg]
-    return runs, stacked_columns(results)
-
-
-def save(path: Path, runs: Runs) -> None:
-    bundles.write(path, {"format": FORMAT, "version": VERSION}, runs._asdict())
-
-
-def load(path: Path) -> Runs | None:
-    """None where there is no file or a damaged one, so that the cell is run again."""
-    try:
-        header, arrays = bundles.read(path)
-        return (
-            Runs(**arrays) if (header["format"], header["version"]) == (FORMAT, VERSION) else None
-        )
-    except Exception:  # zipfile, NumPy and json raise a dozen kinds between them
-        return None
+    return runs, results

@@ -8,6 +8,7 @@ from jmoga._results.batch import quartiles
 from jmoga._studies.running import Runs
 
 LEVEL = 0.05
+VERDICTS = {"+": "better", "-": "worse", "=": "not told apart", "?": "too few runs", "": ""}
 REFERENCE_SIZE = 2000
 _EXACT_VOLUME_UP_TO = 5  # objectives; beyond, it takes longer than the runs
 
@@ -79,7 +80,13 @@ def summarise(rows: list[dict[str, Any]], baseline: str, by_size: bool) -> list[
             theirs = [row["igd_plus"] for row in cells[place, baseline]]
             test = stats.mannwhitneyu(values, theirs)
             summary[-1]["p"] = float(np.nan_to_num(test.pvalue, nan=1))
-            tests.append((summary[-1], test.statistic < len(values) * len(theirs) / 2))
-    for (row, lower), p in zip(tests, holm([row["p"] for row, _ in tests]), strict=True):
-        row |= {"p_corrected": float(p), "verdict": "=" if p >= LEVEL else "+" if lower else "-"}
+            apart = stats.mannwhitneyu(range(len(values)), -1 - np.arange(len(theirs))).pvalue
+            tests.append((summary[-1], test.statistic < len(values) * len(theirs) / 2, apart))
+    for (row, lower, apart), p in zip(tests, holm([test[0]["p"] for test in tests]), strict=True):
+        # Even samples that lie wholly apart may not pass the correction.
+        undecided = "=" if apart * len(tests) < LEVEL else "?"
+        row |= {
+            "p_corrected": float(p),
+            "verdict": undecided if p >= LEVEL else "+" if lower else "-",
+        }
     return summary

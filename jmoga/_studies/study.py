@@ -9,14 +9,16 @@ import numpy as np
 from jmoga._batches.minimize_batch import keys_of
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
-from jmoga._core.files import PathLike, check_writable, write_csv
+from jmoga._core.files import PathLike, check_writable
 from jmoga._host.choosing import for_budget
 from jmoga._problem.problem import Problem, signs
+from jmoga._search import sameness
 from jmoga._search.planning import checked_problem, make_plan, outline_plan
 from jmoga._studies import running
 from jmoga._studies.cells import Cell, cells_of, file_name
 from jmoga._studies.report import Finished, Study
 from jmoga._studies.scores import REFERENCE_SIZE
+from jmoga._studies.storage import Stored
 from jmoga.problems import true_front
 
 
@@ -47,18 +49,17 @@ def _finish(
         algorithm = for_budget(problem, budget, None)
     with float64(problem.host):
         plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], **budget)
-    name = file_name(cell, problem, plan, words, budget)
-    stored, table = (
-        (None, None)
-        if folder is None
-        else (folder / f"cells/{name}.npz", folder / f"fronts/{name}.csv")
-    )
-    runs = running.load(stored) if stored and table and table.exists() else None
+    identity = sameness.identity(problem, plan)
+    name = file_name(cell, problem, plan, identity, words, budget)
+    stored = None if folder is None else Stored(folder, name, problem, plan)
+    runs = None if stored is None else stored.load(identity)
     if runs is None:
-        runs, fronts = running.run_cell(problem, algorithm, plan, words, budget)
-        if stored and table:
-            write_csv(table, fronts)
-            running.save(stored, runs)
+        try:
+            runs, results = running.run_cell(problem, algorithm, plan, words, budget)
+        finally:
+            identity.accept_own_changes()
+        if stored is not None:
+            stored.save(runs, results)
     m = runs.objectives.shape[-1]
     if cell.n_objectives not in (None, m):
         raise ValueError(f"the problem has {m} objectives")
@@ -82,6 +83,7 @@ def _failure(cell: Cell, error: Exception) -> str:
     return f"{cell.algorithm} failed on {cell.problem}{where}: {type(error).__name__}: {cause}"
 
 
+@checks.explaining_keywords
 def study(
     problems: Any,
     algorithms: Any = ("default",),
@@ -111,7 +113,7 @@ def study(
         true_fronts: For your own problems, by name: an array, or a function of the number of
             objectives. Where none is known, the runs' fronts are pooled.
         out: A folder for the tables, fronts and pictures. Each cell is saved there as it ends, and
-            is not run again while all its settings stay the same.
+            is not run again while its settings, code and data stay the same.
     """
     from tqdm.auto import tqdm
 

@@ -73,6 +73,8 @@ def render(
         "latex": (_latex, r"\textbf{%s}"),
     }[form]
     head, *body = _grid(summary, algorithms, by_size, plain, bold)
+    if any(row["verdict"] == "?" for row in summary):
+        notes = ["(?) Too few runs: so few can show no difference, however large it is.", *notes]
     caption = [plain(text) for text in (_caption(algorithms[0]), *notes)]
     if form == "markdown":
         lines = [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]

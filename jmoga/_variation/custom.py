@@ -8,10 +8,10 @@ from jax import Array
 
 from jmoga._core.arrays import iota
 from jmoga._core.random import Stream, as_keys
-from jmoga._core.tracing import Traced
 from jmoga._problem.compiled import as_point, traced
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
+from jmoga._tracing.tracing import Traced
 
 
 def trace(name: str, function: Any, layout: Layout, n_parents: int) -> Traced | None:

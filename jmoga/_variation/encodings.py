@@ -10,9 +10,9 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, iota, rows
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
-from jmoga._core.tracing import Traced
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
+from jmoga._tracing.tracing import Traced
 from jmoga._variation import binary, custom, orders, real
 
 

@@ -96,8 +96,8 @@ def test_damaged_files_are_refused_and_left_alone(path):
 
 def test_a_newer_format_is_refused(path):
     with open(path, "wb") as file:
-        np.savez(file, header=json.dumps({"format": "jmoga checkpoint", "version": 3}))
-    assert_refused(path, "newer format version 3")
+        np.savez(file, header=json.dumps({"format": "jmoga checkpoint", "version": 99}))
+    assert_refused(path, "newer format version 99")
 
 
 def test_another_run_is_refused_by_what_differs(path):

@@ -140,7 +140,12 @@ def test_a_gpus_rounding_of_matrix_products_is_no_other_problem(tmp_path):
     weights = np.linspace(-1, 1, 40, dtype=np.float32).reshape(2, 20)
     run(weights)
     header, arrays = bundles.read(tmp_path / "run")
-    bundles.write(tmp_path / "run", header, arrays | {"probe": arrays["probe"] * (1 + 2.6e-4)})
+    bundles.write(
+        tmp_path / "run",
+        header,
+        arrays
+        | {k: arrays[k] * np.float32(1 + 2.6e-4) for k in arrays if k.endswith(".objectives")},
+    )
     assert run(weights).generations == 2
     with pytest.raises(jmoga.CheckpointError, match="reads other data"):
         run(weights * np.float32(1.00001))
@@ -165,6 +170,8 @@ FILES = [path for path in sorted(TESTS.glob("data/version-*/*.npz")) if path.ste
 def test_files_of_earlier_releases_open_and_resume(file, tmp_path):
     """They must never be written again."""
     path, run = shutil.copy(file, tmp_path), released.RUNS[file.stem]
+    for journal in file.parent.glob(f"{file.name}.journal"):
+        shutil.copy(journal, tmp_path)
     stored, opened = bundles.read(path)[1], jmoga.load(path)
     for result in (opened, run(path, 6), jmoga.load(path)):
         for name in ("x", "objectives", "violation"):

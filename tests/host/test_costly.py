@@ -87,7 +87,7 @@ def test_ask_tell_goes_on_asking():
 
 
 def test_the_record_forgets_its_older_half(monkeypatch):
-    monkeypatch.setattr("jmoga._host.ledger.MOST_BYTES", 30_000)
+    monkeypatch.setattr("jmoga._record.record.MOST_BYTES", 30_000)
     result = jmoga.minimize(BOWLS, SMALL, key=0, evaluations=400)
     assert 30 < len(result.evaluated()) < 130
 
@@ -113,7 +113,7 @@ def test_an_error_or_ctrl_c_and_a_torn_record_cost_one_call(tmp_path, stop, afte
         file.write(b'\n0badc0de {"x": [0.1')
     resumed = run(tmp_path / "run")
     assert len(calls) == 48 + 1
-    assert os.listdir(tmp_path) == ["run"]
+    assert sorted(os.listdir(tmp_path)) == ["run", "run.journal"]
     assert_same(resumed, run(None))
     np.testing.assert_array_equal(resumed.evaluated().x, run(None).evaluated().x)
 

@@ -56,7 +56,7 @@ def test_ask_tell_widens_a_compiled_problem_when_it_is_told_float64(tmp_path):
         )
         while not run.done:
             x = np.asarray(run.ask(), float)
-            exact = generations == 3 and run._rounds.run is None
+            exact = generations == 3 and run._rounds.state.run is None
             run.tell(np.float32(2e8 + x) if exact else np.c_[1.3e8 + 30 * x[:, 0], 1 - x[:, 0]])
     front = run.result().front()
     assert len(front) > 5
@@ -106,10 +106,23 @@ def test_a_square_list_of_arrays_is_never_guessed():
     np.testing.assert_array_equal(run.result().objectives, run.result().x)
 
 
-def test_a_list_of_rows_works_where_jmoga_chose_the_number_of_candidates():
-    run = jmoga.AskTell(jmoga.Integer(0, 1), SMALL, key=0)
-    run.tell([np.array([n, 5 - n]) for n in run.ask()])
-    assert run.result().front().objectives.tolist() == [[0, 5], [1, 4]]
+def test_a_square_list_is_refused_where_jmoga_chose_its_size_until_a_round_has_shown_its_way():
+    def columns(x):
+        return [x[:, 0] * k + x[:, 1] for k in range(-2, 3)]
+
+    run = jmoga.AskTell(BOX, key=0, evaluations=100)
+    with pytest.raises(ValueError, match="ambiguous"):
+        run.tell(columns(run.ask()))
+    run.tell(np.stack(columns(run.ask()), axis=1))
+    with pytest.raises(ValueError, match="ambiguous"):
+        run.tell(columns(run.ask()))
+
+    run = jmoga.AskTell(jmoga.Integer(0, 9), SMALL, key=0)
+    for size in (8, 2):
+        assert len(run.ask()) == size
+        run.tell([run.ask(), 50 - run.ask()])
+    table = run.result().evaluated()
+    np.testing.assert_array_equal(table.objectives, np.c_[table.x, 50 - table.x])
 
 
 def test_every_worker_gets_work():

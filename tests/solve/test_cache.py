@@ -1,61 +1,44 @@
-"""Traces kept on disk. The command's own test covers JAX's cache of compiled programs."""
+"""Programs kept on disk, as later processes find them."""
+
+import json
+import os
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 import pytest
+from support import output_of, spawn
 
 import jmoga
-from jmoga._core import programs
-from jmoga._search import loop
-from jmoga._solve import cache
 
-SEARCH = jmoga.RandomSearch(4)
+SCRIPT = """
+import json, sys, warnings
+import jax, jax.numpy as jnp, numpy as np
+import jmoga
 
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folder", tmp_path)
-    monkeypatch.setattr(programs, "_kept", {})
-    return tmp_path
-
-
-def solve(function, algorithm=SEARCH):
-    """As a new process would, with no program in memory."""
-    programs._kept.clear()
-    problem = jmoga.Problem(function, jmoga.Real(1, 2))
-    return jmoga.minimize(problem, algorithm, key=0, generations=3).front()
-
-
-def test_a_later_run_traces_nothing_and_a_changed_function_or_file_is_traced_anew(
-    folder, monkeypatch
-):
-    first = solve(lambda x: [x, 3 - x**2])
-    with monkeypatch.context() as patch:
-        patch.setattr(loop.advance, "function", None)
-        np.testing.assert_array_equal(solve(lambda x: [x, 3 - x**2]).objectives, first.objectives)
-        shifted = solve(lambda x: [x, 5 - x**2])  # a number is data
-    np.testing.assert_allclose(shifted.objectives[:, 1], 5 - shifted.x**2, rtol=1e-6)
-    (file,) = folder.iterdir()
-    file.write_bytes(file.read_bytes()[:-9])
-    np.testing.assert_array_equal(solve(lambda x: [x, 3 - x**2]).objectives, first.objectives)
-    cubed = solve(lambda x: [x, 9 - x**3])
-    np.testing.assert_allclose(cubed.objectives[:, 1], 9 - cubed.x**3, rtol=1e-6)
-    assert len(list(folder.iterdir())) == 2
-    monkeypatch.setattr(cache, "_folder", None)
-    np.testing.assert_array_equal(solve(lambda x: [x, 3 - x**2]).objectives, first.objectives)
+warnings.simplefilter("error")
+jmoga.use_cache(sys.argv[1])
+weight = float(sys.argv[2])
+weights = np.full(1000, weight, np.float32)
+model = jax.jit(lambda x: jnp.mean(x * weights))
+batched = jax.custom_batching.custom_vmap(lambda x: x)
+batched.def_vmap(lambda size, axes, x: (x * weight, True))
+objectives = jax.jit(lambda x: jnp.stack([model(x), -batched(x)]))
+problem = jmoga.Problem(objectives, jmoga.Real(1, 2))
+front = jmoga.minimize(problem, jmoga.RandomSearch(4, archive_size=4), key=0, generations=2).front()
+print(json.dumps((front.objectives / front.x[:, None]).mean(axis=0).tolist()))
+"""
 
 
-def test_runs_that_hold_python_code_are_not_kept(folder):
-    class Own(jmoga.RandomSearch):
-        pass
+def test_changed_weights_and_rules_are_seen_and_damaged_files_are_replaced(tmp_path):
+    def slopes(weight):
+        return json.loads(output_of(spawn("-c", SCRIPT, tmp_path, weight)))
 
-    def calls_back(x):
-        return [x, jax.pure_callback(np.negative, x, x, vmap_method="expand_dims")]
-
-    for front in (solve(calls_back), solve(lambda x: jnp.stack([x, -x]), Own(4))):
-        np.testing.assert_array_equal(front.objectives[:, 1], -front.x)
-    assert not list(folder.iterdir())
+    assert slopes(2) == pytest.approx([2, -2], rel=1e-4)
+    sizes = {file: file.stat().st_size for file in tmp_path.iterdir() if file.stat().st_size > 99}
+    for file, size in sizes.items():
+        os.truncate(file, size // 2)
+    assert slopes(2) == pytest.approx([2, -2], rel=1e-4)
+    assert sizes and all(file.stat().st_size > size * 0.9 for file, size in sizes.items())
+    assert slopes(3) == pytest.approx([3, -3], rel=1e-4)
 
 
 def test_a_folder_that_cannot_be_made_is_refused_and_changes_nothing(tmp_path):

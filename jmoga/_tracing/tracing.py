@@ -15,9 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jmoga._core import checks, fingerprint
-from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
+from jmoga._core import checks
+from jmoga._core.arrays import float_dtype, is_key, raw
 from jmoga._core.struct import ByIdentity, Struct, replace, static
+from jmoga._tracing import fingerprint, jaxprs
 
 # Numbers in other places, such as exponents, stay in the program because XLA simplifies by them.
 _TAKE_NUMBERS = {"add", "sub", "mul", "div", "max", "min", "lt", "le", "gt", "ge", "jit"}
@@ -80,7 +81,7 @@ class Traced(Struct):
 
 def _inlined(closed: Any, inputs: list[Any], constants: dict[Any, Any], steps: list[Any]) -> Any:
     """Copies the steps, and opens each jitted function that holds data. Returns the outputs."""
-    jaxpr = closed.jaxpr
+    jaxpr = jaxprs.opened(closed)
     names = dict(zip(jaxpr.invars, inputs, strict=True))
     for variable, value in zip(jaxpr.constvars, closed.consts, strict=True):
         names[variable] = core.Var(variable.aval)
@@ -150,7 +151,7 @@ def _unwrapped(leaf: Any) -> Any:
     return np.asarray(leaf, float)
 
 
-def _shape_of(leaf: Any) -> Any:
+def shape_of(leaf: Any) -> Any:
     aval = jax.typeof(leaf)
     return jax.ShapeDtypeStruct(aval.shape, aval.dtype, weak_type=aval.weak_type)
 
@@ -180,13 +181,13 @@ def trace(
 
         values = [leaves[index] for index in places]
         rest = [ByIdentity(leaf) for index, leaf in enumerate(leaves) if index not in places]
-        inputs, layout = jax.tree.flatten((list(map(_shape_of, values)), examples))
+        inputs, layout = jax.tree.flatten((list(map(shape_of, values)), examples))
         call_key = (purpose, ByIdentity(source), structure, layout, *inputs, *rest)
         known = _one_moment.get()
         if known is not None and call_key in known:
             return _with_values(known[call_key], values)
         closed, outputs = jax.make_jaxpr(call, return_shape=True)(
-            list(map(_shape_of, values)), *examples
+            list(map(shape_of, values)), *examples
         )
         found = _separated(closed, outputs, values, source, lift)
         return found if known is None else known.setdefault(call_key, found)
@@ -210,12 +211,12 @@ def _with_values(traced: Traced, values: list[Any]) -> Traced:
 def _separated(closed: Any, outputs: Any, values: list[Any], source: Any, lift: bool) -> Traced:
     constants: dict[Any, Any] = {}
     steps: list[Any] = []
-    inputs = list(closed.jaxpr.invars)
+    inputs = list(closed.invars)
     results = _inlined(closed, inputs, constants, steps)
     numbers = _lift_numbers(steps) if lift else {}
     variables, values = [*constants, *inputs], [*constants.values(), *values]
-    details = closed.jaxpr.debug_info._replace(arg_names=None)
-    jaxpr = core.Jaxpr([], [*numbers, *variables], results, steps, closed.jaxpr.effects, details)
+    details = closed.debug_info._replace(arg_names=None)
+    jaxpr = core.Jaxpr([], [*numbers, *variables], results, steps, closed.effects, details)
     key_kinds = [jax.random.key_impl(value) if is_key(value) else None for value in values]
     return Traced(
         [
@@ -230,16 +231,13 @@ def _separated(closed: Any, outputs: Any, values: list[Any], source: Any, lift: 
 def with_derivatives(traced: Traced, example: Any) -> Traced:
     """Makes custom rules for derivatives, and the data that they read, part of the identity."""
     program = traced.program
-    if not program.derivatives_known and fingerprint.uses(
-        program.jaxpr, "custom_jvp", "custom_vjp"
-    ):
+    if not program.derivatives_known and jaxprs.uses(program.jaxpr, "custom_jvp", "custom_vjp"):
         program.derivatives_known = True
 
         def total(traced: Traced, x: Any) -> Any:
             return sum(jnp.sum(leaf.astype(float)) for leaf in jax.tree.leaves(traced(x)))
 
         slopes = jax.grad(total, argnums=1, allow_int=True)
-        closed = jax.make_jaxpr(slopes)(jax.tree.map(_shape_of, traced), example)
-        known = [value for value in closed.consts if not is_traced(value)]
-        program.identify(program.identity, fingerprint.of_jaxpr(closed.jaxpr, known))
+        closed = jax.make_jaxpr(slopes)(jax.tree.map(shape_of, traced), example)
+        program.identify(program.identity, fingerprint.of_jaxpr(closed))
     return traced

@@ -1,0 +1,74 @@
+"""The migration from format version 2, whose calls were in the checkpoint and in a journal."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jmoga._core import outlines
+from jmoga._problem.outputs import as_evaluation
+from jmoga._problem.problem import Evaluation
+from jmoga._record import journal
+from jmoga._record.forms import FAILED
+from jmoga._record.record import NO_SEED, Call, Record, points_of
+
+# An equality without slopes was not given the model then.
+ADDED_ARRAYS = {"run.model": 0.0}
+
+
+def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """The run's name follows from its settings, so a journal that was migrated still fits."""
+    text = json.dumps(header["settings"], sort_keys=True)
+    header["run"] = hashlib.sha256(text.encode()).hexdigest()[:32]
+    if header["settings"]["host"] == "True":
+        tolerance = {"equality_tolerance": float(header["settings"]["equality_tolerance"])}
+        calls = {"calls": len(arrays.get("calls.x", ()))}
+        header["host"] = tolerance | (header.get("host") or {}) | calls
+
+
+def _packed(record: Record, f: Any, inequalities: Any, equalities: Any, aux: Any) -> list[bytes]:
+    batch = as_evaluation(Evaluation(f, le_zero=inequalities, eq_zero=equalities, aux=aux), np)
+    return record.forms.pack_batch(batch, len(f), check=False)
+
+
+def _calls(
+    lines: Any, header: dict[str, Any], arrays: dict[str, Any], record: Record
+) -> list[Call]:
+    keys, outputs = [], []
+    if "calls.x" in arrays:
+        structure = outlines.to_structure(header["labels"]["aux"])
+        aux = [arrays[f"calls.aux.{index}"] for index in range(structure.num_leaves)]
+        columns = [arrays[f"calls.{name}"] for name in ("objectives", "inequalities", "equalities")]
+        keys = [(point, NO_SEED) for point in points_of(arrays["calls.x"])]
+        outputs = _packed(record, *columns, structure.unflatten(aux))  # type: ignore[call-arg]
+    saved = set(keys)
+    for entry in map(json.loads, lines):
+        key = points_of([entry["x"]])[0], NO_SEED if entry["seed"] is None else entry["seed"]
+        if key in saved:
+            continue
+        keys.append(key)
+        if "outputs" not in entry:
+            outputs.append(FAILED)
+            continue
+        leaves = [
+            np.frombuffer(bytes.fromhex(content), jnp.dtype(dtype)).reshape(shape)
+            for dtype, shape, content in entry["arrays"]
+        ]
+        outputs += _packed(record, *outlines.to_structure(entry["outputs"]).unflatten(leaves))
+    return list(zip(range(len(keys)), keys, outputs, strict=True))
+
+
+def journal_lines(
+    checkpoint: Path, header: dict[str, Any], arrays: dict[str, Any], like: Record
+) -> Iterable[bytes]:
+    """The lines of a checkpoint's journal as the current version has them."""
+    path = journal.path_of(checkpoint)
+    if header["version"] > 2 or journal.owner_of(path) is not None:
+        return journal.lines_of(path)
+    record = Record(like.forms.maximize, like.forms.objective_names, like.tolerance)
+    record.columns = header["host"].get("listed_columns")
+    return record.lines(_calls(journal.lines_of(path), header, arrays, record))

@@ -1,0 +1,1 @@
+"""The one record of a host run's calls, in memory and on disk."""

@@ -1,0 +1,243 @@
+"""One call's outputs, checked and copied into bytes; and many calls' bytes as arrays again.
+
+The bytes start with the tag of their form, which holds the structure, shapes and types.
+"""
+
+import contextlib
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jmoga._core import outlines
+from jmoga._core.struct import replace
+from jmoga._problem.outputs import Outputs, as_array, as_evaluation, plain, to_outputs
+from jmoga._problem.problem import Evaluation
+
+FAILED = b""  # a call that gave no outputs of any use
+TAG = 8  # bytes
+
+
+class Form(NamedTuple):
+    structure: Any  # of the parts of an `Evaluation`, as `as_evaluation` gives them
+    leaves: tuple[tuple[Any, tuple[int, ...]], ...]  # the type and shape of each array
+
+    @classmethod
+    def from_text(cls, text: str) -> "Form":
+        outline, leaves = json.loads(text)
+        kinds = tuple((jnp.dtype(dtype), tuple(shape)) for dtype, shape in leaves)
+        return cls(outlines.to_structure(outline), kinds)
+
+    @property
+    def text(self) -> str:
+        kinds = [(dtype.name, shape) for dtype, shape in self.leaves]
+        return json.dumps([outlines.of_structure(self.structure), kinds])
+
+    @property
+    def sizes(self) -> list[int]:
+        return [dtype.itemsize * math.prod(shape) for dtype, shape in self.leaves]
+
+    def unpacked(self, calls: Sequence[bytes]) -> Evaluation:
+        table = np.frombuffer(b"".join(calls), np.uint8).reshape(len(calls), -1)
+        arrays, start = [], TAG
+        for (dtype, shape), size in zip(self.leaves, self.sizes, strict=True):
+            arrays.append(np.frombuffer(table[:, start : start + size].tobytes(), dtype))
+            arrays[-1], start = arrays[-1].reshape(len(calls), *shape), start + size
+        f, ge_zero, le_zero, eq_zero, aux = self.structure.unflatten(arrays)
+        return Evaluation(f, ge_zero=ge_zero, le_zero=le_zero, eq_zero=eq_zero, aux=aux)
+
+
+def _numbers(part: Any) -> Any:
+    """A kind of constraint with arrays for leaves. A long list is far faster as one of them."""
+    if isinstance(part, float):
+        return np.asarray(part)
+    if isinstance(part, list | tuple) and all(isinstance(item, float) for item in part):
+        return np.array(part, float)
+    return None if part is None else jax.tree.map(lambda leaf: as_array(leaf, np), part)
+
+
+def _flattened(output: Any) -> tuple[Any, list[Any]]:
+    """A key that tells the output's form, and its arrays in that form's order."""
+    evaluation = isinstance(output, Evaluation)
+    f = output.objectives if evaluation else output
+    if type(f) not in (list, tuple, np.ndarray) and isinstance(f, Mapping):
+        names, leaves = tuple(f), [as_array(value, np) for value in f.values()]
+    else:
+        names, leaves = None, [as_array(f, np)]
+    structure = None
+    if evaluation:
+        parts = [*map(_numbers, (output.ge_zero, output.le_zero, output.eq_zero))]
+        others, structure = jax.tree.flatten((parts, plain(output.aux)))
+        leaves += others
+    return (names, structure, *[(leaf.dtype, leaf.shape) for leaf in leaves]), leaves
+
+
+def _as_batch_of_one(output: Any) -> Evaluation:
+    if isinstance(output, Evaluation):
+        kinds = ("ge_zero", "le_zero", "eq_zero")
+        output = replace(output, **{kind: _numbers(getattr(output, kind)) for kind in kinds})
+    return jax.tree.map(lambda leaf: leaf[None], as_evaluation(output, np))
+
+
+def succeeded(outputs: Outputs) -> Any:
+    doubtful = np.isnan(outputs.inequalities).any(1) | np.isnan(outputs.equalities).any(1)
+    return np.isfinite(outputs.objectives).all(1) & ~doubtful
+
+
+def _is_failure(output: Any) -> bool:
+    """Whether an output that is not in order says, in any shape, that its call failed."""
+    try:
+        objectives = getattr(output, "objectives", output)
+        leaves = [np.asarray(leaf, float) for leaf in jax.tree.leaves(objectives)]
+    except (TypeError, ValueError):
+        return False
+    return objectives is None or not all(np.isfinite(leaf).all() for leaf in leaves)
+
+
+def shapes_in(outputs: Outputs) -> dict[str, Any]:
+    """What must be equal for all calls that succeed. Types may differ."""
+    return {k: jax.tree.map(lambda a: a.shape[1:], part) for k, part in vars(outputs).items()}
+
+
+class Forms:
+    """The forms of a run's calls. `expected` are the shapes of those that succeed, once known."""
+
+    def __init__(self, maximize: Any, objective_names: Any) -> None:
+        self.maximize, self.objective_names = maximize, objective_names
+        self.by_tag: dict[bytes, Form] = {}
+        self.expected: dict[str, Any] | None = None
+        self._tags: dict[Any, bytes] = {}  # of outputs that need no more checks
+
+    def add(self, form: Form) -> bytes:
+        tag = hashlib.blake2s(form.text.encode(), digest_size=TAG).digest()
+        self.by_tag.setdefault(tag, form)
+        return tag
+
+    def pack(self, output: Any) -> bytes:
+        """What a function of one candidate returned."""
+        if output is None:
+            return FAILED
+        try:
+            key, leaves = _flattened(output)
+            if (tag := self._tags.get(key)) is not None:
+                return b"".join([tag, *[leaf.tobytes() for leaf in leaves]])
+            (call,) = self.pack_batch(_as_batch_of_one(output), 1)
+        except (TypeError, ValueError):
+            if _is_failure(output):
+                return FAILED
+            as_evaluation(output, np)  # it may have a clearer word
+            raise
+        if self.shapes_of(call) is not None and all(leaf.dtype.isnative for leaf in leaves):
+            self._tags[key] = call[:TAG]
+        return call
+
+    def pack_batch(self, batch: Evaluation, size: int, check: bool = True) -> list[bytes]:
+        """`batch` is from `as_evaluation`. An error changes nothing."""
+        outputs = to_outputs(self, batch, size, np)
+        if check and succeeded(outputs).any():
+            self.expect(shapes_in(outputs), batch)
+        leaves, structure = jax.tree.flatten(tuple(vars(batch).values()))
+        leaves = [np.ascontiguousarray(leaf, leaf.dtype.newbyteorder("=")) for leaf in leaves]
+        tag = self.add(Form(structure, tuple((leaf.dtype, leaf.shape[1:]) for leaf in leaves)))
+        columns = [np.broadcast_to(np.frombuffer(tag, np.uint8), (size, TAG))]
+        columns += [leaf.reshape(size, leaf.size // size).view(np.uint8) for leaf in leaves]
+        return rows_as_bytes(np.concatenate(columns, axis=1))
+
+    def expect(self, shapes: dict[str, Any], example: Evaluation | None = None) -> None:
+        for name, was in (self.expected or {}).items():
+            if was != shapes[name]:
+                raise ValueError(
+                    "the function must return the same shapes for every candidate, but its "
+                    f"{name} changed its shapes from {was} to {shapes[name]}"
+                )
+        self.expected = shapes
+        if self.objective_names is None and example and isinstance(example.objectives, Mapping):
+            self.objective_names = tuple(example.objectives)
+
+    @contextlib.contextmanager
+    def undone_by_errors(self) -> Iterator[None]:
+        """For outputs that are taken all together or not at all."""
+        before = self.expected, self.objective_names, dict(self._tags), dict(self.by_tag)
+        try:
+            yield
+        except BaseException:
+            self.expected, self.objective_names, self._tags, self.by_tag = before
+            raise
+
+    def settle(self, outputs: Outputs, calls: Sequence[bytes]) -> None:
+        """For a round whose calls all come from the journal."""
+        if self.expected is None:
+            self.expect(shapes_in(outputs), self.evaluation(calls[succeeded(outputs).argmax()]))
+
+    def evaluation(self, call: bytes) -> Evaluation:
+        return self.by_tag[call[:TAG]].unpacked([call])
+
+    def shapes_of(self, call: bytes) -> dict[str, Any] | None:
+        """None if the call failed."""
+        outputs = to_outputs(self, self.evaluation(call), 1, np) if call else None
+        return shapes_in(outputs) if outputs and succeeded(outputs)[0] else None
+
+    @property
+    def n_objectives(self) -> int | None:
+        """As far as anything shows it, failed calls too."""
+        if self.expected is not None:
+            return int(self.expected["objectives"][0])
+        hints = [len(hint) for hint in (self.objective_names, self.maximize) if type(hint) is tuple]
+        for tag, form in self.by_tag.items():
+            f = form.unpacked([tag + bytes(sum(form.sizes))]).objectives
+            hints.append(len(f) if isinstance(f, Mapping) else f.shape[1])
+        return hints[0] if hints else None
+
+    def unpack(self, calls: Sequence[bytes]) -> tuple[Outputs | None, Any]:
+        """The calls' outputs, or None if all failed; and a mask of the misfits.
+
+        Those succeeded in other shapes than are expected, or else than most calls have.
+        """
+        tags = [call[:TAG] for call in calls]
+        parts, misfits = [], np.zeros(len(calls), bool)
+        for tag in filter(None, dict.fromkeys(tags)):
+            rows = [row for row, own in enumerate(tags) if own == tag]
+            batch = self.by_tag[tag].unpacked([calls[row] for row in rows])
+            outputs = to_outputs(self, batch, len(rows), np)
+            parts.append((rows, outputs, succeeded(outputs), shapes_in(outputs)))
+        good = [shapes for _, _, sound, shapes in parts if sound.any()]
+        if not good:
+            return None, misfits
+        wanted = self.expected or max(parts, key=lambda part: part[2].sum())[3]
+        for rows, _, sound, shapes in parts:
+            misfits[rows] = sound & (shapes != wanted)
+        fitting = [(rows, outputs) for rows, outputs, _, shapes in parts if shapes == wanted]
+        return (spread_out(len(calls), *fitting) if wanted in good else None), misfits
+
+
+def rows_as_bytes(table: Any) -> list[bytes]:
+    rows = np.ascontiguousarray(table)
+    return list(rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist())
+
+
+def spread_out(size: int, *parts: tuple[Any, Outputs]) -> Outputs:
+    """`size` rows, all failed but those at each part's places."""
+    if len(parts[0][0]) == size:
+        return parts[0][1]
+
+    def placed(*leaves: Any, blank: Any = 0) -> Any:
+        table = np.full((size, *leaves[0].shape[1:]), blank, np.result_type(*leaves))
+        for (places, _), leaf in zip(parts, leaves, strict=True):
+            table[places] = leaf
+        return table
+
+    outputs = [part for _, part in parts]
+    objectives = placed(*(part.objectives for part in outputs), blank=np.nan)
+    return replace(jax.tree.map(placed, *outputs), objectives=objectives)
+
+
+def failures(size: int, like: Outputs | int) -> Outputs:
+    """Failed rows in the shapes of `like`, or with that many objectives."""
+    if isinstance(like, int):
+        like = Outputs(np.zeros((1, like)), np.zeros((1, 0)), np.zeros((1, 0)), None)
+    return spread_out(size, ([], jax.tree.map(lambda leaf: leaf[:0], like.zeros())))
