@@ -41,6 +41,12 @@ def is_table(value: Any) -> bool:
     return hasattr(value, "iloc") or hasattr(value, "tocoo")
 
 
+def attributes(value: Any) -> dict[str, Any]:
+    slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
+    held = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
+    return held | getattr(value, "__dict__", {})
+
+
 def held_by(value: Any) -> Any:
     """What an object holds, as containers and arrays; None if its text is all there is."""
     if hasattr(value, "iloc"):  # pandas
@@ -57,9 +63,7 @@ def held_by(value: Any) -> Any:
     standard = type(value).__module__.split(".")[0] in sys.stdlib_module_names
     if isinstance(value, type | enum.Enum) or (standard and not isinstance(value, _NAMESPACES)):
         return None
-    slots = (name for kind in type(value).__mro__ for name in getattr(kind, "__slots__", ()))
-    held = {name: getattr(value, name, None) for name in slots if not name.startswith("__")}
-    return held | getattr(value, "__dict__", {}) or None
+    return attributes(value) or None
 
 
 def describe(value: Any, within: tuple[int, ...] | None = None) -> str:

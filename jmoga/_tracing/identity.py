@@ -3,8 +3,8 @@
 What cannot be digested is a doubt, and whoever asks must then do the work again or say so.
 """
 
+import collections
 import dis
-import enum
 import functools
 import hashlib
 import io
@@ -21,7 +21,7 @@ from jmoga._core.arrays import raw
 from jmoga._core.outlines import text_of
 from jmoga._core.struct import ByIdentity
 from jmoga._tracing import sources
-from jmoga._tracing.descriptions import held_by, is_table
+from jmoga._tracing.descriptions import attributes, held_by, is_table
 from jmoga._tracing.fingerprint import Callback
 from jmoga._tracing.tracing import Program
 
@@ -250,9 +250,10 @@ class Identity:
         if is_stream or package in _CONDUITS:
             return [kind.__name__]
         if _library_name(kind) is None:
-            items = list(value) if isinstance(value, list | tuple) else None
-            text = repr(value) if isinstance(value, (*_ATOMS, enum.Enum)) else None
-            return digest(kind), digest(held_by(value)), digest(items), text
+            # What a built-in base class holds is no attribute.
+            bases: Any = (int, float, str, bytes, list, tuple, dict, collections.deque)
+            items = [digest(base(value)) for base in bases if isinstance(value, base)]
+            return digest(kind), digest(attributes(value)), items
         if "__wrapped__" in getattr(value, "__dict__", ()):  # a cache, or a compiled function
             return kind.__name__, digest(value.__wrapped__)
         if is_table(value):
