@@ -2,6 +2,7 @@
 
 python3 dev.py run osy --out front.csv    any jmoga command
 python3 dev.py test [pytest options]
+python3 dev.py combinations [seed]        every pair of features; the tests run a slice
 python3 dev.py lint
 """
 
@@ -38,6 +39,9 @@ def main(arguments):
         tools = [
             ["pytest", "-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder", *arguments[1:]]
         ]
+    elif arguments[:1] == ["combinations"]:
+        os.environ["JMOGA_COMBINATIONS"] = [*arguments, "0"][1]
+        tools = [["pytest", "-n", "2", "tests/combinations"]]
     elif arguments == ["lint"]:
         tools = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy", "jmoga"]]
     else:

@@ -1,0 +1,149 @@
+"""Features that meet, judged by the user's own function.
+
+The suite runs a slice. `python3 dev.py combinations [seed]` covers every pair of features.
+"""
+
+import collections
+import os
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from cases import FEATURES, GENERATIONS, NOISE, SIZE, covering, pairs_in
+from ways import Crash, Way, freeze
+
+import jmoga
+
+SEED = os.environ.get("JMOGA_COMBINATIONS")
+EVERY_PAIR = covering(int(SEED or 0))
+
+
+def slice_of(cases):
+    """One for each way in, with the events in turn."""
+    events = FEATURES["event"]
+    wanted = [(way, events[i % len(events)]) for i, way in enumerate(FEATURES["way"])]
+    return [next(case for case in cases if (case.way, case.event) == pair) for pair in wanted]
+
+
+def test_every_pair_is_covered():
+    sizes = list(map(len, FEATURES.values()))
+    covered = set().union(*map(pairs_in, EVERY_PAIR))
+    assert len(covered) == (sum(sizes) ** 2 - sum(size**2 for size in sizes)) // 2
+
+
+def assert_true_points(case, x, objectives, violation, shifts, exact=None):
+    f, value, fails = case.exact(x)
+    slack = 1e-5 + NOISE * (case.noise == "noisy")
+    offsets = objectives - f
+    assert not fails.any()
+    assert np.all(np.min([np.abs(offsets[:, 0] - shift) for shift in shifts], axis=0) <= slack)
+    assert np.all(np.abs(offsets[:, 1]) <= slack)
+    np.testing.assert_allclose(violation, case.violation(value), atol=1e-5)
+    if exact is not None:
+        np.testing.assert_allclose(exact[:, 1], f[:, 1], atol=1e-5)
+
+
+def assert_true(case, result, generations, shifts=(0,)):
+    for points in (result.front(), result.population()):
+        assert len(points)
+        parts = points.x, points.objectives, points.violation
+        assert_true_points(case, *parts, shifts, points.aux["exact"])
+    per_generation = SIZE * (1 + (case.noise == "noisy") + (case.algorithm == "FMOGA"))
+    assert result.generations == generations or result.status in ("exhausted", "no_new_point")
+    assert result.evaluations <= generations * per_generation
+    if result._host:
+        table = result.evaluated()
+        sound = table[table.violation < np.inf]
+        assert (len(table), len(table) - len(sound)) == (result.evaluations, result.failures)
+        assert_true_points(case, sound.x, sound.objectives, sound.violation, shifts)
+
+
+def assert_true_study(case, rows, folder, shift):
+    table = pd.read_csv(folder / "run" / rows[0]["front"])
+    x = {"a": table.filter(like="a[").to_numpy()} | (
+        {"b": table["b"].to_numpy()} if "b" in table else {}
+    )
+    assert_true_points(case, x, table[["f0", "f1"]].to_numpy(), table["violation"], [shift])
+
+
+def assert_equal(one, other):
+    def content(result):
+        if isinstance(result, dict):
+            return {k: v for k, v in result.items() if "seconds" not in k and k != "front"}
+        table = result.evaluated().columns() if result._host else None
+        return jax.device_get(jax.tree.leaves(result)), table
+
+    np.testing.assert_equal(*([content(each) for each in side] for side in (one, other)))
+
+
+def crash():
+    raise Crash
+
+
+@pytest.mark.parametrize("case", slice_of(EVERY_PAIR) if SEED is None else EVERY_PAIR, ids=str)
+def test_a_combination(case, tmp_path):
+    warnings.filterwarnings("ignore", "No feasible|Rounding|since|cannot tell|one failed")
+    way, folder, is_study = Way(case), tmp_path / "files", "study" in case.way
+    folder.mkdir()
+    unbroken = way.run(None, GENERATIONS)
+    calls, repeats, log = collections.Counter(way.log.calls), 0, way.log
+    log.calls = []
+    if case.event == "edit":
+        return check_an_edit(case, way, folder)
+    if case.event == "exception":
+        with pytest.raises(Crash):
+            way.interrupted(folder, GENERATIONS, crash)
+    elif case.event == "kill":
+        before = []
+        way.interrupted(folder, GENERATIONS, lambda: (freeze(folder), before.extend(log.calls)))
+        folder, log.calls = tmp_path / "files-killed", before
+    else:
+        first = way.run(folder, 3 if case.event == "budget" else GENERATIONS)
+    if case.event == "load" and not is_study:
+        for index, result in enumerate(first):
+            result.save(tmp_path / "result")
+            assert_equal([jmoga.load(tmp_path / "result")], [result])
+            if case.way != "search":
+                loaded = jmoga.load(folder / "run")
+                assert_equal([loaded[index] if loaded.shape else loaded], [result])
+    resumed = way.run(folder, GENERATIONS)
+
+    if is_study:
+        assert_true_study(case, resumed, folder, 0)
+    for result in () if is_study else resumed:
+        assert_true(case, result, GENERATIONS)
+    if case.event == "budget" and case.algorithm == "RVEA" and not is_study:
+        return  # its schedule follows the budget
+    assert_equal(resumed, unbroken)
+    if case.event in ("exception", "kill"):  # those under way, or not yet told
+        repeats = {"executor": 2, "vectorised": 2 * SIZE, "ask_tell": 2 * SIZE}.get(case.way, 0)
+    if not is_study or case.event == "load":  # a study resumes from whole cells
+        again = collections.Counter(log.calls) - calls
+        assert not calls - collections.Counter(log.calls)
+        assert again.total() <= repeats
+
+
+def check_an_edit(case, way, folder):
+    way.run(folder, GENERATIONS)
+    way.shift = 0.25
+    if "study" in case.way:
+        return assert_true_study(case, way.run(folder, GENERATIONS), folder, 0.25)
+    if case.way in ("compiled", "batch"):
+        with pytest.raises(jmoga.CheckpointError, match="gives other values"):
+            way.run(folder, GENERATIONS + 2)
+        return
+    if case.way == "ask_tell":  # it has no function to look at, but a space
+        way.upper = 1.0
+        with pytest.raises(jmoga.CheckpointError, match="its variables differ"):
+            way.run(folder, GENERATIONS + 2)
+        way.upper = None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        (result,) = way.run(folder, GENERATIONS + 2)
+    assert any("shift" in str(w.message) for w in caught) == (
+        case.way not in ("search", "ask_tell")
+    )
+    if case.noise == "exact":  # the mean of a design's draws may span the edit
+        assert_true(case, result, GENERATIONS + 2, (0, 0.25))

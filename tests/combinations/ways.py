@@ -1,0 +1,137 @@
+"""Each way into jmoga as `run(folder, generations)`, with what can happen to it."""
+
+import os
+import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from cases import HOST_WAYS
+
+import jmoga
+
+
+class Crash(Exception):
+    pass
+
+
+def freeze(folder):
+    """What a kill at this moment would leave: jmoga keeps nothing in a buffer of its own."""
+    shutil.copytree(folder, f"{folder}-killed", ignore=shutil.ignore_patterns("*.part"))
+
+
+class Log:
+    """The calls that have ended. At the `due` one, there is a crash or a kill."""
+
+    def __init__(self):
+        self.calls, self.due, self.event, self.lock = [], None, None, threading.Lock()
+
+    def note(self, calls):
+        with self.lock:
+            if self.due is not None and len(self.calls) >= self.due:
+                self.due = None
+                self.event()
+            self.calls += calls
+
+
+class Way:
+    def __init__(self, case):
+        self.case, self.log, self.shift, self.upper = case, Log(), 0.0, None
+        self.host = case.way in HOST_WAYS
+
+    def problem(self):
+        case, log, shift = self.case, self.log, self.shift
+
+        def on_host(x, key=None):
+            output = case.output(x, shift, key, np)
+            columns = np.c_[np.atleast_2d(x["a"]), np.atleast_1d(x.get("b", 0.0 * x["a"][..., 0]))]
+            log.note([(*row, key) for row in columns.tolist()])
+            return output
+
+        def in_jax(x, key=None):
+            return case.output(x, shift, key, jnp)
+
+        return case.problem(on_host if self.host else in_jax, self.upper)
+
+    def run(self, folder, generations):
+        """A list of results; a study has none, and gives its rows."""
+        path = folder and os.path.join(folder, "run")
+        options = {"generations": generations, "key": 3, "checkpoint": path}
+        return getattr(self, "host_run" if self.case.way == "host" else self.case.way)(
+            self.problem(), self.case.make_algorithm(), **options
+        )
+
+    def interrupted(self, folder, generations, event):
+        """A run that meets `event()` part of the way: in a call, or else after writing a file."""
+        if self.host:
+            self.log.due, self.log.event = len(self.log.calls) + 15, event
+            return self.run(folder, generations)
+        replace, count = os.replace, iter(range(10**6))
+
+        def replacing(*paths):
+            replace(*paths)
+            if next(count) == 1:
+                event()
+
+        with mock.patch("os.replace", replacing):
+            return self.run(folder, generations)
+
+    def compiled(self, *posed, **options):
+        return [jmoga.minimize(*posed, checkpoint_seconds=0, **options)]
+
+    def host_run(self, *posed, **options):
+        return [jmoga.minimize(*posed, **options)]
+
+    def executor(self, *posed, **options):
+        with ThreadPoolExecutor(3) as pool:
+            return [jmoga.minimize(*posed, executor=pool, checkpoint_seconds=0, **options)]
+
+    vectorised = executor
+
+    def batch(self, *posed, **options):
+        return list(jmoga.minimize_batch(*posed, runs=2, checkpoint_seconds=0, **options))
+
+    def ask_tell(self, problem, algorithm, **options):
+        run = jmoga.AskTell(problem, algorithm, **options)
+        while not run.done:
+            x = run.ask()
+            points = [{name: v[row] for name, v in x.items()} for row in range(len(x["a"]))]
+            seeds = [
+                int(1e6 * point["a"].sum()) if problem.stochastic else None for point in points
+            ]
+            run.tell(list(map(problem.fn, points, seeds)))
+        return [run.result()]
+
+    def search(self, problem, algorithm, generations, key, checkpoint):
+        """The state is the user's to keep, here as a file after each generation."""
+        search = jmoga.Search(problem, algorithm, generations=generations)
+        state = search.init(key)
+        leaves, structure = jax.tree.flatten(state)
+        is_key = [jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves]
+        if checkpoint and os.path.exists(checkpoint):
+            pairs = zip(np.load(checkpoint).values(), is_key, strict=True)
+            state = structure.unflatten(jax.random.wrap_key_data(a) if k else a for a, k in pairs)
+        while not search.done(state):
+            x = search.ask(state)
+            keys = [search.keys(state)] if problem.stochastic else []
+            state = search.tell(state, x, jax.vmap(problem.fn)(x, *keys))
+            if checkpoint:
+                pairs = zip(jax.tree.leaves(state), is_key, strict=True)
+                np.savez(
+                    f"{checkpoint}.npz", *(jax.random.key_data(a) if k else a for a, k in pairs)
+                )
+                os.replace(f"{checkpoint}.npz", checkpoint)
+        return [search.result(state)]
+
+    def study(self, problem, algorithm, checkpoint, **options):
+        with mock.patch("jmoga.Study._write_pictures"):
+            found = jmoga.study([problem], {"one": algorithm}, runs=2, out=checkpoint, **options)
+        if found.failures and "Crash" in found.failures[0]:
+            raise Crash
+        assert not found.failures
+        return found.runs
+
+    host_study = study
