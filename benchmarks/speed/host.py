@@ -1,14 +1,15 @@
 """jmoga's own time around a plain Python function: the model's, and the bookkeeping's."""
 
-import time
+import itertools
+import re
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
 import jmoga
 from benchmarks import publish
-from benchmarks.timing import in_new_process, timed
-from jmoga._host.ledger import Ledger
-from jmoga._host.novelty import Novelty
+from benchmarks.timing import in_new_process, interleaved, timed
 
 
 def cheap(x):
@@ -25,36 +26,48 @@ def surrogate():
     return first, np.median(warm)
 
 
-def per_evaluation():
-    """Microseconds in the search for repeats and the record."""
+def per_call(folder, calls):
+    """Microseconds without a checkpoint and with one."""
 
-    def clocked(method):
-        def call(*arguments):
-            began = time.perf_counter()
-            found = method(*arguments)
-            spent[-1] += time.perf_counter() - began
-            return found
+    def run(saved):
+        path = folder / str(next(names)) if saved else None
+        jmoga.minimize(PROBLEM, jmoga.NSGA2(), key=0, evaluations=calls, checkpoint=path)
 
-        return call
+    names = itertools.count()
+    return 1e6 * interleaved([lambda: run(False), lambda: run(True)], 3) / calls
 
-    Ledger.add, Novelty.renewed = clocked(Ledger.add), clocked(Novelty.renewed)
-    spent = []
-    for seed in range(6):
-        spent.append(0)
-        jmoga.minimize(PROBLEM, jmoga.NSGA2(), key=seed, evaluations=10_000)
-    return 100 * np.median(spent[1:])
+
+def late_round(path, last):
+    """Round `last` of AskTell against round 20, in time and in bytes; medians of 19 rounds."""
+
+    def written():
+        return int(re.search(r"wchar: (\d+)", Path("/proc/self/io").read_text())[1])
+
+    def one_round():
+        before = written()
+        seconds = timed(lambda: run.tell(np.stack(cheap(run.ask().T), axis=1)))[0]
+        return seconds, written() - before
+
+    run = jmoga.AskTell(PROBLEM.space, key=0, generations=last + 10, checkpoint=path)
+    costs = np.array([one_round() for _ in range(last + 9)])
+    return np.median(costs[-19:], axis=0) / np.median(costs[10:29], axis=0)
 
 
 if __name__ == "__main__":
-    publish.options(__doc__)
+    calls, last = (10_000, 100) if publish.options(__doc__).quick else (200_000, 2000)
     labels = [
         "SurrogateGA, 300 evaluations of 10 variables, with compilation, s",
         "The same, warm, s",
-        "NSGA2: microseconds per evaluation to record points and replace repeats",
+        f"NSGA2, {calls:,} evaluations: microseconds for each",
+        "The same with a checkpoint",
+        f"AskTell with a checkpoint: the time of round {last:,} over that of round 20",
+        "The same for the bytes written",
     ]
-    values = map(publish.number, (*in_new_process(surrogate), in_new_process(per_evaluation)))
-    publish.write(
-        "costly.md",
-        "own-time",
-        publish.table(["Measure", "Result"], zip(labels, values, strict=True)),
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        values = [
+            *in_new_process(surrogate),
+            *per_call(Path(folder), calls),
+            *late_round(Path(folder) / "told", last),
+        ]
+    rows = zip(labels, map(publish.number, values), strict=True)
+    publish.write("costly.md", "own-time", publish.table(["Measure", "Result"], rows))
