@@ -168,7 +168,7 @@ class Checkpoint:
                 kinds = ("inequalities", "equalities")
                 counts = {name: getattr(shapes, name).shape[1] for name in kinds}
                 header = {"history": list(run.history), "outputs": counts}
-                run = jax.device_get(states.without_keys(run))
+                run = jax.device_get(run)
                 self._write(
                     run, header, {"status": np.asarray(status, np.int32), **states.named(run)}
                 )

@@ -3,22 +3,17 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jmoga._checkpoints import version_1, version_2
 from jmoga._checkpoints.matching import Mismatch
 from jmoga._core import outlines
-from jmoga._core.arrays import float_dtype, raw
+from jmoga._core.arrays import float_dtype
 from jmoga._problem.outputs import Outputs
 from jmoga._search.plan import Rules
 from jmoga._search.run import Run
 
 _MEMBERS = "run.state.population."
-
-
-def without_keys(run: Any) -> Any:
-    return jax.tree.map(raw, run)
 
 
 def named(run: Any) -> dict[str, Any]:
@@ -65,8 +60,6 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
 
 def _fitted(name: str, array: Any, like: Any, batch: tuple[int, ...], widened: bool) -> Any:
     shape = batch + like.shape
-    if jnp.issubdtype(like.dtype, jax.dtypes.prng_key):
-        array = jax.random.wrap_key_data(array, dtype=like.dtype)
     if name.startswith("run.history") and array.ndim == len(shape):
         # A new budget changes the history's length.
         axis = len(batch)
@@ -74,7 +67,7 @@ def _fitted(name: str, array: Any, like: Any, batch: tuple[int, ...], widened: b
         array = np.pad(
             array, [(0, (shape[i] - n) * (i == axis)) for i, n in enumerate(array.shape)]
         )
-    if widened and isinstance(array, np.ndarray) and array.dtype.kind == like.dtype.kind:
+    if widened and array.dtype.kind == like.dtype.kind:
         array = array.astype(like.dtype)
     # A field of the algorithm's own may take another type once it has been computed.
     own = name.startswith(("run.state.", "run.relaxation.scout.")) and ".population." not in name

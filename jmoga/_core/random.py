@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
 from jmoga._core.fusion import stored
-from jmoga._core.struct import Struct
+from jmoga._core.struct import Struct, static
 
 Shape = tuple[int, ...]
 
@@ -62,6 +62,30 @@ def key_words(key: Any) -> Any:
 
 def as_keys(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+class StoredKey(Struct):
+    words: Array
+    kind: Any = static()
+
+
+def without_keys(tree: Any) -> Any:
+    """JAX keys as plain words, which NumPy, a file or a batch's table can hold."""
+
+    def plain(leaf: Any) -> Any:
+        return StoredKey(raw(leaf), jax.random.key_impl(leaf)) if is_key(leaf) else leaf
+
+    return jax.tree.map(plain, tree)
+
+
+def with_keys(tree: Any) -> Any:
+    def is_stored(node: Any) -> bool:
+        return isinstance(node, StoredKey)
+
+    def typed(node: Any) -> Any:
+        return jax.random.wrap_key_data(node.words, impl=node.kind) if is_stored(node) else node
+
+    return jax.tree.map(typed, tree, is_leaf=is_stored)
 
 
 class Stream(Struct):

@@ -112,16 +112,13 @@ class HostState:
         def wide(leaf: Any) -> Any:
             return leaf.update(dtype=np.float64) if leaf.dtype == np.float32 else leaf
 
-        def cast(leaf: Any, like: Any) -> Any:
-            return leaf if leaf.dtype == like.dtype else np.asarray(leaf, like.dtype)
-
         self._wide = True
         self._make_plan()
         if self.run is not None:
             with float64():
                 self._take_shapes(jax.tree.map(wide, self.shapes))
                 template = steps.empty_run.eval_shape(self.plan, self.shapes)
-            self.run = jax.tree.map(cast, self.run, template)
+            self.run = jax.tree.map(lambda a, like: np.asarray(a, like.dtype), self.run, template)
 
     @_with_settings
     def _absorb(self, turn: Round, x: Any, outputs: Outputs, spared: int) -> None:

@@ -58,7 +58,9 @@ def _numbers_of(headings: Sequence[Any]) -> list[int] | None:
 
 
 def _key(heading: Any) -> str:
-    return cells.folded(heading).replace(" ", "").replace("_", "")
+    return (
+        cells.folded(heading).replace(" ", "").replace("_", "").lstrip("#")
+    )  # as np.savetxt writes
 
 
 def _places(names: list[str], table: _Table) -> list[int]:
@@ -143,19 +145,11 @@ def _points(domain: Domain, table: _Table) -> Any:
     return x
 
 
-def _uncommented(comments: str, body: str) -> str:
-    """np.savetxt writes its header as a comment, and by default has spaces between cells."""
-    comments = re.sub(r"(?m)^#+ *(?![,;\t|])", "", comments)
-    if re.search(r"[^\s\d.eE+-]|\t", body):
-        return comments + body
-    return re.sub(r"(?<=[^\s,]) +(?=[^\s,])", ",", comments + body)
-
-
 def _from_text(names: list[str], text: str, title: str) -> _Table:
     """The header is the first row, under any separator, that has the most of the names."""
     wanted = set(map(_key, names))
-    if (comments := re.match(r"(?:#.*\n)+", text)) and not any(n.startswith("#") for n in names):
-        text = _uncommented(comments[0], text[comments.end() :])
+    if re.fullmatch(r"# [^,;|\t\r\n]*[\r\n][ \r\n\d.eE+-]*", text):  # np.savetxt's spaces
+        text = re.sub(r"(?<=\S) +(?=\S)", ",", text[2:])
     candidates = [
         ((len(wanted & set(map(_key, row))), -number, len(row)), separator, row)
         for separator in sheets.SEPARATORS

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import choose, count, float_dtype, iota, join, rows, take
 from jmoga._core.fusion import apart, seldom
+from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
 from jmoga._gradients.descent import evaluations_per_step, polish
 from jmoga._problem.population import Population
@@ -45,7 +46,7 @@ def _propose_first(plan: Plan, run: Run | None) -> Array:
 
 
 def _bred(plan: Plan, step: Step, state: Any) -> Array:
-    x, shape = plan.algorithm.ask(step, state), (plan.size, plan.problem.layout.size)
+    x, shape = plan.algorithm.ask(step, with_keys(state)), (plan.size, plan.problem.layout.size)
     if getattr(x, "shape", None) != shape:
         raise ValueError(
             f"{type(plan.algorithm).__name__}.ask must return an array of population_size flat "
@@ -167,7 +168,7 @@ def _absorb_refill(plan: Plan, run: Run, evaluated: Population) -> Run:
 
 
 def _next_state(plan: Plan, step: Step, state: Any, children: Population) -> Any:
-    new = plan.algorithm.tell(step, state, children)
+    new = without_keys(plan.algorithm.tell(step, with_keys(state), children))
     before, after = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (state, new))
     if before != after:
         raise TypeError(

@@ -8,6 +8,7 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import join
+from jmoga._core.random import without_keys
 from jmoga._core.struct import Struct, replace
 from jmoga._problem.compiled import blank_rows
 from jmoga._problem.outputs import Outputs
@@ -78,7 +79,7 @@ def empty_run(plan: Plan, shapes: Outputs) -> Run:
     template = noise.unsampled(template) if plan.problem.stochastic else template
     relaxed = plan.relaxed and shapes.constrained
     template = replace(template, standing=template.violation) if relaxed else template
-    state, zero = plan.algorithm.init(template), jnp.int32(0)
+    state, zero = without_keys(plan.algorithm.init(template)), jnp.int32(0)
     checks.instance("the result of init", state, State, "jmoga.operators.State(population)")
     state, size = plan.algorithm._prepared(state, plan.problem.domain), _archive_size(plan, shapes)
     archive = None if size == 0 else template.blank(size or state.population.size)

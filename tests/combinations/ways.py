@@ -109,20 +109,14 @@ class Way:
         """The state is the user's to keep, here as a file after each generation."""
         search = jmoga.Search(problem, algorithm, generations=generations)
         state = search.init(key)
-        leaves, structure = jax.tree.flatten(state)
-        is_key = [jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) for leaf in leaves]
         if checkpoint and os.path.exists(checkpoint):
-            pairs = zip(np.load(checkpoint).values(), is_key, strict=True)
-            state = structure.unflatten(jax.random.wrap_key_data(a) if k else a for a, k in pairs)
+            state = jax.tree.structure(state).unflatten(np.load(checkpoint).values())
         while not search.done(state):
             x = search.ask(state)
             keys = [search.keys(state)] if problem.stochastic else []
             state = search.tell(state, x, jax.vmap(problem.fn)(x, *keys))
             if checkpoint:
-                pairs = zip(jax.tree.leaves(state), is_key, strict=True)
-                np.savez(
-                    f"{checkpoint}.npz", *(jax.random.key_data(a) if k else a for a, k in pairs)
-                )
+                np.savez(f"{checkpoint}.npz", *jax.tree.leaves(state))
                 os.replace(f"{checkpoint}.npz", checkpoint)
         return [search.result(state)]
 
