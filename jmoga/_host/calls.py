@@ -63,6 +63,9 @@ class Caller(contextlib.ExitStack):  # type: ignore[type-arg]
 
     def _singly(self, asked: Asked, rows: list[int]) -> None:
         points, pack = self.rounds.layout.points(asked.x[rows], float), self.record.forms.pack
+        if self.submit is None and self.record.journal is None and not self.problem.stochastic:
+            function, extra = self.problem.fn, arguments(self.problem)  # a third less for each call
+            return self.rounds.add(asked, rows, [pack(function(x, *extra)) for x in points])
         for place, output in self._outputs(points, [asked.keys[row][1] for row in rows]):
             self.rounds.add(asked, [rows[place]], [pack(output)])
 

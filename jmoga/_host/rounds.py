@@ -125,11 +125,13 @@ class Rounds:
 
     def add(self, asked: Asked, rows: list[int], calls: list[bytes]) -> None:
         """Records the calls that have ended for these of the wanted rows."""
-        ended = []
         for row, call in zip(rows, calls, strict=True):
             asked.calls[row] = call
-            ended.append((self.record.count + row, asked.keys[row], call))
-        self.record.add(ended)
+        if self.file is not None:
+            first = self.record.count
+            self.record.add(
+                [(first + r, asked.keys[r], c) for r, c in zip(rows, calls, strict=True)]
+            )
 
     def absorb(self, asked: Asked) -> bool:
         """False if calls are missing: also those from before a resume that lack some output."""

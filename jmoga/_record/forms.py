@@ -3,11 +3,14 @@
 The bytes start with the tag of their form, which holds the structure, shapes and types.
 """
 
+import collections
 import contextlib
+import functools
 import hashlib
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import struct
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +24,7 @@ from jmoga._problem.problem import Evaluation
 
 FAILED = b""  # a call that gave no outputs of any use
 TAG = 8  # bytes
+_SEQUENCES = (list, tuple)
 
 
 class Form(NamedTuple):
@@ -52,35 +56,46 @@ class Form(NamedTuple):
         return Evaluation(f, ge_zero=ge_zero, le_zero=le_zero, eq_zero=eq_zero, aux=aux)
 
 
-def _numbers(part: Any) -> Any:
+def _plain_numbers(output: Any) -> tuple[Any, Any]:
+    """A key for the form of the usual outputs, and their numbers; others raise an error."""
+    if type(output) is not Evaluation:
+        return len(output), output if type(output) in _SEQUENCES else output.tolist()
+    if output.aux is not None:
+        raise TypeError
+    f = output.objectives
+    numbers = [*(f if type(f) in _SEQUENCES else f.tolist())]
+    key: list[Any] = [len(numbers)]
+    for part in (output.ge_zero, output.le_zero, output.eq_zero):
+        if isinstance(part, float):
+            numbers.append(part)
+        elif part is not None:
+            numbers += part if type(part) in _SEQUENCES else part.tolist()
+        key += [type(part), len(numbers)]
+    return tuple(key), numbers
+
+
+def _arrays(output: Any) -> tuple[Any, list[Any]]:
+    """A key for the form of any output, and its arrays in that form's order."""
+    parts = output if isinstance(output, Evaluation) else Evaluation(output)
+    named = isinstance(parts.objectives, Mapping)
+    f = [as_array(v, np) for v in (parts.objectives.values() if named else [parts.objectives])]
+    constraints = [*map(_stacked, (parts.ge_zero, parts.le_zero, parts.eq_zero))]
+    leaves, structure = jax.tree.flatten((f, constraints, plain(parts.aux)))
+    kinds = [(leaf.dtype, leaf.shape) for leaf in leaves]
+    return (named and tuple(parts.objectives), structure, *kinds), leaves
+
+
+def _stacked(part: Any) -> Any:
     """A kind of constraint with arrays for leaves. A long list is far faster as one of them."""
-    if isinstance(part, float):
-        return np.asarray(part)
-    if isinstance(part, list | tuple) and all(isinstance(item, float) for item in part):
+    if type(part) in _SEQUENCES and all(isinstance(item, float) for item in part):
         return np.array(part, float)
     return None if part is None else jax.tree.map(lambda leaf: as_array(leaf, np), part)
-
-
-def _flattened(output: Any) -> tuple[Any, list[Any]]:
-    """A key that tells the output's form, and its arrays in that form's order."""
-    evaluation = isinstance(output, Evaluation)
-    f = output.objectives if evaluation else output
-    if type(f) not in (list, tuple, np.ndarray) and isinstance(f, Mapping):
-        names, leaves = tuple(f), [as_array(value, np) for value in f.values()]
-    else:
-        names, leaves = None, [as_array(f, np)]
-    structure = None
-    if evaluation:
-        parts = [*map(_numbers, (output.ge_zero, output.le_zero, output.eq_zero))]
-        others, structure = jax.tree.flatten((parts, plain(output.aux)))
-        leaves += others
-    return (names, structure, *[(leaf.dtype, leaf.shape) for leaf in leaves]), leaves
 
 
 def _as_batch_of_one(output: Any) -> Evaluation:
     if isinstance(output, Evaluation):
         kinds = ("ge_zero", "le_zero", "eq_zero")
-        output = replace(output, **{kind: _numbers(getattr(output, kind)) for kind in kinds})
+        output = replace(output, **{kind: _stacked(getattr(output, kind)) for kind in kinds})
     return jax.tree.map(lambda leaf: leaf[None], as_evaluation(output, np))
 
 
@@ -111,7 +126,7 @@ class Forms:
         self.maximize, self.objective_names = maximize, objective_names
         self.by_tag: dict[bytes, Form] = {}
         self.expected: dict[str, Any] | None = None
-        self._tags: dict[Any, bytes] = {}  # of outputs that need no more checks
+        self._packers: dict[Any, Callable[..., bytes]] = {}  # of outputs that need no more checks
 
     def add(self, form: Form) -> bytes:
         tag = hashlib.blake2s(form.text.encode(), digest_size=TAG).digest()
@@ -119,21 +134,34 @@ class Forms:
         return tag
 
     def pack(self, output: Any) -> bytes:
-        """What a function of one candidate returned."""
-        if output is None:
-            return FAILED
+        """What a function of one candidate returned. Only a new form needs all the checks."""
         try:
-            key, leaves = _flattened(output)
-            if (tag := self._tags.get(key)) is not None:
-                return b"".join([tag, *[leaf.tobytes() for leaf in leaves]])
-            (call,) = self.pack_batch(_as_batch_of_one(output), 1)
+            key, numbers = _plain_numbers(output)
+            return self._packers[key](*numbers)
+        except (AttributeError, KeyError, TypeError, struct.error):
+            pass
+        try:
+            return FAILED if output is None else self._pack_arrays(output)
         except (TypeError, ValueError):
             if _is_failure(output):
                 return FAILED
             as_evaluation(output, np)  # it may have a clearer word
             raise
-        if self.shapes_of(call) is not None and all(leaf.dtype.isnative for leaf in leaves):
-            self._tags[key] = call[:TAG]
+
+    def _pack_arrays(self, output: Any) -> bytes:
+        key, leaves = _arrays(output)
+        if key in self._packers:
+            return self._packers[key](leaves)
+        (call,) = self.pack_batch(_as_batch_of_one(output), 1)
+        if self.shapes_of(call) is None or not all(leaf.dtype.isnative for leaf in leaves):
+            return call
+        tag = call[:TAG]
+        self._packers[key] = lambda leaves: b"".join([tag, *[leaf.tobytes() for leaf in leaves]])
+        with contextlib.suppress(AttributeError, TypeError, struct.error):
+            key, numbers = _plain_numbers(output)
+            packer = functools.partial(struct.Struct(f"={TAG}s{len(numbers)}d").pack, tag)
+            if all(leaf.dtype == float for leaf in leaves) and packer(*numbers) == call:
+                self._packers[key] = packer
         return call
 
     def pack_batch(self, batch: Evaluation, size: int, check: bool = True) -> list[bytes]:
@@ -162,17 +190,21 @@ class Forms:
     @contextlib.contextmanager
     def undone_by_errors(self) -> Iterator[None]:
         """For outputs that are taken all together or not at all."""
-        before = self.expected, self.objective_names, dict(self._tags), dict(self.by_tag)
+        before = self.expected, self.objective_names, dict(self._packers), dict(self.by_tag)
         try:
             yield
         except BaseException:
-            self.expected, self.objective_names, self._tags, self.by_tag = before
+            self.expected, self.objective_names, self._packers, self.by_tag = before
             raise
 
     def settle(self, outputs: Outputs, calls: Sequence[bytes]) -> None:
         """For a round whose calls all come from the journal."""
         if self.expected is None:
             self.expect(shapes_in(outputs), self.evaluation(calls[succeeded(outputs).argmax()]))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A result holds its forms, and can be pickled."""
+        return vars(self) | {"_packers": {}}
 
     def evaluation(self, call: bytes) -> Evaluation:
         return self.by_tag[call[:TAG]].unpacked([call])
@@ -198,10 +230,12 @@ class Forms:
 
         Those succeeded in other shapes than are expected, or else than most calls have.
         """
-        tags = [call[:TAG] for call in calls]
+        groups: dict[bytes, list[int]] = collections.defaultdict(list)
+        for row, call in enumerate(calls):
+            groups[call[:TAG]].append(row)
+        groups.pop(FAILED, None)
         parts, misfits = [], np.zeros(len(calls), bool)
-        for tag in filter(None, dict.fromkeys(tags)):
-            rows = [row for row, own in enumerate(tags) if own == tag]
+        for tag, rows in groups.items():
             batch = self.by_tag[tag].unpacked([calls[row] for row in rows])
             outputs = to_outputs(self, batch, len(rows), np)
             parts.append((rows, outputs, succeeded(outputs), shapes_in(outputs)))

@@ -61,6 +61,8 @@ class Record:
 
     def finished(self, keys: list[Key]) -> list[bytes | None]:
         """The outputs of those that are pending, and None for the others."""
+        if not self.pending:
+            return [None] * len(keys)
         return [self.pending.get(key, (0, None))[1] for key in keys]
 
     def lines(self, calls: Iterable[Call]) -> Iterator[bytes]:
@@ -111,7 +113,7 @@ class Record:
 
     def take_in(self, keys: list[Key], calls: list[bytes]) -> None:
         points = [point for point, _ in keys]
-        for key in keys:
+        for key in keys if self.pending else ():
             self.pending.pop(key, None)
         self._points += points
         self._calls += calls
