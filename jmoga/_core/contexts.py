@@ -76,6 +76,16 @@ def without_varying_types() -> Any:
     return _check_vma(False)
 
 
+def with_usual_scans() -> Any:
+    """Under `jax_scan3`, JAX 0.12.1's `jit` drops a scan's effect, and 0.10 cannot `vmap` one."""
+    if getattr(jax.config, "jax_scan3", False):
+        with contextlib.suppress(ImportError):
+            from jax._src.config import scan3
+
+            return scan3(False)
+    return contextlib.nullcontext()
+
+
 def on_any_mesh(function: Callable[..., Any], *arguments: Any, slopes: bool = False) -> Any:
     """Calls the function inside `shard_map`, or on arrays whose types name a mesh.
 

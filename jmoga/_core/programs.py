@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from jmoga._core.contexts import with_usual_scans
+
 # Programs of functions that are gone may still serve an equal closure, so a few stay.
 MOST_ORPHANS, MOST_KEPT = 8, 128
 _kept: dict[Any, tuple[Callable[[], Any], dict[Any, Any]]] = {}
@@ -42,7 +44,11 @@ class compiled:
         programs = programs_of(jax.tree.structure(first), first.source)
         if self not in programs:
             # JAX keeps a program for as long as its function lives, so each gets one of its own.
-            own = functools.wraps(self.function)(lambda *arguments: self.function(*arguments))
+            @functools.wraps(self.function)
+            def own(*arguments: Any) -> Any:
+                with with_usual_scans():
+                    return self.function(*arguments)
+
             programs[self] = jax.jit(own, **self.options)
         if small is None:
             return programs[self]

@@ -282,7 +282,7 @@ def test_equal_functions_compile_once_with_the_settings_that_jax_means_to_adopt(
             x = jax.lax.scan(lambda c, _: (jax.nn.relu(c) ** power, None), x, length=1)[0]
             return jax.checkpoint(doubled)(x)
 
-        front = solve(function, vectorized=True).front()  # the new scan has no vmap yet
+        front = solve(function).front()
         np.testing.assert_allclose(front.objectives, 2 * front.x**power, rtol=1e-5)
 
     try:
