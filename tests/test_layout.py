@@ -39,3 +39,25 @@ def test_imports_point_down_and_spare_the_private_parts_of_public_packages():
             needs.setdefault(folder, set()).add(parts[0])
     assert set(graphlib.TopologicalSorter(needs).static_order()) <= set(row)
     assert len(needs) > 12
+
+
+def files_with(pattern):
+    found = (path for path in PACKAGE.rglob("*.py") if re.search(pattern, path.read_text("utf-8")))
+    return {path.relative_to(PACKAGE).as_posix() for path in found}
+
+
+def test_xla_is_steered_only_in_kernels_and_at_the_drivers_boundaries():
+    steering = files_with(r"_core\.fusion|import fusion|optimization_barrier|platform_dependent")
+    outside = {name for name in steering if not name.startswith(("_kernels/", "_core/"))}
+    assert outside <= {"_search/generation.py", "_problem/compiled.py", "_host/steps.py"}
+    assert files_with("xla_metadata|optimization_barrier") == {"_core/fusion.py"}
+
+
+def test_the_drivers_know_no_stage_by_name():
+    assert {name for name in files_with(r"jmoga\._stages\.") if "_stages/" not in name} == {
+        "_checkpoints/load.py"  # it rebuilds rows without a plan
+    }
+    owned = r"\b(run|plan)\.(archive|watch|relaxation|model|stalled|gradients|relaxed|history)\b"
+    drivers = ("_search/generation.py", "_search/loop.py", "_search/search.py", "_host/", "_solve/")
+    assert not [name for name in files_with(owned) if name.startswith(drivers)]
+    assert "_stages/archive.py" in files_with(owned)

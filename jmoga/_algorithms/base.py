@@ -2,14 +2,14 @@
 
 import dataclasses
 import inspect
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jmoga._core import checks
-from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, settle, static
 from jmoga._kernels import directions
 from jmoga._problem.domain import Domain
@@ -27,6 +27,17 @@ def _is_static(annotation: Any, default: Any) -> bool:
     return plain or name.split(" ")[0] in ("int", "bool", "str") or "Callable" in name
 
 
+class Traits(NamedTuple):
+    """Where an algorithm needs something else of the driver than most do."""
+
+    refills: bool = False  # it wants random points before it breeds
+    elitist: bool = True  # it never loses its best points
+    least_size: int = 2
+    reads_constraints: bool = False  # its rows keep each constraint's value
+    takes_all: bool = False  # `tell` takes more start points than its size
+    sweeps_up_to: int = 0  # objectives, with which it need not compare all pairs
+
+
 class Algorithm(Struct):
     """The base of every algorithm: settings, and pure functions that never see the problem's `fn`.
 
@@ -39,16 +50,11 @@ class Algorithm(Struct):
     encoding: Encoding = RealCoded()
     constraints: Constraints = FeasibleFirst()
 
-    _refills: ClassVar[bool] = False
-    _elitist: ClassVar[bool] = True
-    _least_size: ClassVar[int] = 2
-    _reads_constraints: ClassVar[bool] = False  # whether its rows keep each constraint's value
-    _takes_all: ClassVar[bool] = False  # whether `tell` takes more start points than its size
-    _sweeps_up_to: ClassVar[int] = 0  # objectives, with which it need not compare all pairs
+    _traits: ClassVar[Traits] = Traits()
 
     def __post_init__(self) -> None:
         size = checks.whole(
-            "population_size", self.population_size, self._least_size, checks.MAX_ROWS
+            "population_size", self.population_size, self._traits.least_size, checks.MAX_ROWS
         )
         settle(self, population_size=size)
         checks.instance("encoding", self.encoding, Encoding, "RealCoded() or BinaryCoded()")
@@ -96,7 +102,7 @@ class Algorithm(Struct):
         return state
 
     def _vacancies(self, state: Any) -> Array:
-        """With `_refills`: how many random points the state needs before it can breed."""
+        """With `refills`: how many random points the state needs before it can breed."""
         return jnp.int32(0)
 
     def _refill(self, state: Any, newcomers: Population) -> Any:
@@ -134,9 +140,7 @@ class DirectedAlgorithm(Algorithm):
     def _weights(self, n_objectives: int) -> Array:
         """The directions, as rows that sum to 1."""
         if self.directions is None:
-            weights = directions.automatic(n_objectives, self.population_size)
-            # XLA would work out all that follows from a constant while compiling, and slowly.
-            return lax.optimization_barrier(jnp.asarray(weights, float_dtype()))
+            return directions.on_device(n_objectives, self.population_size)
         if self.directions.shape[1] != n_objectives:
             raise ValueError(
                 f"directions has {self.directions.shape[1]} columns, but the problem has "

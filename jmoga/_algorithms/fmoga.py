@@ -1,12 +1,11 @@
 """FMOGA: Algorithm 3 of Zheng, Shi, Ling and Xie."""
 
 import dataclasses
-from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, join, take
 from jmoga._core.struct import replace, settle, static
@@ -15,7 +14,7 @@ from jmoga._kernels.dominance import first_front
 from jmoga._problem.population import Population, least_violating
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
-from jmoga._survival.thinning import keep
+from jmoga._survival.fronts import keep
 from jmoga._variation.encodings import BinaryCoded, Encoding
 
 RANDOM_REFILLS = 4  # for each refill by clustering
@@ -39,7 +38,7 @@ class FMOGA(Algorithm):
     core: str = static(default="closest")
     normalize: bool = static(default=False)
 
-    _refills: ClassVar[bool] = True
+    _traits = Traits(refills=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

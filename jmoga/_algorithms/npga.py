@@ -1,12 +1,12 @@
 """The niched Pareto genetic algorithm."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
 from jmoga._core.random import Stream
@@ -15,7 +15,7 @@ from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
-from jmoga._survival.thinning import keep
+from jmoga._survival.fronts import keep
 
 
 def niched_tournaments(
@@ -61,7 +61,7 @@ class NPGA(Algorithm):
     comparison_size: int | None = static(default=None)
     niche_radius: Any = 0.1
 
-    _elitist: ClassVar[bool] = False
+    _traits = Traits(elitist=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

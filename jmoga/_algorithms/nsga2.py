@@ -3,18 +3,18 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core.arrays import join, take
+from jmoga._kernels.crowding import best_first
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
-from jmoga._survival.crowding import best_first
 
 
 class NSGA2(Algorithm):
     """Deb et al. (2002): survival by non-dominated front, then by crowding distance."""
 
-    _sweeps_up_to = 3
+    _traits = Traits(sweeps_up_to=3)
 
     def ask(self, step: Step, state: State) -> Array:
         # The population is kept best first, so the crowded comparison is one of row numbers.

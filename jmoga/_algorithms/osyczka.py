@@ -11,13 +11,13 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import count, iota, join, n_blocks, round_up, take, total
 from jmoga._core.struct import settle, static
+from jmoga._kernels.distance import MOST_GAIN, Scores, consider
 from jmoga._kernels.sorting import true_first
+from jmoga._kernels.thinning import gap_worth, thin
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._selection.constraints import Constraints, Penalty
-from jmoga._survival.distance import MOST_GAIN, Scores, consider
-from jmoga._survival.thinning import gap_worth, thin
 from jmoga._variation.encodings import BinaryCoded, Encoding
 
 _BLOCK = 256  # candidates scored at once

@@ -8,9 +8,10 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import count, join
 from jmoga._core.struct import settle, static
+from jmoga._kernels.thinning import thin
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._survival.thinning import front_mask, keep, thin
+from jmoga._survival.fronts import front_mask, keep
 
 
 class RandomState(State):

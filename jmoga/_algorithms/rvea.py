@@ -14,7 +14,7 @@ from jmoga._kernels.geometry import closest_direction, finite, group_winners, lo
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
-from jmoga._survival.thinning import keep
+from jmoga._survival.fronts import keep
 from jmoga._variation.encodings import Encoding, RealCoded
 
 

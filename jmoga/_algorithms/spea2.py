@@ -10,6 +10,7 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.arrays import join, take, unit_range
 from jmoga._core.struct import settle, static
+from jmoga._kernels.density import kth_neighbor
 from jmoga._kernels.pairs import (
     across,
     dominates,
@@ -19,11 +20,10 @@ from jmoga._kernels.pairs import (
     sum_sources,
 )
 from jmoga._kernels.sorting import lexical_order, sortable, standings
+from jmoga._kernels.truncation import truncate
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
-from jmoga._survival.density import kth_neighbor
-from jmoga._survival.truncation import truncate
 
 
 def raw_fitness(f: Array, mask: Array) -> Array:

@@ -1,20 +1,19 @@
 """The algorithm for costly functions."""
 
 import dataclasses
-from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import count, iota, join, rows, take
 from jmoga._core.struct import settle, static
+from jmoga._kernels.crowding import best_first
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._surrogates import proposals
-from jmoga._survival.crowding import best_first
 
 MOST_POINTS, MOST_VARIABLES, MOST_AT_ONCE = 5000, 1000, 10_000
 _TRIALS = 6  # random points for each one of the first design
@@ -38,9 +37,7 @@ class SurrogateGA(Algorithm):
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=500)
 
-    _least_size: ClassVar[int] = 1
-    _takes_all: ClassVar[bool] = True
-    _reads_constraints: ClassVar[bool] = True
+    _traits = Traits(least_size=1, takes_all=True, reads_constraints=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,10 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._batches.lanes import Lanes, bytes_of
+from jmoga._batches.lanes import Lanes
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core import checks
-from jmoga._results.result import Status
+from jmoga._core.arrays import bytes_of
+from jmoga._results.status import Status
 from jmoga._search import loop
 from jmoga._solve.supervisor import Supervisor
 

@@ -11,13 +11,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import checks
-from jmoga._core.arrays import n_blocks
+from jmoga._core.arrays import bytes_of, n_blocks
 from jmoga._core.contexts import placed, with_these_settings
 from jmoga._core.programs import programs_of
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._plan.plan import WORKING_COPIES, Plan
 from jmoga._search import loop
-from jmoga._search.plan import WORKING_COPIES, Plan
 
 # More lanes than this only spill a CPU's caches.
 _CPU_LANES = 32
@@ -31,10 +31,6 @@ def _arrays(plan: Plan) -> tuple[list[Any], Any]:
 
 def _same(a: Any, b: Any) -> bool:
     return a is b or np.array_equal(a, b, equal_nan=True)
-
-
-def bytes_of(shapes: Any) -> int:
-    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
 
 
 def _cores() -> int:

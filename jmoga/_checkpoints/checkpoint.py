@@ -16,13 +16,13 @@ from jmoga._checkpoints.matching import Match, Mismatch, describe_batch, warn_of
 from jmoga._checkpoints.reading import CheckpointError
 from jmoga._core import bundles, checks
 from jmoga._core.files import PathLike, check_writable
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._record import journal
 from jmoga._record.record import Record
 from jmoga._results import storage
-from jmoga._search.plan import Plan
-from jmoga._search.run import Run, labels
 
 
 class Checkpoint:
@@ -144,7 +144,7 @@ class Checkpoint:
                 "version": reading.VERSION,
                 "began_with": self.header.get("began_with", reading.VERSION),
                 "run": self._run_name,
-                "labels": storage.written_labels(labels(self.plan) | names, aux, self._grid),
+                "labels": storage.written_labels(self.plan.labels() | names, aux, self._grid),
                 "shape": self._shape,
                 "host": None
                 if record is None

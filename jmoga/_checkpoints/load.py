@@ -24,8 +24,8 @@ from jmoga._record.results import with_record
 from jmoga._results import storage
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
-from jmoga._search.noise import Samples
 from jmoga._search.outcome import result_of
+from jmoga._stages.noise import Samples
 
 _MEMBERS = "run.state.population."
 

@@ -10,12 +10,12 @@ import numpy as np
 from jmoga._checkpoints import version_1
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.population import populations_in
 from jmoga._problem.problem import Problem
 from jmoga._results import storage
 from jmoga._search import sameness
-from jmoga._search.plan import Plan
-from jmoga._search.run import Run
 from jmoga._tracing.descriptions import describe
 
 _MOST_NOISY_ROWS = 256  # that are evaluated for each save

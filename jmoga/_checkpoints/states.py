@@ -9,9 +9,9 @@ from jmoga._checkpoints import version_1, version_2
 from jmoga._checkpoints.matching import Mismatch
 from jmoga._core import outlines
 from jmoga._core.arrays import float_dtype
+from jmoga._plan.plan import Rules
+from jmoga._plan.run import Run
 from jmoga._problem.outputs import Outputs
-from jmoga._search.plan import Rules
-from jmoga._search.run import Run
 
 _MEMBERS = "run.state.population."
 
@@ -43,6 +43,8 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
     """`template` has one run's shapes."""
     arrays, expected = {k: v for k, v in arrays.items() if k.startswith("run.")}, named(template)
     batch = arrays["run.generation"].shape
+    if header["version"] < 3:
+        arrays = version_2.renamed(arrays, expected)
     added = {1: version_1.ADDED_ARRAYS, 2: version_2.ADDED_ARRAYS}.get(header["version"], {})
     for name in added.keys() & expected.keys() - arrays.keys():
         arrays[name] = np.full(batch + expected[name].shape, added[name], expected[name].dtype)

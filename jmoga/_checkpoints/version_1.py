@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jmoga._algorithms.indicator_ga import UNDECIDED
+from jmoga._breeding.focus import UNDECIDED
 from jmoga._problem.layout import Layout, Slot
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
@@ -25,7 +25,7 @@ _ADDED = {
     "algorithm.encoding.mutation": "None",
 }
 # Arrays of the state that version 1 lacked, with the values at which a run starts them.
-ADDED_ARRAYS = {"run.state.decisive": UNDECIDED, "run.state.effects": 0.0}
+ADDED_ARRAYS = {"run.state.memory['Sensitivities']": UNDECIDED, "run.state.memory['Effects']": 0.0}
 _AUX = "run.state.population.aux"
 
 

@@ -18,6 +18,19 @@ from jmoga._record.record import NO_SEED, Call, Record, points_of
 
 # An equality without slopes was not given the model then.
 ADDED_ARRAYS = {"run.model": 0.0}
+_MEMORY = {"survival": "Credit", "decisive": "Sensitivities", "effects": "Effects"}
+
+
+def renamed(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
+    """What the default had learnt is now in its parts' memory, where a part uses it."""
+    for state in ("run.state", "run.relaxation.scout"):
+        for old, part in _MEMORY.items():
+            if f"{state}.{old}" in expected:  # a field of a user's own algorithm
+                continue
+            name, array = f"{state}.memory[{part!r}]", arrays.pop(f"{state}.{old}", None)
+            if array is not None and name in expected:
+                arrays[name] = array
+    return arrays
 
 
 def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -8,7 +8,8 @@ from typing import Any
 from jmoga._core import files
 from jmoga._problem.problem import Problem
 from jmoga._results.batch import quartiles
-from jmoga._results.result import Result, stacked_columns
+from jmoga._results.result import Result
+from jmoga._results.reuse import stacked_columns
 from jmoga._results.solutions import Solutions
 from jmoga.problems import true_front
 

@@ -45,6 +45,10 @@ def would_round(array: Any) -> bool:
         return not np.array_equal(wide.astype(narrow), wide, equal_nan=True)
 
 
+def bytes_of(shapes: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(shapes))
+
+
 def iota(size: int) -> Array:
     return lax.iota(np.int32, size)
 

@@ -22,22 +22,21 @@ def _through_call(tree: Tree) -> Tree:
 _cpu_fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _through_call
 
 
-@jax.jit
-def stored(tree: Tree) -> Tree:
-    """On a CPU, computed once and written to memory, rather than again in each kernel that reads
-    it. A GPU would pay a launch for that."""
-    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lambda tree: tree)
+@functools.partial(jax.jit, static_argnames="everywhere")
+def stored(tree: Tree, everywhere: bool = False) -> Tree:
+    """Computed once and written to memory, rather than again in each kernel that reads it.
 
+    A GPU pays a launch for that, so by default it is only for a CPU. `everywhere` is for values
+    that must not be rounded in two ways.
+    """
 
-def stored_in_order(array: Array) -> Array:
-    """`stored` with the last axis contiguous. JAX 0.12 would keep a transposed array as it lay."""
-    return stored(array.ravel()).reshape(array.shape)
+    def on_cpu(tree: Tree) -> Tree:
+        # JAX 0.12 would keep a transposed array as it lay.
+        flat = _cpu_fence(jax.tree.map(jnp.ravel, tree))
+        return jax.tree.map(lambda leaf, like: leaf.reshape(jnp.shape(like)), flat, tree)
 
-
-@jax.jit
-def fixed(tree: Tree) -> Tree:
-    """`stored` on every device, for values that must not be rounded in two ways."""
-    return lax.platform_dependent(tree, cpu=_cpu_fence, default=lax.optimization_barrier)
+    elsewhere = lax.optimization_barrier if everywhere else lambda tree: tree
+    return lax.platform_dependent(tree, cpu=on_cpu, default=elsewhere)
 
 
 def _as_call(jitted: Any, *arguments: Any) -> Any:

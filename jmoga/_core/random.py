@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import apart, stored
 from jmoga._core.struct import Struct, static
 
 Shape = tuple[int, ...]
@@ -140,6 +140,10 @@ class Stream(Struct):
     def uniform(self, name: str, shape: Shape) -> Array:
         """Strictly between 0 and 1, so that logarithms are finite."""
         return fraction(self.bits(name, shape))
+
+    def table(self, name: str, shape: Shape) -> Array:
+        """`uniform`, for numbers that several kernels read."""
+        return apart(lambda stream: stream.uniform(name, shape), self)
 
     def bits_rows(self, name: str, index: Array, width: int) -> Array:
         """The rows `index` of `bits(name, (rows, width))`."""

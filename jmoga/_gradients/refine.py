@@ -38,10 +38,11 @@ from jmoga._kernels.pairs import squared_distance, squared_shortfall
 from jmoga._problem.compiled import CompiledProblem, compile_problem, differentiated
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, rows_for
+from jmoga._results.result import Result
+from jmoga._results.reuse import as_result, rows_for
 from jmoga._results.solutions import Solutions
 from jmoga._selection import mating
-from jmoga._survival.thinning import front_mask
+from jmoga._survival.fronts import front_mask
 
 
 def _assign_directions(points: Population) -> Array:
@@ -160,7 +161,7 @@ def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) 
     default is Adam with a falling rate.
     """
     checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
-    result = Result._of(result) if isinstance(result, Solutions) else result
+    result = as_result(result) if isinstance(result, Solutions) else result
     checks.instance("result", result, Result, "the return value of jmoga.minimize, or its front")
     require_differentiable(problem)
     method, size = Optimizer.of(optimizer), np.shape(result.mask)[-1]

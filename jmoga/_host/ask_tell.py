@@ -12,7 +12,8 @@ from jmoga._host.rounds import Asked, Rounds
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import listed_sizes
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 
 
 def _evaluated_elsewhere(x: Any) -> Any:

@@ -20,7 +20,8 @@ from jmoga._problem.problem import Problem
 from jmoga._record import forms
 from jmoga._record.record import NO_SEED, Key, Record, points_of
 from jmoga._record.results import with_record
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search.generation import REFILL
 
 
@@ -62,7 +63,7 @@ class Rounds:
                 "them, or use minimize_batch or Search"
             )
         algorithm = begun_with(file, algorithm) or for_budget(problem, options, workers)
-        self.problem, self.file = problem, file
+        self.problem, self.file, self._has_history = problem, file, bool(options["history"])
         self.state = HostState(problem, algorithm, key, file, options)
         self.layout, self._repair = self.state.plan.problem.layout, Repair(problem, self.state)
         self.record = Record(problem.maximize, problem.objective_names, problem.equality_tolerance)
@@ -148,7 +149,7 @@ class Rounds:
             outputs = forms.spread_out(len(asked.rows), (asked.wanted, outputs))
         elif self.has_succeeded:
             outputs = forms.failures(len(asked.rows), self.state.shapes)
-        elif self.n_objectives is None and self.state.plan.history:
+        elif self.n_objectives is None and self._has_history:
             raise unknown_objectives()
         else:  # any number serves until a call shows it
             outputs = forms.failures(len(asked.rows), self.n_objectives or 2)

@@ -17,10 +17,11 @@ from jmoga._problem.compiled import shapes_of
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population, map_populations
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import loop
 from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
-from jmoga._search.planning import outline_plan, with_history
+from jmoga._search.planning import outline_plan, with_outputs
 from jmoga._search.threads import program_for
 
 
@@ -71,7 +72,7 @@ class HostState:
 
     def _take_shapes(self, new: Outputs) -> None:
         self.shapes = new
-        self.plan = with_history(self._bare_plan, self._options["history"], new)
+        self.plan = with_outputs(self._bare_plan, self._options["history"], new)
         self._on_device = jax.device_put(resident(self.plan))  # or each step sends it again
         self._absorbing: Any = None
 
@@ -144,9 +145,8 @@ class HostState:
             self.run = map_populations(lambda rows: _with_aux_of(rows, self.shapes), self.run)
         elif self.shapes is None or vars(self.shapes) != vars(new):
             self._take_shapes(new)
-            kept = ("generation", "evaluations", "failures", "stalled", "history")
-            counters = {name: getattr(self.run, name) for name in kept if self.run}
-            self.run = replace(steps.empty_run(self.plan, new.zeros()), **counters)
+            empty = steps.empty_run(self.plan, new.zeros())
+            self.run = empty if self.run is None else empty.after(self.run)
 
     @_with_settings
     def finish(self, halt: Status, best: Population | None) -> Result:

@@ -2,23 +2,23 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 
 from jmoga._core.fusion import apart
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.compiled import repaired
 from jmoga._problem.outputs import Outputs, to_population
 from jmoga._search import generation
-from jmoga._search import run as runs
 from jmoga._search.generation import CHILDREN
-from jmoga._search.plan import Plan
-from jmoga._search.run import Run
 
 
 def _outlook(plan: Plan, run: Run) -> Any:
-    return jnp.stack([runs.status(plan, run), runs.vacancies(plan, run), run.generation])
+    return jnp.stack(
+        [generation.status(plan, run), generation.vacancies(plan, run), run.generation]
+    )
 
 
 def _absorb(
@@ -30,10 +30,10 @@ def _absorb(
     """
     run = take_in(plan, run, to_population(plan.problem, x, outputs))
     run = replace(run, evaluations=run.evaluations - spared, failures=run.failures - spared)
-    if plan.algorithm._refills or len(x) != plan.size + plan.retests:
+    if plan.algorithm._traits.refills or len(x) != plan.size + plan.retests:
         return run, _outlook(plan, run), None
     # Apart, they are rounded as `propose` rounds them when a run is resumed.
-    children = apart(CHILDREN.propose, *jax.lax.optimization_barrier((plan, run)))
+    children = apart(CHILDREN.propose, plan, run)
     return run, _outlook(plan, run), children
 
 
@@ -41,7 +41,7 @@ def _seeds(plan: Plan, spent: Any, size: int) -> Any:
     return generation.key_words(plan, spent, size)[:, 0]
 
 
-empty_run = compiled(runs.empty_run)
+empty_run = compiled(generation.empty_run)
 propose = compiled(lambda plan, run, turn: turn.propose(plan, run), static_argnums=2)
 repair = compiled(repaired)
 legal = compiled(lambda problem, x: problem.domain.legal(x))

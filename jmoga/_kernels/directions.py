@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from jmoga._core import checks
+from jmoga._core.arrays import float_dtype
+from jmoga._core.fusion import stored
 
 # Relaxing compares all pairs, so larger sets stay as the lattice with its gaps filled.
 _RELAXED_ROWS = 500
@@ -81,6 +83,11 @@ def automatic(n_objectives: int, size: int) -> Any:
             points = _relax(points)
     points.flags.writeable = False
     return points
+
+
+def on_device(n_objectives: int, size: int) -> Any:
+    """XLA would work out all that follows from a constant while compiling, and slowly."""
+    return stored(automatic(n_objectives, size).astype(float_dtype()), everywhere=True)
 
 
 def reference_directions(

@@ -7,9 +7,18 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import apart, stored, stored_in_order
+from jmoga._core.fusion import apart, stored
 from jmoga._kernels import sweeps
-from jmoga._kernels.pairs import GROUP, across, dominates, either, grouped, no_worse, pack
+from jmoga._kernels.pairs import (
+    GROUP,
+    across,
+    any_source,
+    dominates,
+    either,
+    grouped,
+    no_worse,
+    pack,
+)
 from jmoga._kernels.sorting import COUNTED, order_of_integers, sortable, standings, unsort
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
@@ -35,7 +44,7 @@ def dominator_bits(columns: Array, *, distinct: bool = False) -> Array:
     With `distinct`, an earlier equal row counts as dominating.
     """
     size = columns.shape[1]
-    columns = stored_in_order(pad_last(columns, round_up(size, GROUP)))
+    columns = stored(pad_last(columns, round_up(size, GROUP)))
     number = iota(columns.shape[1])
     strictly = _differ(columns)
     if distinct:
@@ -113,7 +122,7 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
         else:
             beats = no_worse(grouped(sources[:-1]), across(targets[:-1]))
             beats = beats & (grouped(place) < across(place)) if own else beats
-        return either(lax.optimization_barrier(pack(beats)), 0) != 0
+        return any_source(beats)
 
     def deal_block(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         dealers, n_dealers, kept = state

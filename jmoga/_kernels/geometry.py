@@ -2,9 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jmoga._core.arrays import iota, rows
+from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import excess_keys, index_in, nearest
 
 
@@ -44,7 +45,7 @@ def group_winners(group: Array, violation: Array, score: Array, n_groups: int) -
     def least(values: Array) -> Array:
         return rows(jnp.full(n_groups, jnp.inf, values.dtype).at[group].min(values), group)
 
-    violation = lax.optimization_barrier(violation)  # stored, so that its least equals one of them
+    violation = stored(violation, everywhere=True)  # so that its least equals one of them
     behind = violation > least(violation)
     score = jnp.where(behind, jnp.inf, score)
     keys = excess_keys(score, least(score), iota(size), size)

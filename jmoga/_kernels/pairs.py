@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
+from jmoga._core.fusion import stored
 
 GROUP = 32
 # A CPU wants a tile to fit its cache; a GPU wants few kernel launches.
@@ -72,13 +73,18 @@ def pack(flags: Array) -> Array:
     return either(jnp.where(flags, bit, 0), 1)
 
 
+def any_source(pairs: Array) -> Array:
+    """`reduce_sources` for flags."""
+    return either(stored(pack(pairs), everywhere=True), 0) != 0
+
+
 def reduce_sources(reduction: Callable[..., Array], pairs: Array) -> Array:
-    """`(groups, 32, n)` to `(n,)`; the barrier stops XLA from merging the two steps."""
-    return reduction(lax.optimization_barrier(reduction(pairs, axis=1)), axis=0)
+    """`(groups, 32, n)` to `(n,)`; the fence stops XLA from merging the two steps."""
+    return reduction(stored(reduction(pairs, axis=1), everywhere=True), axis=0)
 
 
 def sum_sources(pairs: Array) -> Array:
-    """`reduce_sources` for sums, which JAX 0.10 merges into one slow kernel despite a barrier."""
+    """`reduce_sources` for sums, which JAX 0.10 merges into one slow kernel despite a fence."""
     window = (len(pairs), 1)
     sums = jnp.sum(pairs, axis=1, dtype=pairs.dtype)
     return lax.reduce_window(sums, np.zeros((), sums.dtype), lax.add, window, window, "VALID")[0]
@@ -88,7 +94,7 @@ def _on_stored(function: Callable[..., Any], *targets: Array) -> Any:
     """XLA stores a padded array, but would slice or compute any other again for every pair."""
     size = targets[0].shape[-1]
     padded = (pad_last(array, round_up(size + 1, 8)) for array in targets)
-    return jax.tree.map(lambda result: result[:size], lax.optimization_barrier(function(*padded)))
+    return jax.tree.map(lambda result: result[:size], stored(function(*padded), everywhere=True))
 
 
 def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
@@ -162,7 +168,7 @@ def nearest(
     def tile(targets: Array, skip: Array) -> tuple[Array, Array]:
         # Find the group first and then look inside, which spares most pairs their index.
         pairs = measure(points, barred, across(targets), number == across(skip))
-        group = _first_least(lax.optimization_barrier(jnp.min(pairs, axis=1)), 0)[1]
+        group = _first_least(stored(jnp.min(pairs, axis=1), everywhere=True), 0)[1]
         members = group[:, None] * GROUP + iota(GROUP)[None]
         inside = measure(
             [rows(column[..., 0], group) for column in points],  # type: ignore[arg-type]

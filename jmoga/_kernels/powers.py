@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jmoga._core.fusion import flat
+from jmoga._core.random import Stream, fraction
+
 # Chebyshev interpolants, highest power first: of log2(1 + m) / m for 1 + m within a factor of
 # sqrt(2) of 1, and of (2**m - 1) / m for m within 0.5 of 0.
 _LOG = (
@@ -41,3 +44,32 @@ def power(base: Array, exponent: Any) -> Array:
     octave = lax.floor(logarithm + 0.5)
     bits = lax.bitcast_convert_type(1 + _times_polynomial(logarithm - octave, _EXP), np.int32)
     return lax.bitcast_convert_type(bits + (octave.astype(np.int32) << 23), np.float32)
+
+
+def spread_factor(word: Array, reach: Array, eta: Any) -> Array:
+    """SBX's beta from a random word, for a bound at `reach` times half the parents' gap."""
+
+    def chance(word: Array, reach: Array) -> Array:
+        return fraction(word) * (2 - power(reach, -(eta + 1)))
+
+    def spread(scaled: Array) -> Array:
+        exponent = jnp.where(scaled <= 1, 1, -1) / (eta + 1)
+        return power(jnp.where(scaled <= 1, scaled, 2 - scaled), exponent)
+
+    # In one loop, the second power would wait for the first.
+    return flat(spread, flat(chance, word, reach))
+
+
+def mutation_step(stream: Stream, unit: Array, eta: Any) -> Array:
+    """Polynomial mutation's signed share of the range, for values at `unit` of that range."""
+
+    def chance(unit: Array) -> Array:
+        draw = stream.uniform("step", unit.shape)
+        behind, tail = jnp.where(draw < 0.5, 1 - unit, unit), 1 - jnp.abs(2 * draw - 1)
+        inner = tail + (1 - tail) * power(jnp.where(behind > 1e-30, behind, 1e-30), eta + 1)
+        return jnp.copysign(inner, draw - 0.5)
+
+    def share(chance: Array) -> Array:
+        return jnp.copysign(1 - power(jnp.abs(chance), 1 / (eta + 1)), chance)
+
+    return flat(share, flat(chance, unit))

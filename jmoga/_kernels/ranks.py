@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks
-from jmoga._core.fusion import reduced
+from jmoga._core.fusion import reduced, stored
 from jmoga._kernels import sweeps
 from jmoga._kernels.dominance import (
     BLOCK,
@@ -58,7 +58,7 @@ def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
         def raise_floor(part: Array, floor: Array) -> Array:
             sources = lax.dynamic_slice_in_dim(keys, part * tile, tile, axis=1)
             pushes = grouped(lax.dynamic_slice_in_dim(above, part * tile, tile))
-            sources, pushes = lax.optimization_barrier((sources, pushes))
+            sources, pushes = stored((sources, pushes), everywhere=True)
             pairs = jnp.where(keys_dominate(sources, targets), pushes, 0)
             return jnp.maximum(floor, reduce_sources(jnp.max, pairs))
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows
-from jmoga._core.fusion import stored_in_order
+from jmoga._core.fusion import stored
 from jmoga._kernels.sorting import lexical_orders, run_starts, sortable, standings_in, unsort
 from jmoga._kernels.stepwise import at, each, put
 
@@ -196,7 +196,7 @@ def swept(
 
     With two objectives, the slots are the keys of the second.
     """
-    keys = stored_in_order(sortable(f.T))
+    keys = stored(sortable(f.T))
     orders = lexical_orders(keys) if orders is None else orders
     slots = rows(keys[1] if len(keys) == 2 else standings_in(orders[1], *keys[1:]), orders[0])
     third, active = rows(keys[-1], orders[1]), rows(mask, orders[0])

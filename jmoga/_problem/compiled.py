@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from jmoga._core.arrays import choose, float_dtype, is_traced
-from jmoga._core.contexts import without_mesh, without_varying_types
-from jmoga._core.fusion import fixed
+from jmoga._core.contexts import with_usual_scans, without_mesh, without_varying_types
+from jmoga._core.fusion import stored
 from jmoga._core.random import as_keys
 from jmoga._core.struct import Struct, replace, static
 from jmoga._problem.domain import Domain
@@ -68,7 +68,7 @@ def _explained(name: str) -> Iterator[None]:
 
 def traced(name: str, function: Any, params: Any, *examples: Any, **options: Any) -> Traced:
     """`trace`, free of any mesh around the call, and with JAX's errors explained."""
-    with without_mesh(), without_varying_types(), _explained(name):
+    with without_mesh(), without_varying_types(), with_usual_scans(), _explained(name):
         return trace(function, params, *examples, purpose=name, **options)
 
 
@@ -250,11 +250,10 @@ def repaired(problem: CompiledProblem, x: Array) -> tuple[Array, Array]:
 
 def measure(problem: CompiledProblem, x: Array, words: Array | None = None) -> Population:
     """Evaluates the rows as they are."""
-    # Without the barriers XLA may recompute x or the function inside other kernels and round them
+    # Without the fences XLA may recompute x or the function inside other kernels and round them
     # differently, so that a stored point would not be the one that was evaluated.
-    x = fixed(x)
-    rows = to_population(problem, x, fixed(outputs(problem, x, words)))
-    return jax.lax.optimization_barrier(rows)
+    x = stored(x, everywhere=True)
+    return to_population(problem, x, stored(outputs(problem, x, words), everywhere=True))
 
 
 def evaluate(problem: CompiledProblem, x: Array, words: Array | None = None) -> Population:

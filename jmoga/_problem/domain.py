@@ -11,6 +11,8 @@ from jmoga._core.arrays import float_dtype, iota
 from jmoga._core.struct import Struct, static
 from jmoga._problem.layout import Layout, flat_bounds
 
+_MANY_DISCRETE = 8  # variables; fewer have so few combinations that any operator finds them
+
 
 def order_of(keys: Array) -> Array:
     """The stable order of each row of n integers below 2**31 / n."""
@@ -50,6 +52,11 @@ class Domain(Struct):
 
     def has(self, *kinds: str) -> bool:
         return any(slot.kind in kinds for slot in self.layout.slots)
+
+    @property
+    def is_combinatorial(self) -> bool:
+        discrete = self.layout.columns("integer", "choice").sum()
+        return bool(discrete >= max(_MANY_DISCRETE, self.size / 4) or self.has("permutation"))
 
     def where(self, kinds: tuple[str, ...], yes: Any, no: Any) -> Any:
         """Picks by column; a space with none of these kinds compiles to nothing."""

@@ -1,6 +1,5 @@
 """What a run returns."""
 
-import enum
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -16,21 +15,9 @@ from jmoga._core.struct import Struct, replace, static
 from jmoga._problem.layout import Layout
 from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
-from jmoga._results import rounding, storage
+from jmoga._results import messages, storage
 from jmoga._results.solutions import Solutions
-
-
-class Status(enum.IntEnum):
-    RUNNING = 0
-    GENERATIONS = 1
-    EVALUATIONS = 2
-    STALL = 3
-    CONVERGED = 4
-    TIME_LIMIT = 5
-    CALLBACK = 6
-    INTERRUPTED = 7
-    EXHAUSTED = 8
-    NO_NEW_POINT = 9
+from jmoga._results.status import Status
 
 
 def _signed(f: Any, violation: Any, factors: Any, library: Any) -> Any:
@@ -70,29 +57,6 @@ class Result(Struct):
     _population_size: int = static()
     objective_names: tuple[str, ...] = static()
     algorithm: str = static()
-
-    @classmethod
-    def _of(cls, solutions: Solutions) -> "Result":
-        """A result that holds these solutions, and has spent nothing."""
-        if not len(solutions):
-            raise ValueError("there are no solutions")
-        zero = np.int32(0)
-        counters = ("generations", "evaluations", "gradient_evaluations", "failures", "dropped")
-        fields: dict[str, Any] = dict.fromkeys(counters, zero) | {
-            "mask": np.ones(len(solutions), bool),
-            "_status": np.int32(Status.GENERATIONS),
-        }
-        return cls(
-            _points=solutions._points,
-            _history={},
-            _layout=solutions._layout,
-            _maximize=tuple((solutions._signs < 0).tolist()),
-            _host=solutions._host,
-            _population_size=len(solutions),
-            objective_names=solutions.objective_names,
-            algorithm="",
-            **fields,
-        )
 
     @property
     def _library(self) -> Any:
@@ -165,13 +129,7 @@ class Result(Struct):
     def message(self) -> str:
         """How the run went, in a sentence or two."""
         self._require_one("message")
-        spent = f"{int(self.generations):,} generations and {int(self.evaluations):,} evaluations"
-        parts = [f"Status '{self.status}' after {spent}.", self._trouble()]
-        if 0 < self.failures < self.evaluations:
-            parts.append(f"{int(self.failures):,} evaluations failed.")
-        if self.dropped:
-            parts.append(f"The full archive dropped {int(self.dropped):,} members.")
-        return " ".join(filter(None, parts))
+        return messages.summary(self)
 
     def front(self) -> Solutions:
         """The distinct, non-dominated, feasible solutions, sorted by the first objective.
@@ -179,7 +137,7 @@ class Result(Struct):
         If none is feasible it holds the least violating, and if all failed it is empty; both warn.
         """
         self._require_one("front()")
-        if trouble := self._trouble():
+        if trouble := messages.trouble(self):
             checks.warn(trouble)
         return self._solutions(np.asarray(self.mask))
 
@@ -253,30 +211,6 @@ class Result(Struct):
             return f"<{name}: {' x '.join(map(str, self.shape))} runs; index it for one>"
         return f"<{name}: {np.count_nonzero(self.mask)} solutions on the front. {self.message}>"
 
-    def _trouble(self) -> str:
-        best = np.min(np.asarray(self.violation))
-        if best == np.inf and self.evaluations:
-            return "The front is empty: every evaluation failed, with NaN or an infinite objective."
-        if 0 < best < np.inf:
-            broken = vars(self).get("_broken")
-            return (
-                f"No feasible point was found; the front has the least violating ({best:.3g})"
-                + (f", which misses {broken}" if broken else "")
-                + ". Check the constraints' signs and the bounds, give a feasible point as "
-                "`initial` or a `repair`, or try a larger budget."
-            )
-        return self._rounding()
-
-    def _rounding(self) -> str:
-        f = np.asarray(self._points.objectives)
-        column = rounding.limited_objective(f[np.asarray(self.mask)], self._population_size)
-        if column is None or self._host:
-            return ""
-        return (
-            f"Rounding to float32 limits the front: objective {self.objective_names[column]} takes "
-            "few values. Subtract its offset, or turn on jax_enable_x64."
-        )
-
     def _require_concrete(self, what: str) -> None:
         if is_traced(self):
             raise TypeError(
@@ -296,34 +230,3 @@ class Result(Struct):
         index = index[np.lexsort((points.objectives[index] * factors).T[::-1])]
         points = jax.tree.map(lambda leaf: leaf[index], points)
         return Solutions(points, self._layout, factors, self.objective_names, self._host)
-
-
-def same_variables(one: Layout, other: Layout) -> bool:
-    """Also where one was loaded from a file, which keeps unusual options as their text."""
-    return one.slots == other.slots or storage.slots_of(one) == storage.slots_of(other)
-
-
-def rows_for(layout: Layout, result: Result, name: str) -> Population:
-    """The rows of one run, after checking that they belong to this space."""
-    if result.shape:
-        raise ValueError(
-            f"{name} must be one run, but is a batch of {result.shape}; index or vmap it"
-        )
-    if not same_variables(layout, result._layout):
-        raise ValueError(
-            f"{name} is from a space with other variables or options: "
-            f"{layout.difference(result._layout)}"
-        )
-    return result._points
-
-
-def stacked_columns(runs: list[Result]) -> dict[str, Any]:
-    """The runs' fronts as one table, with a first column that numbers them."""
-    tables = [run._solutions(np.asarray(run.mask))._written() for run in runs]
-    heading = "run"
-    while heading in tables[0]:
-        heading += "_"
-    numbers = np.repeat(range(len(runs)), [np.count_nonzero(run.mask) for run in runs])
-    return {heading: numbers} | {
-        name: np.concatenate([t[name] for t in tables]) for name in tables[0]
-    }

@@ -13,14 +13,14 @@ from jmoga._core import checks
 from jmoga._core.arrays import iota, is_traced, round_up, take
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.compiled import blank_rows, measure, repaired
 from jmoga._problem.population import Population
-from jmoga._results.result import Result, Status
-from jmoga._search import generation
-from jmoga._search import run as runs
+from jmoga._results.result import Result
+from jmoga._results.status import Status
+from jmoga._search import generation, outcome
 from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
-from jmoga._search.plan import Plan
-from jmoga._search.run import Run
 
 Batch = tuple[Array, ...]  # the rows, and for a stochastic function their keys
 
@@ -71,7 +71,7 @@ def _play(plan: Plan, run: Run, turn: Round) -> Run:
     if plan.problem.stochastic:
         batch = (x, generation.key_words(plan, run.evaluations, len(x)))
     if turn is REFILL:
-        evaluated = _measure_first_rows(plan, batch, runs.vacancies(plan, run))
+        evaluated = _measure_first_rows(plan, batch, generation.vacancies(plan, run))
     else:
         evaluated = _measure(plan, batch)
     return turn.absorb(plan, run, evaluated.only(usable) if plan.problem.repair else evaluated)
@@ -80,7 +80,7 @@ def _play(plan: Plan, run: Run, turn: Round) -> Run:
 @compiled
 def start(plan: Plan) -> Run:
     """The run before the loop. A first generation of another size is evaluated here."""
-    run = runs.empty_run(plan, plan.problem.output_shapes())
+    run = generation.empty_run(plan, plan.problem.output_shapes())
     return _play(plan, run, FIRST) if plan.first_size > plan.size else run
 
 
@@ -89,17 +89,17 @@ def advance(plan: Plan, run: Run, steps: Array) -> tuple[Run, Array]:
     """Up to `steps` more generations, and the status after them."""
 
     def going(carry: tuple[Run, Array]) -> Array:
-        return (carry[1] < steps) & (runs.status(plan, carry[0]) == int(Status.RUNNING))
+        return (carry[1] < steps) & (generation.status(plan, carry[0]) == int(Status.RUNNING))
 
     def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
-        run = _play(plan, carry[0], REFILL) if plan.algorithm._refills else carry[0]
+        run = _play(plan, carry[0], REFILL) if plan.algorithm._traits.refills else carry[0]
         return _play(plan, run, CHILDREN), carry[1] + 1
 
     run, _ = lax.while_loop(going, step, (run, jnp.int32(0)))
-    return run, runs.status(plan, run)
+    return run, generation.status(plan, run)
 
 
-_finish = compiled(runs.finish)
+_finish = compiled(outcome.finish)
 
 
 def finish(plan: Plan, run: Run, halt: Any) -> Result:

@@ -17,6 +17,8 @@ from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._gradients import surface
 from jmoga._gradients.settings import GradientSteps, Optimizer, require_differentiable
+from jmoga._plan.plan import WORKING_COPIES, Plan, Rules
+from jmoga._plan.run import held_rows
 from jmoga._problem.compiled import (
     CompiledProblem,
     compile_problem,
@@ -27,10 +29,10 @@ from jmoga._problem.compiled import (
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
-from jmoga._search.plan import WORKING_COPIES, Plan, Rules
-from jmoga._search.run import empty_run, held_rows
+from jmoga._search.generation import empty_run
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
+from jmoga._stages import STAGES
 from jmoga._tracing import slopes
 from jmoga._tracing.identity import Identity
 from jmoga._tracing.tracing import shape_of
@@ -56,32 +58,37 @@ def _floats(tree: Any) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def _rules(
-    plan: Plan, generations: Any, evaluations: Any, stall: Any, tolerance: Any, timed: bool
-) -> Rules:
+def _rules(generations: Any, evaluations: Any, stall: Any, tolerance: Any, timed: bool) -> Rules:
     """With `timed`, the clock ends the run, so a missing budget means no limit."""
     open_ended = generations is None and evaluations is None
     if generations is None:
         generations = DEFAULT_GENERATIONS if open_ended and not timed else checks.MAX_COUNT
-    generations = _counter("generations", generations)
-    evaluations = _counter("evaluations", checks.MAX_COUNT if evaluations is None else evaluations)
-    first, later = plan.first_size + plan.retests, plan.size + plan.retests
-    if not is_traced(evaluations) and evaluations < first:
-        raise ValueError(
-            f"evaluations={evaluations} does not cover the first generation's {first} points; "
-            "raise it, or use a smaller population or fewer start points"
-        )
-    library: Any = jnp if is_traced((generations, evaluations)) else np
-    planned = library.minimum(generations, 1 + (evaluations - first) // later)
-    if plan.history and (is_traced(planned) or (open_ended and timed)):
-        raise ValueError("history needs a known length: pass generations or evaluations as an int")
     return Rules(
-        generations,
-        evaluations,
-        np.int32(DEFAULT_GENERATIONS) if open_ended else planned,
+        _counter("generations", generations),
+        _counter("evaluations", checks.MAX_COUNT if evaluations is None else evaluations),
+        np.int32(DEFAULT_GENERATIONS) if open_ended else None,
         None if stall is None else _counter("stall", stall),
         None if tolerance is None else _floats(checks.number("tolerance", tolerance, above=True)),
     )
+
+
+def _planned(plan: Plan, timed: bool) -> Any:
+    """How many generations the budget allows."""
+    rules, first, later = plan.rules, plan.first_size + plan.retests, plan.size + plan.retests
+    if not is_traced(rules.evaluations) and rules.evaluations < first:
+        raise ValueError(
+            f"evaluations={rules.evaluations} does not cover the first generation's {first} "
+            "points; raise it, or use a smaller population or fewer start points"
+        )
+    library: Any = jnp if is_traced((rules.generations, rules.evaluations)) else np
+    planned = library.minimum(rules.generations, 1 + (rules.evaluations - first) // later)
+    if plan.history and (is_traced(planned) or (rules.planned and timed)):
+        raise ValueError("history needs a known length: pass generations or evaluations as an int")
+    return rules.planned or planned
+
+
+def _with_stages(plan: Plan, shapes: Outputs | None) -> Plan:
+    return replace(plan, stages=tuple(stage for stage in STAGES if stage.applies(plan, shapes)))
 
 
 def checked_problem(problem: Any) -> Problem:
@@ -160,25 +167,25 @@ def outline_plan(
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
         require_differentiable(problem)
         gradients = replace(gradients, optimizer=Optimizer.of(gradients.optimizer))
-    unset: Any = None
     plan = Plan(
         replace(
             bare,
             keeps_constraints=problem.stochastic
-            or algorithm._reads_constraints
+            or algorithm._traits.reads_constraints
             or isinstance(algorithm.constraints, Relaxed),
         ),
         replace(algorithm, encoding=algorithm.encoding._compiled(bare.layout)),
         Stream.from_key(key),
-        unset,
+        _rules(generations, evaluations, stall, tolerance, timed),
         read_starts(bare.domain, initial, algorithm.population_size),
         dict.fromkeys(_checked_history(history)),
         gradients,
         0,
         None if archive is None else checks.whole("archive", archive, 0, checks.MAX_ROWS),
-        devices,
+        devices=devices,
     )
-    rules = _rules(plan, generations, evaluations, stall, tolerance, timed)
+    plan = _with_stages(plan, None)
+    rules = replace(plan.rules, planned=_planned(plan, timed))
     _check_sizes(plan)
     _warn_if_short(plan, rules)
     length = int(rules.planned) if history else 0
@@ -188,12 +195,13 @@ def outline_plan(
 _held_rows = compiled(lambda plan, shapes: held_rows(empty_run(plan, shapes)).objectives)
 
 
-def with_history(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs) -> Plan:
-    """Traces the indicators, for a function with outputs of these shapes."""
+def with_outputs(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs) -> Plan:
+    """With the stages and the indicators' traces for a function with outputs of these shapes."""
 
     def call(indicator: Any, _: None, f: Any, mask: Any) -> Any:
         return jnp.asarray(indicator(f, mask=mask), float_dtype())
 
+    plan = _with_stages(plan, shapes)
     if not history:
         return plan
     bare = jax.tree.map(lambda v: jax.ShapeDtypeStruct(np.shape(v), jnp.result_type(v)), plan)
@@ -248,6 +256,4 @@ def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options
     found = found if plan.gradients is None else differentiated(found)
     has_slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
     plan = replace(plan, problem=found, differentiates=has_slopes)
-    if not plan.history:
-        return plan
-    return with_history(plan, options["history"], found.output_shapes())
+    return with_outputs(plan, options.get("history"), found.output_shapes())

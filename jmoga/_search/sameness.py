@@ -15,13 +15,13 @@ from jmoga._core.arrays import iota
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, replace
+from jmoga._plan.plan import Plan
 from jmoga._problem.compiled import CompiledProblem, compile_problem, measure, repaired
 from jmoga._problem.layout import flat_bounds
 from jmoga._problem.outputs import Outputs, broken_constraints
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import round_inward
-from jmoga._search.plan import Plan
 from jmoga._tracing import jaxprs
 from jmoga._tracing.descriptions import describe, function_name
 from jmoga._tracing.identity import Identity

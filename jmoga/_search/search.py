@@ -18,6 +18,8 @@ from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
 from jmoga._gradients.envelope import with_slopes_of
 from jmoga._gradients.settings import GradientSteps
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.compiled import shapes_of
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import (
@@ -31,13 +33,11 @@ from jmoga._problem.outputs import (
 )
 from jmoga._problem.population import Population, map_populations, populations_in
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import generation, loop
-from jmoga._search import run as runs
 from jmoga._search.generation import CHILDREN, REFILL
-from jmoga._search.plan import Plan
-from jmoga._search.planning import make_plan, outline_plan, with_history
-from jmoga._search.run import Run
+from jmoga._search.planning import make_plan, outline_plan, with_outputs
 
 
 class SearchState(Struct):
@@ -47,17 +47,17 @@ class SearchState(Struct):
 
 def _width(plan: Plan) -> int:
     """A fixed shape must also hold the refill that the next generation may want."""
-    return plan.size + plan.retests + (plan.size if plan.algorithm._refills else 0)
+    return plan.size + plan.retests + (plan.size if plan.algorithm._traits.refills else 0)
 
 
 def _running(plan: Plan, run: Run) -> Array:
-    return runs.status(plan, run) == int(Status.RUNNING)
+    return generation.status(plan, run) == int(Status.RUNNING)
 
 
 @compiled
 def _ask(plan: Plan, run: Run) -> Any:
     x, usable = loop.candidates(plan, run, CHILDREN)
-    if plan.algorithm._refills:
+    if plan.algorithm._traits.refills:
         following = replace(run, generation=run.generation + 1)
         x, usable = join((x, usable), loop.candidates(plan, following, REFILL))
     domain = plan.problem.domain
@@ -76,7 +76,7 @@ def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> tuple[Run, Pop
     evaluated = to_population(plan.problem, legal, outputs).only(usable)
     children = plan.size + plan.retests
     after = CHILDREN.absorb(plan, run, evaluated[:children])
-    if plan.algorithm._refills:
+    if plan.algorithm._traits.refills:
         after = choose(
             _running(plan, after), REFILL.absorb(plan, after, evaluated[children:]), after
         )
@@ -90,7 +90,7 @@ def _agree(given: Any, legal: Array) -> Array:
     return jnp.abs(given - legal) <= slack * jnp.abs(legal)
 
 
-_empty_run = compiled(runs.empty_run)
+_empty_run = compiled(generation.empty_run)
 _done = compiled(lambda plan, run: ~_running(plan, run))
 
 
@@ -139,7 +139,7 @@ class Search:
             shapes = plan.problem.output_shapes()
             if outputs is not None:
                 shapes = _example_shapes(plan.problem, outputs)
-                plan = with_history(plan, history, shapes)
+                plan = with_outputs(plan, history, shapes)
         if plan.first_size > plan.size:
             raise ValueError(
                 f"Search asks for a fixed number of candidates, so it takes at most {plan.size} "
@@ -244,6 +244,6 @@ def _plan_without_function(
     names = objective_names(problem, as_evaluation(outputs, jnp))
     problem = dataclasses.replace(problem, host=False, objective_names=names)
     shapes = _example_shapes(problem, outputs)
-    return with_history(
+    return with_outputs(
         outline_plan(problem, algorithm, 0, **options), options["history"], shapes
     ), shapes

@@ -8,17 +8,13 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
-from jmoga._core.struct import Struct
+from jmoga._plan.plan import StartPoints
 from jmoga._problem import tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
-from jmoga._results.result import Result, rows_for, same_variables
+from jmoga._results.result import Result
+from jmoga._results.reuse import rows_for, same_variables
 from jmoga._results.solutions import Solution, Solutions
-
-
-class Starts(Struct):
-    x: Any
-    given: Any  # the other rows are drawn at random
 
 
 def _as_batch(layout: Layout, initial: Any) -> Any:
@@ -65,7 +61,7 @@ def _rows(domain: Domain, initial: Any) -> tuple[Any, Any]:
     return x, np.ones(len(x), bool)
 
 
-def read_starts(domain: Domain, initial: Any, size: int) -> Starts | None:
+def read_starts(domain: Domain, initial: Any, size: int) -> StartPoints | None:
     """Fewer than `size` points are padded, so that their number does not compile again."""
     if initial is None or (isinstance(initial, list) and not initial):
         return None
@@ -80,6 +76,6 @@ def read_starts(domain: Domain, initial: Any, size: int) -> Starts | None:
     return _padded(x, given[given], size, np) if len(x) else None
 
 
-def _padded(x: Any, given: Any, size: int, library: Any) -> Starts:
+def _padded(x: Any, given: Any, size: int, library: Any) -> StartPoints:
     spare = (0, max(size - len(x), 0))
-    return Starts(library.pad(x, (spare, (0, 0))), library.pad(given, spare))
+    return StartPoints(library.pad(x, (spare, (0, 0))), library.pad(given, spare))

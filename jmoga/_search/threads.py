@@ -6,9 +6,9 @@ from typing import Any
 import jax
 
 from jmoga._core.programs import compiled
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
 from jmoga._problem.compiled import ONE
-from jmoga._search.plan import Plan
-from jmoga._search.run import Run
 from jmoga._tracing import jaxprs
 
 _MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
@@ -27,7 +27,7 @@ def is_small(plan: Plan, run: Run) -> bool:
     for size, each in (*plan.problem.function.items(), *plan.problem.repair.items()):
         values.append(_largest_array(each.program.jaxpr) * (plan.size if size == ONE else 1))
     rows = plan.size + max(leaf.shape[0] for leaf in held if leaf.ndim)
-    swept = run.state.population.objectives.shape[1] <= plan.algorithm._sweeps_up_to
+    swept = run.state.population.objectives.shape[1] <= plan.algorithm._traits.sweeps_up_to
     return max(values) <= _MOST_VALUES and (swept or rows**2 <= _MOST_PAIRS)
 
 

@@ -10,10 +10,11 @@ from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.contexts import off_mesh, placed, resident, without_mesh
 from jmoga._host.calls import Caller
 from jmoga._host.rounds import Rounds, unknown_objectives
+from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import loop
-from jmoga._search.plan import Plan
 from jmoga._search.threads import program_for
 
 _PATIENCE = 100  # calls that all return None, before that looks like a forgotten `return`

@@ -21,10 +21,11 @@ from jmoga._gradients.settings import GradientSteps
 from jmoga._host.calls import Caller
 from jmoga._host.executors import workers
 from jmoga._host.rounds import Rounds
+from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
+from jmoga._results import messages
 from jmoga._results.result import Result
 from jmoga._search import loop
-from jmoga._search.plan import Plan
 from jmoga._search.planning import checked_problem, make_plan
 from jmoga._search.sameness import Probe
 from jmoga._solve.jobs import CompiledJob, HostJob
@@ -154,6 +155,6 @@ def minimize(
             job.total = None
         report = None if callback is None else lambda: callback(job.result())
         result = job.result(supervisor.drive(job, file, report, every))
-    if trouble := result._rounding():
+    if trouble := messages.rounding(result):
         checks.warn(trouble)
     return result if problem.host else _with_broken_constraints(problem, plan, result)

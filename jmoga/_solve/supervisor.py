@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core import checks
-from jmoga._results.result import Status
+from jmoga._results.status import Status
 
 STRETCH_SECONDS = 0.25
 _MOST_GROWTH = 64

@@ -13,10 +13,10 @@ from jmoga import problems as built_in
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
 from jmoga._core import checks
+from jmoga._plan.plan import Plan
 from jmoga._problem.foreign import converted
 from jmoga._problem.problem import Problem
 from jmoga._search import sameness
-from jmoga._search.plan import Plan
 from jmoga._tracing import sources
 from jmoga._tracing.descriptions import describe
 from jmoga._tracing.identity import Identity

@@ -10,10 +10,11 @@ import numpy as np
 
 from jmoga._batches.chunks import to_host
 from jmoga._batches.lanes import Lanes
+from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result, Status
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import loop
-from jmoga._search.plan import Plan
 from jmoga._solve.minimize import minimize
 
 _STAGES = 8

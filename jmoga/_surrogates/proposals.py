@@ -18,7 +18,7 @@ from jmoga._kernels.sorting import first_copies
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._surrogates.model import Model, distances, features
-from jmoga._survival.thinning import front_mask
+from jmoga._survival.fronts import front_mask
 from jmoga._variation import newton, orders, real
 
 _RAYS, _FINE_RAYS = 96, 512

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import count, extent, iota, is_traced
 from jmoga._core.random import Stream
 from jmoga._kernels.inputs import as_array, in_own_precision
 from jmoga._kernels.measures import volume, within_reference
-from jmoga._kernels.pairs import GROUP, across, either, grouped, in_tiles, no_worse, pack
+from jmoga._kernels.pairs import GROUP, across, any_source, grouped, in_tiles, no_worse
 from jmoga.indicators._arguments import one_set, signed
 
 # The most non-dominated points, by number of objectives, that moocore measures in reasonable time.
@@ -92,8 +92,7 @@ def _estimate(f: Array, reference: Array, mask: Array, stream: Stream, samples: 
 
     def covered(sample: Array) -> Array:
         probes = low[None] + sides[None] * stream.uniform_rows("probes", sample, f.shape[1])
-        hits = pack(no_worse(grouped(f.T), across(probes.T)) & grouped(mask, False))
-        return either(lax.optimization_barrier(hits), 0) != 0
+        return any_source(no_worse(grouped(f.T), across(probes.T)) & grouped(mask, False))
 
     hits = count(in_tiles(covered, len(f) // GROUP + f.shape[1], iota(samples))).astype(f.dtype)
     # One imagined hit and miss keep the error above 0 when every sample agrees.

@@ -7,11 +7,11 @@ from jax import Array
 
 from jmoga._core import arrays, checks
 from jmoga._core.random import Stream
+from jmoga._kernels.crowding import best_first
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.population import Population
 from jmoga._selection import mating
 from jmoga._selection.constraints import FeasibleFirst
-from jmoga._survival.crowding import best_first
 
 
 def _compared(population: Population, constraints: Any) -> tuple[Array, Array]:

@@ -13,6 +13,8 @@ import jmoga
 from jmoga._algorithms import nsga3, spea2
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
+from jmoga._kernels import crowding, density, thinning, truncation
+from jmoga._kernels.contributions import REFERENCE, hypervolume_worth
 from jmoga._kernels.powers import power
 from jmoga._kernels.sorting import shuffled
 from jmoga._problem.compiled import outline
@@ -20,8 +22,6 @@ from jmoga._problem.domain import Domain
 from jmoga._problem.layout import checked_space
 from jmoga._problem.outputs import Outputs, to_population
 from jmoga._selection import mating
-from jmoga._survival import crowding, density, thinning, truncation
-from jmoga._survival.contributions import REFERENCE, hypervolume_worth
 from jmoga._variation import binary, real
 
 STREAM, MANY = Stream.from_key(0).fold_in(0), 20_000

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota
-from jmoga._core.fusion import fixed, reduced, stored, stored_in_order
+from jmoga._core.fusion import reduced, stored
 from jmoga._kernels.pairs import no_worse
 
 # Eq. 6 divides by a member's objective, which may be 0, and d_max only ever grows. These guards
@@ -82,7 +82,8 @@ def _squared_distances(f: Array, met: Array) -> Array:
         ) ** 2
         return jnp.where(squares < 1e30, squares, 1e30)
 
-    return fixed(jnp.where(met, functools.reduce(operator.add, map(term, f, floors)), jnp.inf))
+    squared = functools.reduce(operator.add, map(term, f, floors))
+    return stored(jnp.where(met, squared, jnp.inf), everywhere=True)
 
 
 def consider(
@@ -92,7 +93,7 @@ def consider(
 
     `f` is `(m, rows)`, `distance` holds the members' values, and `first` is the paper's d1.
     """
-    f, violation = stored_in_order(f), stored(violation)
+    f, violation = stored(f), stored(violation)
     n_members, number = len(distance), iota(len(violation))
     entered, leaves = _careers(f, violation, n_members)
     leaves, turn = stored(jnp.where(entered, leaves, -1)), number[n_members:, None]

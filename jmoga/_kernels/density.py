@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks
+from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import (
     GROUP,
     across,
@@ -61,7 +62,7 @@ def _dealt(array: Array) -> Array:
 def kth_neighbor(points: Array, mask: Array, k: int) -> Array:
     """Integers that order the rows by the distance to their k-th nearest neighbour."""
     number = iota(len(mask))
-    sources, present, numbers = lax.optimization_barrier(tuple(map(_dealt, (points, mask, number))))
+    sources, present, numbers = stored(tuple(map(_dealt, (points, mask, number))), everywhere=True)
     kth = _kth_by_shortlist if len(mask) > SHORTLIST_ABOVE else _kth_by_bits
 
     def tile(targets: Array, own: Array) -> Array:

@@ -11,10 +11,9 @@ from jmoga._core.arrays import n_blocks
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, static
 from jmoga._gradients.settings import GradientSteps
+from jmoga._plan.stage import Stage
 from jmoga._problem.compiled import CompiledProblem
 from jmoga._problem.step import Step
-from jmoga._search import noise
-from jmoga._search.starts import Starts
 from jmoga._selection.constraints import Relaxed
 
 # Copies of the population's variables that a generation holds at its peak, with a margin.
@@ -31,16 +30,22 @@ class Rules(Struct):
     tolerance: Array | None
 
 
+class StartPoints(Struct):
+    x: Any
+    given: Any  # the other rows are drawn at random
+
+
 class Plan(Struct):
     problem: CompiledProblem
     algorithm: Algorithm
     stream: Stream
     rules: Rules
-    starts: Starts | None
+    starts: StartPoints | None
     history: dict[str, Any]
     gradients: GradientSteps | None
     history_length: int = static()
     archive: int | None = static()
+    stages: tuple[Stage, ...] = static(default=())
     devices: tuple[Any, ...] | None = static(default=None)
     differentiates: bool = static(default=False)  # whether the equalities have derivatives
     revision: Any = static(default=None)  # of a user's algorithm, whose code and globals can change
@@ -66,7 +71,7 @@ class Plan(Struct):
     @property
     def retests(self) -> int:
         """Evaluations of known designs in a generation."""
-        return sum(noise.retests(self.size)) if self.problem.stochastic else 0
+        return sum(stage.n_retests(self) for stage in self.stages)
 
     @property
     def refill_block(self) -> int:
@@ -75,11 +80,21 @@ class Plan(Struct):
     def batch_sizes(self) -> set[int]:
         """Every number of rows with which the run calls a vectorised function or repair."""
         evaluated = {self.size + self.retests, self.first_size + self.retests}
-        if self.algorithm._refills:
+        if self.algorithm._traits.refills:
             evaluated |= {self.refill_block, 1}
         sizes = {n_blocks(size, len(self.devices or [None])) for size in evaluated}
         line_search = self.gradients is not None and self.gradients.optimizer is not None
         return sizes | {self.size, self.first_size} | ({1} if line_search else set())
+
+    def labels(self) -> dict[str, Any]:
+        """What a result needs to know of its plan."""
+        return {
+            "_layout": self.problem.layout,
+            "_maximize": self.problem.maximize,
+            "_host": self.problem.host,
+            "objective_names": self.problem.objective_names,
+            "algorithm": type(self.algorithm).__name__,
+        }
 
     def step(self, generation: Array, phase: str = "ask") -> Step:
         stream = self.stream.fold_in(generation).stored()

@@ -17,7 +17,7 @@ from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
 from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
-from jmoga._survival.thinning import Worth, shortfall_worth
+from jmoga._kernels.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
 # Beyond these, the bit sets cost more time and memory than they gain in hypervolume.

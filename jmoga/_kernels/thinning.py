@@ -1,4 +1,4 @@
-"""Cuts a front down to size, and keeps an archive of the best points."""
+"""Cuts a front down to size."""
 
 import functools
 from collections.abc import Callable
@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, join, rows, take, unit_range
-from jmoga._core.fusion import reduced, stored, stored_in_order
-from jmoga._kernels.dominance import first_front
+from jmoga._core.arrays import argmin, count, iota, rows, unit_range
+from jmoga._core.fusion import apart, reduced, stored
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
-from jmoga._kernels.sorting import COUNTED, places, sortable, true_first
-from jmoga._problem.population import Population, least_violating
+from jmoga._kernels.ranks import front_numbers, last_front
+from jmoga._kernels.sorting import COUNTED, places, sortable
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
 
@@ -78,7 +77,7 @@ def thin(
     f: Array, mask: Array, size: Any, measure: Callable[[Array], Worth] = shortfall_worth
 ) -> Array:
     """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
-    worth, protected = measure(stored_in_order(unit_range(f, mask).T)), extremes(f, mask)
+    worth, protected = measure(stored(unit_range(f, mask).T)), extremes(f, mask)
 
     def guarded(alive: Array) -> tuple[Array, list[Array]]:
         value, rivals = worth(alive)
@@ -87,17 +86,11 @@ def thin(
     return drop_least(guarded, mask, size)
 
 
-def front_mask(f: Array, violation: Array) -> Array:
-    """The distinct non-dominated rows among the least violating."""
-    return first_front(f, least_violating(violation), distinct=True)
-
-
-def keep(population: Population, mask: Array, size: int) -> Population:
-    """The masked rows first, padded with empty ones."""
-    return take(population.only(mask), true_first(mask)[:size])
-
-
-def update_archive(archive: Population, newcomers: Population) -> Population:
-    pool = join(archive, newcomers)
-    best = front_mask(pool.objectives, pool.violation)
-    return keep(pool, thin(pool.objectives, best, archive.size), archive.size)
+def best_fronts(
+    f: Array, mask: Array, size: int, measure: Callable[[Array], Worth]
+) -> tuple[Array, Array]:
+    """A mask of the fronts that fit in `size`, with the last thinned; and the ranks."""
+    ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, mask)
+    last = last_front(ranks, size)
+    inside, thinned = mask & (ranks < last), functools.partial(thin, measure=measure)
+    return inside | apart(thinned, f, mask & (ranks == last), size - count(inside)), ranks

@@ -12,9 +12,12 @@ from jax import Array
 from jmoga._core.arrays import choose, count, iota, join, rows, take
 from jmoga._core.struct import Struct, replace
 from jmoga._kernels.sorting import first_copies, order
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run, held_rows
+from jmoga._plan.stage import Stage
 from jmoga._problem.outputs import Outputs, excesses
 from jmoga._problem.population import Population
-from jmoga._survival.thinning import front_mask
+from jmoga._survival.fronts import front_mask
 
 STEERING, AUDIT = 0, 1
 CAUTION = 2.0  # algorithms see each mean this many standard errors worse than it is
@@ -31,14 +34,9 @@ class Samples(Struct):
     violation: Array  # (n,), of the means that are reported
 
 
-def retests(size: int) -> tuple[int, int]:
-    """How many steering and audit draws join each generation of `size` children."""
-    return size // 2, size - size // 2
-
-
-def unsampled(rows: Population) -> Population:
-    zeros = jnp.zeros((rows.size, 2, rows._outputs.shape[1]), rows.x.dtype)
-    return replace(rows, samples=Samples(zeros[..., 0], zeros, zeros, zeros[:, 0, 0]))
+def _n_audits(size: int) -> int:
+    """Of the `size` retests that join as many children; the others steer."""
+    return size - size // 2
 
 
 def _in_turn(eligible: Array, drawn: Array, size: int) -> Array:
@@ -47,14 +45,14 @@ def _in_turn(eligible: Array, drawn: Array, size: int) -> Array:
     return rows(queue, iota(size) % jnp.maximum(count(eligible), 1))
 
 
-def to_retest(held: Population, size: int) -> Array:
+def _to_retest(held: Population, size: int) -> Array:
     """Rows of `held`. Newcomers get steering draws first, and only the front gets audits."""
-    steering, audits = retests(size)
+    audits = _n_audits(size)
     drawn, front = held.samples.count, front_mask(held.objectives, held.violation)
     # A member of the front has most to lose by a wrong mean.
     need = drawn[:, STEERING] * jnp.where(front, 0.1, 1).astype(drawn.dtype)
     return jnp.concatenate(
-        [_in_turn(held.valid, need, steering), _in_turn(front, drawn[:, AUDIT], audits)]
+        [_in_turn(held.valid, need, size - audits), _in_turn(front, drawn[:, AUDIT], audits)]
     )
 
 
@@ -94,9 +92,9 @@ def _reported_kind(samples: Samples) -> Array:
     return jnp.where(samples.count[:, AUDIT] > 0, AUDIT, STEERING).astype(jnp.int32)
 
 
-def estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -> Population:
+def _estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -> Population:
     """The rows of both, with the new draws taken in. The last `audits` draws are audits."""
-    pool = join(held, unsampled(drawn))
+    pool = join(held, drawn)
     design, number = first_copies(pool.x, pool.valid), iota(pool.size)
     kind = (iota(drawn.size) >= drawn.size - audits).astype(jnp.int32)
     samples = _added(pool.samples, design[held.size :], kind, drawn._outputs, drawn.valid)
@@ -125,8 +123,8 @@ def estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -
     ).only(pool.valid)
 
 
-def reported(points: Population) -> tuple[Population, Array]:
-    """Each design once, with its mean and standard errors, and the mask of the front."""
+def _reported(points: Population) -> Population:
+    """Each design once, with its mean and standard errors, and whether it is trusted."""
     samples, number, m = points.samples, iota(points.size), points.objectives.shape[1]
     distinct = points.valid & (first_copies(points.x, points.valid) == number)
     kind = _reported_kind(samples)
@@ -144,10 +142,43 @@ def reported(points: Population) -> tuple[Population, Array]:
     trusted = distinct & jnp.where(
         usual > 0, audits >= _LEAST_SHARE_OF_AUDITS * usual, steered | (audits > 0)
     )
-    points = replace(
+    return replace(
         points,
         objectives=samples.mean[number, kind, :m],
         violation=samples.violation,
         samples={"count": draws.astype(jnp.int32), "errors": errors[:, :m]},
+        standing=jnp.where(trusted, samples.violation, jnp.inf),
     ).only(distinct)
-    return points, front_mask(points.objectives, jnp.where(trusted, points.violation, jnp.inf))
+
+
+class Noise(Stage):
+    def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
+        return plan.problem.stochastic
+
+    def rows(self, points: Population) -> Population:
+        zeros = jnp.zeros((points.size, 2, points._outputs.shape[1]), points.x.dtype)
+        return replace(points, samples=Samples(zeros[..., 0], zeros, zeros, zeros[:, 0, 0]))
+
+    def n_retests(self, plan: Plan) -> int:
+        return plan.size
+
+    def retests(self, plan: Plan, run: Run | None, x: Array, usable: Array) -> tuple[Array, Array]:
+        """Known designs; while there are none, the children again."""
+        extra = x[: plan.size], usable[: plan.size]
+        if run is not None:
+            held = held_rows(run)
+            known = rows(held.x, _to_retest(held, plan.size)), jnp.ones(plan.size, bool)
+            extra = choose(jnp.any(held.valid), known, extra)
+        return join((x, usable), extra)
+
+    def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
+        """The run's rows and the new ones, without the retests, as estimates from all draws."""
+        retests, held = plan.size * (points.size > plan.size), held_rows(run)  # a refill has none
+        pool = _estimate(held, points, _n_audits(retests), plan.problem.equality_tolerance)
+        size = run.state.population.size
+        archive = None if run.archive is None else pool[size : held.size]
+        run = replace(run, state=run.state.replace(population=pool[:size]), archive=archive)
+        return run, pool[held.size : pool.size - retests]
+
+    def report(self, run: Any, points: Population) -> Population:
+        return points if points.samples is None else _reported(points)

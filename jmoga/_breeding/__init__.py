@@ -1,0 +1,1 @@
+"""The parts from which the default algorithm makes its children."""

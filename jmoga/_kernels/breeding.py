@@ -1,0 +1,99 @@
+"""Crossing, mutating and drawing partners, with hardly a value computed that is not used."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jmoga._core.arrays import iota, n_blocks, round_up, rows
+from jmoga._core.fusion import apart, stored
+from jmoga._core.random import Stream
+from jmoga._kernels.pairs import squared_distance
+from jmoga._kernels.sorting import sortable
+
+
+def _stacked(array: Array, height: int, layers: int) -> Array:
+    """The rows as `(layers, height, ...)`, padded at the end."""
+    widths = [(0, layers * height - len(array), 0)] + [(0, 0, 0)] * (array.ndim - 1)
+    padded = lax.pad(array, np.zeros((), array.dtype), widths)
+    return padded.reshape(layers, height, *array.shape[1:])
+
+
+def half_crossed(
+    stream: Stream, own: Array, mate: Array, pair: Array, rate: Any, cross: Callable[..., Array]
+) -> Array:
+    """A share `rate` of the rows, with `cross(word, own, mate)` in half of their columns.
+
+    The lowest bit of the random `word` is taken. A row in the upper half and one in the lower take
+    opposite columns, which leaves each child's chances as they are, and halves the work.
+    """
+    height = round_up(len(own), 4) // 2
+    word = stream.bits_rows("spread", _stacked(pair, height, 2)[0], own.shape[1])
+    word, own_, mate_ = stored([word, *(_stacked(each, height, 2) for each in (own, mate))])
+    upper = (word & 1) == 0
+    child = stored(cross(word, *(jnp.where(upper, each[0], each[1]) for each in (own_, mate_))))
+    crossed = _stacked(stream.uniform_rows("pairs", pair, 1) < rate, height, 2)
+    changed = crossed & (upper[None] == (iota(2) == 0)[:, None, None]) & (own_ != mate_)
+    return jnp.where(changed, child[None], own_).reshape(-1, own.shape[1])[: len(own)]
+
+
+def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array], Array]) -> Array:
+    """A share `rate` of the values, replaced by their mutants.
+
+    Where the rate is a plain number, about 1 / rate rows share each column's one mutation, which
+    leaves each child's chances as they are.
+    """
+    layers = min(int(1 / rate), len(x)) if isinstance(rate, float) and rate > 0 else 1
+    if layers == 1:
+        return jnp.where(stream.uniform("mutated", x.shape) < rate, mutants(x), x)
+    height = n_blocks(len(x), layers)
+    layer = (stream.uniform("mutated", (height, x.shape[1])) / rate).astype(jnp.int32)
+    stack, layer = stored((_stacked(x, height, layers), layer))
+    index = jnp.minimum(layer, layers - 1)[None]
+    changed = apart(mutants, jnp.take_along_axis(stack, index, 0, mode="promise_in_bounds")[0])
+    stack = jnp.where(layer[None] == iota(layers)[:, None, None], changed[None], stack)
+    return stack.reshape(-1, x.shape[1])[: len(x)]
+
+
+def roulette(shares: Array, draws: Array) -> Array:
+    """An index into a few `shares` for each fraction in `draws`."""
+
+    def spun(shares: Array, draws: Array) -> Any:
+        wheel = list(itertools.accumulate(shares))
+        return sum((draws * wheel[-1] > edge).astype(jnp.int32) for edge in wheel[:-1])
+
+    return apart(spun, shares, draws)
+
+
+def by_number(number: Array, makers: dict[tuple[int, ...], Callable[[], Array]]) -> Array:
+    """Each row from the maker whose key holds the row's number."""
+
+    def made() -> Array:
+        (_, first), *others = makers.items()
+        child = apart(first)
+        for numbers, make in others:
+            child = jnp.where(
+                functools.reduce(operator.or_, (number == n for n in numbers)), make(), child
+            )
+        return child
+
+    return apart(made)
+
+
+def nearest_drawn(f: Array, own: Array, drawn: Array, near: Array) -> Array:
+    """Of rows `drawn`, `(k, a power of two, n)`: the first, or if `near` the nearest to `own`."""
+
+    def pick(drawn: Array, f: Array) -> Array:
+        gaps = squared_distance([rows(axis, drawn) for axis in f.T], rows(f, own).T[:, None, None])
+        gaps, draws = jnp.where(drawn == own[None, None], jnp.inf, gaps), drawn.shape[1]
+        # It is the least of keys that end in the draw's number.
+        keys = jnp.where(near[None, None], sortable(gaps.astype(jnp.float32)) & -draws, 0)
+        best = jnp.min(keys | iota(draws)[None, :, None], axis=1) & (draws - 1)
+        return jnp.take_along_axis(drawn, best[:, None], 1, mode="promise_in_bounds")[:, 0]
+
+    return apart(pick, drawn, f)

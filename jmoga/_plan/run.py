@@ -1,0 +1,47 @@
+"""What a run carries between generations."""
+
+from typing import Any
+
+from jax import Array
+
+from jmoga._core.arrays import join
+from jmoga._core.struct import Struct, replace
+from jmoga._problem.population import Population
+from jmoga._survival.fronts import front_mask
+
+
+class Run(Struct):
+    """A checkpoint stores exactly this."""
+
+    state: Any
+    generation: Array
+    evaluations: Array
+    gradient_evaluations: Array
+    failures: Array
+    # Each of these belongs to a stage.
+    stalled: Array
+    history: dict[str, Array]
+    archive: Population | None = None
+    starts: Population | None = None
+    watch: Any = None
+    relaxation: Any = None
+    model: Array | None = None
+
+    def after(self, failed: "Run") -> "Run":
+        """This empty run, with the past of one in which every evaluation has failed."""
+        past = ("generation", "evaluations", "failures", "stalled", "history")
+        return replace(self, **{name: getattr(failed, name) for name in past})
+
+
+def held_rows(run: Run) -> Population:
+    population = run.state.population
+    return population if run.archive is None else join(population, run.archive)
+
+
+def reported(stages: Any, run: Any) -> tuple[Population, Array]:
+    """The rows as a result shows them, and the mask of the front."""
+    points = run.state.population._bare()
+    for stage in reversed(stages):
+        points = stage.report(run, points)
+    violation = points.violation if points.standing is None else points.standing
+    return points._bare(), front_mask(points.objectives, violation)

@@ -1,0 +1,57 @@
+"""How a run went, in words."""
+
+from typing import Any
+
+import numpy as np
+
+_RESOLVED = 1e5  # steps of float32 across an objective that rounding does not limit
+_LARGE = 2.0**24  # from here on, a step is more than 1
+
+
+def _limited_objective(f: Any, room: int) -> int | None:
+    """An objective whose range on the front `f` spans fewer steps than it could hold points."""
+    if f.dtype != np.float32 or not 0 < len(f) < room:
+        return None
+    size = np.max(np.abs(f), axis=0)
+    with np.errstate(over="ignore"):
+        step = np.maximum(np.spacing(size), np.finfo(f.dtype).tiny).astype(float)
+    steps = np.ptp(f.astype(float), axis=0) / step
+    # Where all objectives agree on one best point, none has a range, and nothing is lost.
+    spread = (steps > 0) & (steps.max() > _RESOLVED or len(f) > 4)
+    limited = (steps < 2 * room) & (spread | ((size >= _LARGE) & ((steps > 0) | (len(f) == 1))))
+    return int(limited.argmax()) if limited.any() else None
+
+
+def rounding(result: Any) -> str:
+    """Where float32, and not the search, is what keeps a front small."""
+    f = np.asarray(result._points.objectives)
+    column = _limited_objective(f[np.asarray(result.mask)], result._population_size)
+    if column is None or result._host:
+        return ""
+    return (
+        f"Rounding to float32 limits the front: objective {result.objective_names[column]} takes "
+        "few values. Subtract its offset, or turn on jax_enable_x64."
+    )
+
+
+def trouble(result: Any) -> str:
+    best, broken = np.min(np.asarray(result.violation)), vars(result).get("_broken")
+    if best == np.inf and result.evaluations:
+        return "The front is empty: every evaluation failed, with NaN or an infinite objective."
+    if not 0 < best < np.inf:
+        return rounding(result)
+    return (
+        f"No feasible point was found; the front has the least violating ({best:.3g})"
+        f"{f', which misses {broken}' if broken else ''}. Check the constraints' signs and the "
+        "bounds, give a feasible point as `initial` or a `repair`, or try a larger budget."
+    )
+
+
+def summary(result: Any) -> str:
+    spent = f"{int(result.generations):,} generations and {int(result.evaluations):,} evaluations"
+    parts = [f"Status '{result.status}' after {spent}.", trouble(result)]
+    if 0 < result.failures < result.evaluations:
+        parts.append(f"{int(result.failures):,} evaluations failed.")
+    if result.dropped:
+        parts.append(f"The full archive dropped {int(result.dropped):,} members.")
+    return " ".join(filter(None, parts))

@@ -1,0 +1,16 @@
+"""Why a run stopped. Files hold these numbers."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    RUNNING = 0
+    GENERATIONS = 1
+    EVALUATIONS = 2
+    STALL = 3
+    CONVERGED = 4
+    TIME_LIMIT = 5
+    CALLBACK = 6
+    INTERRUPTED = 7
+    EXHAUSTED = 8
+    NO_NEW_POINT = 9
