@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
@@ -18,8 +19,18 @@ def _through_call(tree: Tree) -> Tree:
         return jax.jit(lambda tree: lax.optimization_barrier(tree))(tree)
 
 
-# Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call.
-_cpu_fence = lax.optimization_barrier if jax.__version_info__ >= (0, 12) else _through_call
+def _row_by_row(tree: Tree) -> Tree:
+    def laid_out(leaf: Array) -> Array:
+        return (
+            with_layout_constraint(leaf, Layout(tuple(range(leaf.ndim)))) if leaf.ndim > 1 else leaf
+        )
+
+    return lax.optimization_barrier(jax.tree.map(laid_out, tree))
+
+
+# Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call. From then on, a
+# barrier alone would keep a transposed array as it lay.
+_cpu_fence = _row_by_row if jax.__version_info__ >= (0, 12) else _through_call
 
 
 @functools.partial(jax.jit, static_argnames="everywhere")
@@ -29,14 +40,8 @@ def stored(tree: Tree, everywhere: bool = False) -> Tree:
     A GPU pays a launch for that, so by default it is only for a CPU. `everywhere` is for values
     that must not be rounded in two ways.
     """
-
-    def on_cpu(tree: Tree) -> Tree:
-        # JAX 0.12 would keep a transposed array as it lay.
-        flat = _cpu_fence(jax.tree.map(jnp.ravel, tree))
-        return jax.tree.map(lambda leaf, like: leaf.reshape(jnp.shape(like)), flat, tree)
-
     elsewhere = lax.optimization_barrier if everywhere else lambda tree: tree
-    return lax.platform_dependent(tree, cpu=on_cpu, default=elsewhere)
+    return lax.platform_dependent(tree, cpu=_cpu_fence, default=elsewhere)
 
 
 def _as_call(jitted: Any, *arguments: Any) -> Any:
