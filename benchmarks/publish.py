@@ -15,15 +15,18 @@ TABLES = Path(__file__).parent / "tables"
 _writes_docs = False
 
 
-def options(description, *parts, one_table=False):
+def options(description, *parts, one_table=False, against=False):
     """`--quick`, and the names of the parts to run. Only some rows of `one_table` write no docs."""
     global _writes_docs
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a small trial that writes no docs")
     if parts:
         parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    if against:
+        parser.add_argument("--against", metavar="COMMIT", help="only print shares of its times")
     chosen = parser.parse_args()
-    _writes_docs = not (chosen.quick or (one_table and set(chosen.only) != set(parts)))
+    partial = one_table and set(chosen.only) != set(parts)
+    _writes_docs = not (chosen.quick or partial or getattr(chosen, "against", None))
     return chosen
 
 

@@ -34,7 +34,9 @@ class Cell(NamedTuple):
 
 def _jmoga(cell, directions):
     import jmoga
+    from benchmarks.timing import always_fused
 
+    always_fused()
     problem, algorithm = cell.for_jmoga(), getattr(jmoga, cell.algorithm)(cell.population)
     solve = functools.partial(jmoga.minimize, problem, algorithm, generations=cell.generations)
     return lambda seed: np.asarray(solve(key=seed).objectives)

@@ -1,9 +1,5 @@
-"""The README's example in new processes, and the time around a plain Python function.
+"""What a user waits for: the first call, an edit, a cached start, a study, and warm runs."""
 
-Both take turns with the first release, which is unpacked from this clone's history.
-"""
-
-import functools
 import os
 import re
 import subprocess
@@ -16,59 +12,110 @@ import numpy as np
 from benchmarks import publish
 from benchmarks.publish import number
 
-ROOT, RELEASE = Path(__file__).parents[2], "1d4a0da"
+ROOT = Path(__file__).parents[2]
 EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.S)[1]
-FIRST_CALL = """
-import time, jmoga
-{setup}
-began = time.perf_counter()
-{example}
-print(time.perf_counter() - began)
+START = f"""
+import contextlib, io, sys, tempfile, time
+import jax, numpy, jmoga
+from jmoga._cli.main import main
+
+example, cache = {EXAMPLE!r}, sys.argv[1]
+
+def seconds(call, *arguments, **options):
+    began = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        jax.block_until_ready(call(*arguments, **options))
+    return time.perf_counter() - began
+
+def warm(call, *arguments, repeats=5, **options):
+    return numpy.median([seconds(call, *arguments, **options) for _ in range(repeats + 1)][1:])
+
+def study(*names):
+    with tempfile.TemporaryDirectory() as out:
+        sizes = "--objectives 3 8 --algorithms default nsga3 --runs 10 --generations 200"
+        assert main(["study", *names, *sizes.split(), "--out", out]) == 0
 """
-HOST = """
-import statistics, timeit, numpy, jmoga
+# Each part has a program that fills the cache, one that prints figures, and their names.
+PARTS = {
+    "example": (
+        "",
+        """
+print(seconds(exec, example, {}))
+print(seconds(exec, example.replace("x[1] ** 2", "x[1] ** 3"), names := {}))
+print(warm(jmoga.minimize, names["problem"], key=0, repeats=15))
+""",
+        ["The README's example, first call, s", "After an edit, s", "Warm and stepped, s"],
+    ),
+    "cache": (
+        "jmoga.use_cache(cache); seconds(exec, example, {})",
+        "jmoga.use_cache(cache); print(seconds(exec, example, {}))",
+        ["With `use_cache`, in a later process, s"],
+    ),
+    "study": (
+        "",
+        "print(seconds(study, 'dtlz2', 'dtlz3', 'dtlz4', '--no-cache'))",
+        ["A study of 12 cells, s"],
+    ),
+    "cached-study": (
+        "jmoga.use_cache(cache); seconds(study, 'dtlz5')",
+        "jmoga.use_cache(cache); print(seconds(study, 'dtlz2', 'dtlz3', 'dtlz4'))",
+        ["With a cache that another problem filled, s"],
+    ),
+    "warm": (
+        "",
+        """
+problem = jmoga.problems.dtlz2()
+print(warm(jmoga.minimize, problem, key=0, generations=4000, repeats=3))
+print(warm(jax.jit(lambda key: jmoga.minimize(problem, key=key)), jax.random.key(0)))
+print(warm(jmoga.minimize_batch, problem, key=0, runs=32, generations=100, repeats=3))
+""",
+        ["DTLZ2 for 4,000 generations, warm, s", "For 300 under `jit`, s", "32 runs of 100, s"],
+    ),
+    "host": (
+        "",
+        """
+seconds(exec, example.split("problem =")[0], names := {})
+design, rows = names["design"], list(numpy.ones((10_000, 2)))
+problem = jmoga.Problem(design, jmoga.Real([2, 5], [7, 10]), host=True)
+whole = warm(jmoga.minimize, problem, key=0, generations=100)
+print(100 * (whole - warm(lambda: len(list(map(design, rows))))))
+""",
+        ["The README's example on the host: jmoga's us per call"],
+    ),
+}
 
-def cheap(x):
-    return [x[0], 1 - x[0] + x[1] * x[2]]
 
-def microseconds(call):
-    return 100 * statistics.median(timeit.repeat(call, number=1, repeat=6)[1:])
-
-problem = jmoga.Problem(cheap, jmoga.Real(0, 1, shape=10), host=True)
-rows = list(numpy.ones((10_000, 10)))
-whole = microseconds(lambda: jmoga.minimize(problem, {algorithm}, key=0, evaluations=10_000))
-print(whole - microseconds(lambda: list(map(cheap, rows))))
-"""
-
-
-def printed(folder, program):
-    """The last number that the program prints, with the jmoga of this folder."""
+def printed(folder, program, cache):
+    """The numbers that the program prints, with the jmoga of this folder."""
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    output = subprocess.check_output([sys.executable, "-c", program], cwd=folder, env=environment)
-    return float(output.split()[-1])
+    command = [sys.executable, "-c", START + program, cache]
+    return list(map(float, subprocess.check_output(command, cwd=folder, env=environment).split()))
 
 
-def in_turns(rounds, *jobs):
-    return np.median([[printed(*job) for job in jobs] for _ in range(rounds)], axis=0)
+def in_turns(folders, fill, program, rounds):
+    """`(rounds, folders, figures)`. Each round starts from the cache as `fill` left it."""
+    with tempfile.TemporaryDirectory() as caches:
+        for place, folder in enumerate(folders if fill else ()):
+            printed(folder, fill, f"{caches}/{place}")
+
+        def measure(place, folder):
+            subprocess.run(f"rm -rf now; cp -a {place} now" * bool(fill), shell=True, cwd=caches)
+            return printed(folder, program, f"{caches}/now")
+
+        return np.array([list(map(measure, range(2), folders)) for _ in range(rounds)])
 
 
 if __name__ == "__main__":
-    rounds = 1 if publish.options(__doc__).quick else 3
-    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as cache:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "jmoga"], cwd=ROOT)
-        subprocess.run(["tar", "-xC", old], input=archive, check=True)
-        example = functools.partial(FIRST_CALL.format, example=EXAMPLE)
-        plain, cached = example(setup=""), example(setup=f"jmoga.use_cache({cache!r})")
-        printed(ROOT, cached)
-        before, cold, warm = in_turns(rounds, (old, plain), (ROOT, plain), (ROOT, cached))
-        results = {
-            "The README's example, first call, s": number(cold),
-            f"As a share of its time on {RELEASE}": f"{cold / before:.2f}",
-            "With `use_cache`, in a later process, s": number(warm),
-        }
-        for name, algorithm in (("NSGA2", "jmoga.NSGA2()"), ("The default", "None")):
-            program = HOST.format(algorithm=algorithm)
-            before, now = in_turns(1, (old, program), (ROOT, program))
-            label = f"{name} around a Python function: us per call (share of {RELEASE}'s)"
-            results[label] = f"{number(now)} ({now / before:.2f})"
+    options, results = publish.options(__doc__, *PARTS, one_table=True, against=True), {}
+    with tempfile.TemporaryDirectory() as other:
+        if options.against:
+            archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
+            subprocess.run(["tar", "-xC", other], input=archive, check=True)
+        for fill, program, names in map(PARTS.get, options.only):
+            folders = [ROOT, other] if options.against else [ROOT]
+            found = in_turns(folders, fill, program, 1 if options.quick else 3)
+            for name, times in zip(names, found.T, strict=True):
+                results[name] = number(np.median(times[0]))
+                shares = np.sort(times[0] / times[-1]).round(2) if options.against else ""
+                print(name, results[name], shares, flush=True)
     publish.write_measures("speed.md", "first-call", results)

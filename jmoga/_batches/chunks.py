@@ -37,8 +37,8 @@ class Chunks:
         self, lanes: Lanes, plan: Any, checkpoint: Checkpoint | None, supervisor: Supervisor
     ) -> None:
         self.lanes, self.checkpoint, self.planned = lanes, checkpoint, int(plan.rules.planned)
-        run = loop.start.eval_shape(plan)
-        result = loop.finish_shapes(plan, run)
+        run = lanes.template
+        result = jax.eval_shape(lambda run: loop.finish(plan, run, np.int32(0)), run)
         kept = bytes_of(result) + (0 if checkpoint is None else 2 * bytes_of(run))
         remedy = "split it into several batches"
         checks.fits(
@@ -54,17 +54,16 @@ class Chunks:
                 stored = checkpoint.load(run)
                 _write(self.states, 0, stored)
                 self.begun = len(stored.generation)
-        self.width = supervisor.agreed(lanes.width(run))[0]
+        self.width = supervisor.agreed(lanes.width())[0]
         self.first, self.own, self.runs = 0, None, None
 
     def _open(self) -> None:
         index = np.minimum(np.arange(self.first, self.first + self.width), self.lanes.size - 1)
         self.own = self.lanes.own(index)
-        runs = self.lanes.call(loop.start, self.own)
+        runs = self.lanes.start(self.own)
         if self.first < self.begun:
             runs = jax.tree.map(np.array, to_host(runs))
             _write(runs, 0, jax.tree.map(lambda leaf: leaf[index[index < self.begun]], self.states))
-            runs = self.lanes.place(runs)
         self.runs = runs
 
     def _keep_states(self) -> None:
@@ -73,7 +72,7 @@ class Chunks:
             self.begun = max(self.begun, min(self.first + self.width, self.lanes.size))
 
     def _close(self, halt: Status) -> None:
-        results = self.lanes.call(loop.finish, self.own, self.runs, common=(np.int32(halt),))
+        results = self.lanes.finish(self.own, self.runs, halt)
         _write(self.results, self.first, to_host(results))
         self._keep_states()
         self.runs, self.first = None, self.first + self.width

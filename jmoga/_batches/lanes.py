@@ -17,7 +17,11 @@ from jmoga._core.programs import programs_of
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._plan.plan import WORKING_COPIES, Plan
+from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import loop
+from jmoga._search.step_programs import Lanewise, on_default_cpu
+from jmoga._search.stepper import Stepper
 
 # More lanes than this only spill a CPU's caches.
 _CPU_LANES = 32
@@ -92,14 +96,19 @@ class Lanes:
             )
         self.mapped = programs["lanes"]
         self.settings = [np.stack(column) for column, v in zip(columns, varies, strict=True) if v]
-        self.shared = self.place(
-            [c[0] for c, v in zip(columns, varies, strict=True) if not v], None
-        )
-        self.streams = Stream.from_words(words)
+        self._common = [c[0] for c, v in zip(columns, varies, strict=True) if not v]
+        self.plan, self.streams = plans[0], Stream.from_words(words)
+        usual = list(devices) == jax.local_devices()[:1] and on_default_cpu(flat)
+        self._stepped = usual and jax.default_device.value in (None, "cpu", devices[0])
+        self.template = Stepper(self.plan, self.plan.problem.output_shapes()).template  # of a run
         self.runs, self.size = len(words), len(plans) * len(words)
         # A run's kernels are too small for XLA to share among cores, so threads share the lanes.
         one_cpu = len(devices) == 1 and devices[0].platform == "cpu"
         self.threads = min(_cores(), self.size) if one_cpu else 1
+
+    @functools.cached_property
+    def shared(self) -> Any:
+        return self.place(self._common, None)
 
     def place(self, tree: Any, axis: str | None = "lanes") -> Any:
         sharding = NamedSharding(
@@ -108,28 +117,67 @@ class Lanes:
         return placed(tree, sharding)
 
     def own(self, index: Any) -> Any:
+        """What these lanes do not share."""
         streams = jax.tree.map(lambda word: word[index % self.runs], self.streams)
-        return self.place([streams, *(values[index // self.runs] for values in self.settings)])
+        return [streams, *(values[index // self.runs] for values in self.settings)]
 
-    def call(self, function: Any, own: Any, *runs: Any, common: tuple[Any, ...] = ()) -> Any:
-        return self.mapped(function, self.shared, common, own, *runs)
+    def _call(self, function: Any, own: Any, *runs: Any, common: tuple[Any, ...] = ()) -> Any:
+        runs = jax.tree.map(lambda a: a if isinstance(a, jax.Array) else self.place(a), runs)
+        return self.mapped(function, self.shared, common, self.place(own), *runs)
 
-    def advance(self, own: Any, runs: Any, steps: int) -> Any:
+    def _stepper(self, own: Any) -> Stepper:
+        self._common = jax.device_put(self._common)
+        lanes = self.program.plan(self._common, jax.tree.map(Lanewise, own))
+        return Stepper(self.plan, self.plan.problem.output_shapes(), lanes)
+
+    def _in_threads(self, work: Callable[..., Any], *trees: Any) -> Any:
         if self.threads == 1:
-            return self.call(loop.advance, own, runs, common=(np.int32(steps),))
-        whole = jax.device_get((own, runs))
+            return work(*trees)
+        whole = jax.device_get(trees)
 
         def share(index: int) -> Any:
-            part = self.place(jax.tree.map(lambda a: np.split(a, self.threads)[index], whole))
-            return jax.device_get(self.call(loop.advance, *part, common=(np.int32(steps),)))
+            return jax.device_get(
+                work(*jax.tree.map(lambda a: np.split(a, self.threads)[index], whole))
+            )
 
         with ThreadPoolExecutor(self.threads) as pool:
             parts = list(pool.map(with_these_settings(share), range(self.threads)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
+    def start(self, own: Any) -> Any:
+        if self._stepped:
+            return self._in_threads(lambda own: self._stepper(own).start()[0], own)
+        return self._call(loop.start, own)
+
+    def advance(self, own: Any, runs: Any, steps: int) -> Any:
+        """The runs and their statuses."""
+
+        def work(own: Any, runs: Any) -> Any:
+            if self._stepped:
+                outlook = (stepper := self._stepper(own)).outlook(runs)
+                if not stepper.repays_fusing(outlook):
+                    runs, outlook = stepper.advance(runs, outlook, steps)
+                    return runs, outlook.status
+            return self._call(loop.advance, own, runs, common=(np.int32(steps),))
+
+        return self._in_threads(work, own, runs)
+
+    def finish(self, own: Any, runs: Any, halt: Status) -> Result:
+        if self._stepped:
+            return self._in_threads(lambda o, r: self._stepper(o).finish(r, halt), own, runs)
+        return self._call(loop.finish, own, runs, common=(np.int32(halt),))
+
+    def _programs(self, width: int) -> list[Any]:
+        """Those that will make the generations of `width` lanes, compiled."""
+        if self._stepped:
+            stepper = self._stepper(self.own(np.zeros(width, int)))
+            if not stepper.repays_fusing(stepper.empty_run()[1]):
+                return stepper.prepare()
+        return [self.lowered(width).compile()]
+
     def lowered(self, width: int) -> Any:
         """The loop for `width` lanes, ready to compile and inspect."""
-        own = self.own(np.zeros(width, int))
+        own = self.place(self.own(np.zeros(width, int)))
         runs = self.mapped.eval_shape(loop.start, self.shared, (), own)
         sharding = jax.tree.leaves(own)[0].sharding
         runs = jax.tree.map(
@@ -137,10 +185,10 @@ class Lanes:
         )
         return self.mapped.lower(loop.advance, self.shared, (np.int32(1),), own, runs)
 
-    def width(self, run: Any) -> int:
-        """How many lanes to run at once: a guess from a `run`, checked by the compiler."""
+    def width(self) -> int:
+        """How many lanes to run at once: a guess from one run, checked by the compiler."""
         mesh, room = self.program.mesh, _MEMORY_SHARE * checks.device_memory()
-        lane_bytes = WORKING_COPIES * bytes_of(run)
+        lane_bytes = WORKING_COPIES * bytes_of(self.template)
         on_cpu = mesh.devices[0].platform == "cpu"
         room /= len(mesh.local_devices) * self.threads if on_cpu else 1
         wanted = n_blocks(self.size, mesh.size * self.threads)
@@ -149,10 +197,8 @@ class Lanes:
             n_chunks = n_blocks(wanted, most)
             # Full chunks keep their width as the batch grows, and so share one compiled program.
             each = most if n_chunks > 4 else n_blocks(wanted, n_chunks)
-            memory = self.lowered(each * mesh.size).compile().memory_analysis()
-            used = (
-                0 if memory is None else memory.temp_size_in_bytes + 2 * memory.output_size_in_bytes
-            )
+            memory = filter(None, (p.memory_analysis() for p in self._programs(each * mesh.size)))
+            used = sum(m.temp_size_in_bytes + 2 * m.output_size_in_bytes for m in memory)
             if used <= room or each == 1:
                 checks.fits("one run of this batch", used, "use a smaller population_size")
                 return int(each * mesh.size * self.threads)

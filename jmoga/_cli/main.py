@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import json
 import os
 import sys
@@ -17,7 +18,7 @@ import jax
 from jmoga._algorithms.base import Algorithm
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._cli import catalog, report, streams
-from jmoga._core import files
+from jmoga._core import files, programs
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
@@ -88,6 +89,11 @@ def _use_compilation_cache() -> None:
         return
     with contextlib.suppress(OSError, RuntimeError):  # no home to write to only costs time
         use_cache()
+
+
+def _say_compiling() -> None:
+    if not sys.stderr.isatty():  # on a terminal, the progress bar says so
+        print("jmoga: compiling the search ...", file=sys.stderr, flush=True)
 
 
 def _user_files(options: argparse.Namespace) -> set[str]:
@@ -185,7 +191,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 raise ValueError(f"--seed must be at least 0, got {options.seed}")
             if not options.no_cache:
                 _use_compilation_cache()
-            return (_study if options.command == "study" else _run)(options)
+            with programs.watching(functools.cache(_say_compiling)):
+                return (_study if options.command == "study" else _run)(options)
     except KeyboardInterrupt:
         return INTERRUPTED
     except (ValueError, TypeError, OSError, ImportError, SyntaxError) as error:

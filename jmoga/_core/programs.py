@@ -1,17 +1,20 @@
 """Compiled programs, kept in a cache that lets go of those whose functions no longer exist."""
 
+import contextlib
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
-from jmoga._core.contexts import with_usual_scans
+from jmoga._core.contexts import with_these_settings, with_usual_scans
 
 # Programs of functions that are gone may still serve an equal closure, so a few stay.
 MOST_ORPHANS, MOST_KEPT = 8, 128
 _kept: dict[Any, tuple[Callable[[], Any], dict[Any, Any]]] = {}
+watchers: list[Callable[[], Any]] = []
 _lock = threading.Lock()
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 if jax.__version_info__ < (0, 11):  # kernels that share memory are never ready at the same time
@@ -30,32 +33,58 @@ def programs_of(identity: Any, source: Callable[[], Any]) -> dict[Any, Any]:
         return _kept[identity][1]
 
 
+def jit(
+    function: Callable[..., Any], small: bool = False, slow: bool = False, **options: Any
+) -> Any:
+    """No kernel of `small` work, which must be called outside any trace, is split among threads.
+
+    `watchers` hear of it when a `slow` program begins to compile.
+    """
+
+    # JAX keeps a program for as long as its function lives, so each gets one of its own.
+    @functools.wraps(function)
+    def own(*arguments: Any) -> Any:
+        for watcher in watchers[:] if slow else ():
+            watcher()
+        with with_usual_scans():
+            return function(*arguments)
+
+    return jax.jit(own, **options, **({"compiler_options": _UNSPLIT} if small else {}))  # type: ignore[call-overload]
+
+
+def compile_together(*calls: Any) -> list[Any]:
+    """Each program compiles in a thread, while the next is traced.
+
+    A call is a `partial` of a jitted function, and its other arguments.
+    """
+    with ThreadPoolExecutor(len(calls)) as pool:
+        futures = []
+        for program, *arguments in () if jax.config.values["jax_disable_jit"] else calls:
+            lowered = program.func.lower(*program.args, *arguments)
+            futures.append(pool.submit(with_these_settings(lowered.compile)))
+        return [future.result() for future in futures]
+
+
+@contextlib.contextmanager
+def watching(watcher: Callable[[], Any]) -> Iterator[None]:
+    watchers.append(watcher)
+    try:
+        yield
+    finally:
+        watchers.remove(watcher)
+
+
 class compiled:
-    """`jax.jit` for a function whose first argument has a `source`, as `programs_of` takes it."""
+    """`jit` for a function whose first argument has a `source`, as `programs_of` takes it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self.function, self.options = function, options
 
-    def of(self, first: Any, small: Callable[[], bool] | None = None) -> Any:
-        """A caller outside any trace may say, when asked, whether the work is `small`.
-
-        No kernel is then split among a CPU's threads.
-        """
+    def of(self, first: Any, small: bool = False) -> Any:
         programs = programs_of(jax.tree.structure(first), first.source)
-        if self not in programs:
-            # JAX keeps a program for as long as its function lives, so each gets one of its own.
-            @functools.wraps(self.function)
-            def own(*arguments: Any) -> Any:
-                with with_usual_scans():
-                    return self.function(*arguments)
-
-            programs[self] = jax.jit(own, **self.options)
-        if small is None:
-            return programs[self]
-        if (self, "outside") not in programs:
-            options: Any = self.options | ({"compiler_options": _UNSPLIT} if small() else {})
-            programs[self, "outside"] = jax.jit(programs[self].__wrapped__, **options)
-        return programs[self, "outside"]
+        if (self, small) not in programs:
+            programs[self, small] = jit(self.function, small, **self.options)
+        return programs[self, small]
 
     def __call__(self, *arguments: Any) -> Any:
         return self.of(arguments[0])(*arguments)

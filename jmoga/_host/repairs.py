@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._core.arrays import round_up
-from jmoga._host import steps
+from jmoga._host import between
 from jmoga._host.state import HostState
 from jmoga._problem.compiled import compile_repair
 from jmoga._problem.problem import Problem, arguments
@@ -22,7 +22,7 @@ class Repair:
         """The rows with the first `size` repaired, and where that succeeded."""
         x, usable = np.array(x), np.zeros(len(x), bool)
         if self._compiled is not None:
-            x[:], usable[:] = map(np.asarray, steps.repair(self._compiled, x))
+            x[:], usable[:] = map(np.asarray, between.repair(self._compiled, x))
         elif self._problem.repair is not None:
             x[:size], usable[:size] = self._on_host(x[:size])
         else:
@@ -36,7 +36,7 @@ class Repair:
         # One size of batch compiles once.
         shape = round_up(len(x), plan.size) // plan.size, plan.size, x.shape[1]
         blocks = np.resize(np.where(usable[:, None], changed, x), shape)
-        legal = [self._state.compute(steps.legal, plan.problem, block) for block in blocks]
+        legal = [self._state.compute(between.legal, block) for block in blocks]
         return np.concatenate(legal)[: len(x)], usable
 
     def _called(self, x: Any) -> Any:

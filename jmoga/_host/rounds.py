@@ -11,7 +11,7 @@ from jmoga._checkpoints.resuming import begun_with
 from jmoga._core.arrays import is_traced
 from jmoga._core.contexts import staging
 from jmoga._core.struct import replace
-from jmoga._host import steps
+from jmoga._host import between
 from jmoga._host.choosing import for_budget
 from jmoga._host.novelty import Novelty
 from jmoga._host.repairs import Repair
@@ -115,11 +115,11 @@ class Rounds:
             spared &= not repeats or (usable & ~spared).any()
             usable &= ~spared
         if plan.retests and state.turn is not REFILL:
-            x, usable = state.compute(steps.with_retests, plan, state.run, x, usable)
+            x, usable = state.compute(between.with_retests, state.run, x, usable)
         seeds = np.full(len(x), NO_SEED)
         if problem.stochastic:
             spent = np.int32(0) if state.run is None else state.run.evaluations
-            seeds = state.compute(steps.seeds, plan, spent, len(x))
+            seeds = state.compute(between.seeds, spent, len(x))
         keys = list(zip(points_of(x[usable]), seeds[usable].tolist(), strict=True))
         calls = self.record.finished(keys)
         return Asked(x, np.flatnonzero(usable), int(np.count_nonzero(spared)), keys, calls)

@@ -10,19 +10,19 @@ import numpy as np
 from jmoga._checkpoints import states
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.arrays import would_round
-from jmoga._core.contexts import float64, resident, without_mesh
+from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.struct import replace
-from jmoga._host import steps
+from jmoga._host import between
 from jmoga._problem.compiled import shapes_of
-from jmoga._problem.outputs import Outputs
+from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population, map_populations
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
-from jmoga._search import loop
+from jmoga._search import loop, steps
 from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
 from jmoga._search.planning import outline_plan, with_outputs
-from jmoga._search.threads import program_for
+from jmoga._search.stepper import Stepper
 
 
 def _with_settings(method: Callable[..., Any]) -> Any:
@@ -58,7 +58,6 @@ class HostState:
         self._wide = problem.host or (file is not None and file.stored("precision") == "float64")
         self.run: Any = None
         self.shapes: Any = None
-        self._children: Any = None  # of `run`, where they came with it
         self.status, self.vacancies, self.generation = int(Status.RUNNING), 0, 0
         self._make_plan()
         if file is not None and file.has_run:
@@ -73,17 +72,16 @@ class HostState:
     def _take_shapes(self, new: Outputs) -> None:
         self.shapes = new
         self.plan = with_outputs(self._bare_plan, self._options["history"], new)
-        self._on_device = jax.device_put(resident(self.plan))  # or each step sends it again
-        self._absorbing: Any = None
+        self._stepper = Stepper(self.plan, new)
 
     @_with_settings
     def _resume(self, file: Checkpoint) -> None:
         self._take_shapes(states.output_shapes(file.header, file.arrays))
-        self.run = file.load(steps.empty_run.eval_shape(self.plan, self.shapes))
-        self._note(steps.outlook(self.plan, self.run))
+        self.run = file.load(self._stepper.template)
+        self._note(self._stepper.outlook(self.run))
 
     def _note(self, outlook: Any) -> None:
-        self.status, self.vacancies, self.generation = np.asarray(outlook).tolist()
+        self.status, self.vacancies, self.generation = map(int, outlook[:3])
 
     @property
     def has_succeeded(self) -> bool:
@@ -95,13 +93,13 @@ class HostState:
 
     @_with_settings
     def compute(self, function: Any, *arguments: Any) -> Any:
-        return jax.tree.map(np.asarray, function(*arguments))
+        return jax.tree.map(np.asarray, function(steps.shared(self.plan), *arguments))
 
+    @_with_settings
     def propose(self) -> Any:
-        if self._children is not None:
-            return np.asarray(self._children)
-        plan = self._bare_plan if self.run is None else self._on_device
-        return self.compute(steps.propose, plan, self.run, self.turn)
+        if self.run is None:
+            return self.compute(between.first)
+        return np.asarray(self._stepper.candidates(self.run, self.turn))
 
     def absorb(self, x: Any, outputs: Outputs, spared: int) -> None:
         """An error changes nothing."""
@@ -118,8 +116,9 @@ class HostState:
         if self.run is not None:
             with float64():
                 self._take_shapes(jax.tree.map(wide, self.shapes))
-                template = steps.empty_run.eval_shape(self.plan, self.shapes)
-            self.run = jax.tree.map(lambda a, like: np.asarray(a, like.dtype), self.run, template)
+            self.run = jax.tree.map(
+                lambda a, like: np.asarray(a, like.dtype), self.run, self._stepper.template
+            )
 
     @_with_settings
     def _absorb(self, turn: Round, x: Any, outputs: Outputs, spared: int) -> None:
@@ -128,10 +127,8 @@ class HostState:
             self._conform(shapes_of(outputs))
             self._kinds = kinds
         x, outputs = x.astype(outputs.objectives.dtype), _with_aux_of(outputs, self.shapes)
-        self._absorbing = self._absorbing or program_for(steps.absorb, self.plan, self.run)
-        self.run, outlook, self._children = self._absorbing(
-            self._on_device, self.run, x, outputs, np.int32(spared), turn.absorb
-        )
+        outputs = minimised(self._problem, outputs)
+        self.run, outlook = self._stepper.absorb(self.run, x, outputs, spared, turn)
         self._note(outlook)
 
     def _conform(self, new: Outputs) -> None:
@@ -141,16 +138,18 @@ class HostState:
             return a.update(dtype=jax.dtypes.canonicalize_dtype(np.result_type(a.dtype, b.dtype)))
 
         if self.has_succeeded:
-            self.shapes = replace(new, aux=jax.tree.map(holding, self.shapes.aux, new.aux))
+            self._take_shapes(replace(new, aux=jax.tree.map(holding, self.shapes.aux, new.aux)))
             self.run = map_populations(lambda rows: _with_aux_of(rows, self.shapes), self.run)
         elif self.shapes is None or vars(self.shapes) != vars(new):
             self._take_shapes(new)
-            empty = steps.empty_run(self.plan, new.zeros())
+            empty = self._stepper.empty_run()[0]
             self.run = empty if self.run is None else empty.after(self.run)
 
     @_with_settings
     def finish(self, halt: Status, best: Population | None) -> Result:
         """`best` takes the place of the start points."""
-        run = self.run if best is None else replace(self.run, starts=best)
-        result = loop.finish(self.plan, run, np.int32(halt))
+        if best is None:
+            result = self._stepper.finish(self.run, halt)
+        else:
+            result = loop.finish(self.plan, replace(self.run, starts=best), np.int32(halt))
         return jax.device_get(result) if self._wide else result

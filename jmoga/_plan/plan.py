@@ -29,6 +29,10 @@ class Rules(Struct):
     stall: Array | None
     tolerance: Array | None
 
+    @property
+    def only_a_budget(self) -> bool:
+        return self.stall is None and self.tolerance is None
+
 
 class StartPoints(Struct):
     x: Any
@@ -48,6 +52,8 @@ class Plan(Struct):
     stages: tuple[Stage, ...] = static(default=())
     devices: tuple[Any, ...] | None = static(default=None)
     differentiates: bool = static(default=False)  # whether the equalities have derivatives
+    adjusts: bool = static(default=False)  # whether the problem's code changes the candidates
+    gradient_cost: int = static(default=0)  # evaluations for each gradient step
     revision: Any = static(default=None)  # of a user's algorithm, whose code and globals can change
 
     @property
@@ -73,15 +79,11 @@ class Plan(Struct):
         """Evaluations of known designs in a generation."""
         return sum(stage.n_retests(self) for stage in self.stages)
 
-    @property
-    def refill_block(self) -> int:
-        return math.isqrt(self.size)
-
     def batch_sizes(self) -> set[int]:
         """Every number of rows with which the run calls a vectorised function or repair."""
         evaluated = {self.size + self.retests, self.first_size + self.retests}
         if self.algorithm._traits.refills:
-            evaluated |= {self.refill_block, 1}
+            evaluated |= {math.isqrt(self.size), 1}
         sizes = {n_blocks(size, len(self.devices or [None])) for size in evaluated}
         line_search = self.gradients is not None and self.gradients.optimizer is not None
         return sizes | {self.size, self.first_size} | ({1} if line_search else set())

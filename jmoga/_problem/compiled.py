@@ -248,12 +248,15 @@ def repaired(problem: CompiledProblem, x: Array) -> tuple[Array, Array]:
     return choose(succeeded, problem.domain.legal(changed), x), succeeded
 
 
+def exact_outputs(problem: CompiledProblem, x: Array, words: Array | None = None) -> Outputs:
+    """XLA cannot compute them again inside other kernels, and round them differently there."""
+    return stored(outputs(problem, x, words), everywhere=True)
+
+
 def measure(problem: CompiledProblem, x: Array, words: Array | None = None) -> Population:
     """Evaluates the rows as they are."""
-    # Without the fences XLA may recompute x or the function inside other kernels and round them
-    # differently, so that a stored point would not be the one that was evaluated.
     x = stored(x, everywhere=True)
-    return to_population(problem, x, stored(outputs(problem, x, words), everywhere=True))
+    return to_population(problem, x, exact_outputs(problem, x, words))
 
 
 def evaluate(problem: CompiledProblem, x: Array, words: Array | None = None) -> Population:

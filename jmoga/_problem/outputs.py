@@ -28,9 +28,9 @@ class Outputs(Struct):
     equalities: Any
     aux: Any
 
-    def zeros(self) -> "Outputs":
+    def zeros(self, size: int = 1) -> "Outputs":
         """Arrays in the place of shapes."""
-        return jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self)
+        return jax.tree.map(lambda leaf: np.zeros((size, *leaf.shape[1:]), leaf.dtype), self)
 
     @property
     def constrained(self) -> bool:
@@ -247,11 +247,16 @@ def excesses(inequalities: Array, equalities: Array, tolerance: Any) -> Array:
     return jnp.where(beyond <= 0, 0, beyond)
 
 
+def minimised(problem: Any, outputs: Outputs) -> Outputs:
+    if not np.any(problem.maximize):
+        return outputs
+    f = outputs.objectives
+    return replace(outputs, objectives=f * signs(problem.maximize, f.shape[1], f.dtype)[None])
+
+
 def to_population(problem: Any, x: Array, outputs: Outputs) -> Population:
     """Rows that keep their constraints' values if the problem says `keeps_constraints`."""
-    f, inequalities, equalities = outputs.objectives, outputs.inequalities, outputs.equalities
-    if np.any(problem.maximize):
-        f = f * signs(problem.maximize, f.shape[1], f.dtype)[None]
+    f, inequalities, equalities, _ = vars(minimised(problem, outputs)).values()
     succeeded, largest = jnp.all(jnp.isfinite(f), axis=1), jnp.finfo(f.dtype).max
     violation = squared = jnp.zeros(len(x), f.dtype)
     if outputs.constrained:

@@ -274,4 +274,4 @@ def failures(size: int, like: Outputs | int) -> Outputs:
     """Failed rows in the shapes of `like`, or with that many objectives."""
     if isinstance(like, int):
         like = Outputs(np.zeros((1, like)), np.zeros((1, 0)), np.zeros((1, 0)), None)
-    return spread_out(size, ([], jax.tree.map(lambda leaf: leaf[:0], like.zeros())))
+    return spread_out(size, ([], like.zeros(0)))

@@ -14,7 +14,7 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import bytes_of, count, float_dtype, iota, take
-from jmoga._core.fusion import apart, seldom
+from jmoga._core.fusion import apart, seldom, stored
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
 from jmoga._kernels.crowding import best_first
@@ -62,21 +62,27 @@ def _ask(plan: Plan, step: Step, state: Any) -> Array:
     return plan.problem.domain.legal(jnp.asarray(x, float_dtype()))
 
 
-def _propose_first(plan: Plan, run: Run | None) -> Array:
-    x = _sample(plan, jnp.int32(0), "fresh", plan.first_size)
+def _sample_first(plan: Plan, run: Run | None) -> Array:
+    return _sample(plan, jnp.int32(0), "fresh", plan.first_size)
+
+
+def _adjust_first(plan: Plan, run: Run | None, x: Array) -> Array:
     return functools.reduce(lambda x, stage: stage.first(plan, x), plan.stages, x)
 
 
-def _propose_children(plan: Plan, run: Run) -> Array:
+def _breed(plan: Plan, run: Run) -> Array:
     ask: Ask = functools.partial(apart, functools.partial(_ask, plan, plan.step(run.generation)))
     for stage in plan.stages:
         ask = stage.ask(plan, run, ask)
     fresh = functools.partial(_sample, plan, run.generation, "fresh", plan.size)
-    x = seldom(count(run.state.population.valid) == 0, fresh, ask(run.state))
+    return seldom(count(run.state.population.valid) == 0, fresh, ask(run.state))
+
+
+def _adjust_children(plan: Plan, run: Run, x: Array) -> Array:
     return functools.reduce(lambda x, stage: stage.candidates(plan, run, x), plan.stages, x)
 
 
-def _propose_refill(plan: Plan, run: Run) -> Array:
+def _sample_refill(plan: Plan, run: Run) -> Array:
     return _sample(plan, run.generation, "refill", plan.size)
 
 
@@ -84,6 +90,11 @@ def with_retests(plan: Plan, run: Run | None, x: Array, usable: Array) -> tuple[
     for stage in plan.stages:
         x, usable = stage.retests(plan, run, x, usable)
     return x, usable
+
+
+def settled(x: Array) -> Array:
+    """XLA could compute the rows twice and round them in two ways: to evaluate, and to keep."""
+    return stored(x, everywhere=True)
 
 
 def key_words(plan: Plan, evaluations: Any, size: int) -> Array:
@@ -152,12 +163,18 @@ def status(plan: Plan, run: Run) -> Array:
 
 
 class Round(NamedTuple):
-    propose: Callable[..., Array]
+    name: str
+    breed: Callable[..., Array]
+    adjust: Callable[..., Array]
     absorb: Callable[[Plan, Run, Population], Run]
 
 
 # The first generation needs no run, and holds every start point.
-FIRST = Round(_propose_first, _absorb_children)
-CHILDREN = Round(_propose_children, _absorb_children)
+FIRST = Round("first", _sample_first, _adjust_first, _absorb_children)
+CHILDREN = Round("children", _breed, _adjust_children, _absorb_children)
 # Random points that an algorithm wants before it breeds. Only the first `vacancies` count.
-REFILL = Round(_propose_refill, _absorb_refill)
+REFILL = Round("refill", _sample_refill, lambda plan, run, x: x, _absorb_refill)
+
+
+def rounds(plan: Plan) -> tuple[Round, ...]:
+    return (REFILL, CHILDREN) if plan.algorithm._traits.refills else (CHILDREN,)

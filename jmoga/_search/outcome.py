@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run, reported
 from jmoga._results.result import Result
@@ -38,3 +39,9 @@ def result_of(run: Any, status: Array, dropped: Array, **labels: Any) -> Result:
         objective_names=tuple(names),
         **labels,
     )
+
+
+def labelled(result: Result, plan: Plan) -> Result:
+    """A result of the shared steps, with this problem's names and signs."""
+    names = plan.problem.objective_names or result.objective_names
+    return replace(result, **plan.labels() | {"objective_names": names})

@@ -16,6 +16,7 @@ from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._gradients import surface
+from jmoga._gradients.descent import evaluations_per_step
 from jmoga._gradients.settings import GradientSteps, Optimizer, require_differentiable
 from jmoga._plan.plan import WORKING_COPIES, Plan, Rules
 from jmoga._plan.run import held_rows
@@ -255,5 +256,9 @@ def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options
     )
     found = found if plan.gradients is None else differentiated(found)
     has_slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
-    plan = replace(plan, problem=found, differentiates=has_slopes)
+    cost = 0 if plan.gradients is None else evaluations_per_step(found)
+    adjusts = bool(has_slopes or cost or found.repair)
+    plan = replace(
+        plan, problem=found, differentiates=has_slopes, adjusts=adjusts, gradient_cost=cost
+    )
     return with_outputs(plan, options.get("history"), found.output_shapes())

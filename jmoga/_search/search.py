@@ -35,7 +35,7 @@ from jmoga._problem.population import Population, map_populations, populations_i
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
-from jmoga._search import generation, loop
+from jmoga._search import generation, loop, steps
 from jmoga._search.generation import CHILDREN, REFILL
 from jmoga._search.planning import make_plan, outline_plan, with_outputs
 
@@ -56,10 +56,13 @@ def _running(plan: Plan, run: Run) -> Array:
 
 @compiled
 def _ask(plan: Plan, run: Run) -> Any:
-    x, usable = loop.candidates(plan, run, CHILDREN)
+    batch = steps.completed(plan, run, CHILDREN, CHILDREN.breed(plan, run))[:2]
     if plan.algorithm._traits.refills:
         following = replace(run, generation=run.generation + 1)
-        x, usable = join((x, usable), loop.candidates(plan, following, REFILL))
+        batch = join(
+            batch, steps.completed(plan, following, REFILL, REFILL.breed(plan, following))[:2]
+        )
+    x, usable = batch
     domain = plan.problem.domain
     if plan.problem.repair:  # an illegal row is a failure, whatever is told about it
         x = jnp.where(usable[:, None], x, domain.discrete(domain.lower - 1, jnp.nan))

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 
-from jmoga._core.programs import compiled
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._problem.compiled import ONE
@@ -19,18 +18,15 @@ def _largest_array(jaxpr: Any) -> int:
     return max((math.prod(getattr(v.aval, "shape", ())) for v in variables), default=0)
 
 
-def is_small(plan: Plan, run: Run) -> bool:
+def is_small(plan: Plan, run: Run, size: int) -> bool:
+    """Of as much as the plan holds: the steps, the function of `size` rows, or both."""
     if plan.history or plan.gradients is not None or plan.devices is not None:
         return False
     held = jax.tree.leaves((run.state, run.archive))
     values = [leaf.size for leaf in held]
-    for size, each in (*plan.problem.function.items(), *plan.problem.repair.items()):
-        values.append(_largest_array(each.program.jaxpr) * (plan.size if size == ONE else 1))
-    rows = plan.size + max(leaf.shape[0] for leaf in held if leaf.ndim)
-    swept = run.state.population.objectives.shape[1] <= plan.algorithm._traits.sweeps_up_to
-    return max(values) <= _MOST_VALUES and (swept or rows**2 <= _MOST_PAIRS)
-
-
-def program_for(function: compiled, plan: Plan, run: Run) -> Any:
-    """For calls outside any trace."""
-    return function.of(plan, lambda: is_small(plan, run))
+    for batch, each in (*plan.problem.function.items(), *plan.problem.repair.items()):
+        values.append(_largest_array(each.program.jaxpr) * (size if batch == ONE else 1))
+    rows = size + max(leaf.shape[0] for leaf in held if leaf.ndim)
+    m = run.state.population.objectives.shape[1]
+    linear = plan.algorithm is None or m <= plan.algorithm._traits.sweeps_up_to
+    return max(values) <= _MOST_VALUES and (linear or rows**2 <= _MOST_PAIRS)

@@ -1,4 +1,4 @@
-"""Keeps programs on disk for later processes, in JAX's cache, which knows each by its text."""
+"""Keeps programs on disk for later processes: the compiled ones, and the steps' traces."""
 
 import contextlib
 import os
@@ -8,10 +8,11 @@ from pathlib import Path
 import jax
 
 from jmoga._core.files import PathLike
+from jmoga._tracing import stored
 
 
 def use_cache(folder: PathLike | None = None) -> None:
-    """Keeps programs on disk, so that a later process need not compile them again.
+    """Keeps programs on disk, so that a later process starts in about a second.
 
     It turns on JAX's persistent compilation cache for the whole process. The folder is by default
     the command's: `jmoga` in `$XDG_CACHE_HOME` or in `~/.cache`. Deleting it costs only time.
@@ -30,6 +31,7 @@ def use_cache(folder: PathLike | None = None) -> None:
     compilation_cache.reset_cache()  # JAX looks at these settings only once
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    stored.folder = folder
 
 
 def _remove_damaged(folder: Path) -> None:

@@ -15,58 +15,66 @@ from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
 from jmoga._search import loop
-from jmoga._search.threads import program_for
+from jmoga._search.step_programs import on_default_cpu
+from jmoga._search.stepper import Stepper
+from jmoga._search.steps import Outlook
+from jmoga._search.threads import is_small
 
 _PATIENCE = 100  # calls that all return None, before that looks like a forgotten `return`
 
 
 class CompiledJob:
-    def __init__(self, problem: Problem, plan: Plan, file: Checkpoint | None) -> None:
-        self.file, self.status = file, int(Status.RUNNING)
+    """Stepped, until or unless the fused loop repays its compilation."""
+
+    def __init__(self, problem: Problem, plan: Plan, file: Checkpoint | None, timed: bool) -> None:
+        self.file, self._timed, self._shapes = file, timed, plan.problem.output_shapes()
         self.total: int | None = int(plan.rules.planned)
-        self._generation = 0
-        self._result: Any = None
+        self._stepper: Stepper | None = None
+        self._fused: Any = None
         with without_mesh():
             if file is not None:
                 file.bind([(problem, plan)])
             self.plan = resident(plan)
             if plan.devices is not None:
-                everywhere = NamedSharding(
-                    Mesh(np.array(plan.devices), ("devices",)), PartitionSpec()
-                )
-                self.plan = placed(plan, everywhere)
+                mesh = Mesh(np.array(plan.devices), ("devices",))
+                self.plan = placed(plan, NamedSharding(mesh, PartitionSpec()))
+            elif on_default_cpu(self.plan):
+                self._stepper = Stepper(self.plan, self._shapes)
+            stepper, self.outlook = self._stepper, Outlook(Status.RUNNING, 0, 0, 0)
             if file is not None and file.has_run:
-                self.run = file.load(loop.start.eval_shape(self.plan))
+                self.run = file.load(stepper.template if stepper else loop.start.eval_shape(plan))
+                self.outlook = stepper.outlook(self.run) if stepper else self.outlook
+            elif stepper is not None:
+                self.run, self.outlook = stepper.start()
             else:
                 self.run = self._settled(loop.start(self.plan))
-            self._advance = program_for(loop.advance, self.plan, self.run)
 
     def _settled(self, run: Any) -> Any:
         """Taken back to the host, a run that was tied to some devices can go to any again."""
         return jax.device_get(run) if self.plan.devices else run
 
     def advance(self, steps: int) -> tuple[bool, int]:
+        stepper = self._stepper
         with without_mesh():
-            run, status = self._advance(self.plan, self.run, np.int32(steps))
-        settled = self._settled(run)
-        # Python can prepare the result while what must be the last stretch is still running.
-        last = self.total is not None and self._generation + steps >= self.total
-        result = self._result_of(settled, Status.RUNNING) if last else None
-        self.status, self.run, self._result = int(status), settled, result
-        self._generation = int(run.generation)
-        return self.status != Status.RUNNING, self._generation
+            if stepper is not None and not stepper.repays_fusing(self.outlook, self._timed):
+                self.run, self.outlook = stepper.advance(self.run, self.outlook, steps)
+            else:
+                small = self._fused is None and is_small(self.plan, self.run, self.plan.size)
+                self._fused = self._fused or loop.advance.of(self.plan, small)
+                run, status = self._fused(self.plan, self.run, np.int32(steps))
+                outlook = Outlook(int(status), 0, int(run.generation), 0)
+                self.run, self.outlook = self._settled(run), outlook
+        return self.outlook.status != Status.RUNNING, int(self.outlook.generation)
 
     def save(self) -> None:
         if self.file is not None:
-            self.file.save(self.run, self.status, self.plan.problem.output_shapes())
-
-    def _result_of(self, run: Any, halt: Status) -> Result:
-        with without_mesh():
-            return off_mesh(loop.finish(self.plan, run, np.int32(halt)))
+            self.file.save(self.run, self.outlook.status, self._shapes)
 
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        prepared = self._result is not None and halt == Status.RUNNING
-        return self._result if prepared else self._result_of(self.run, halt)
+        with without_mesh():
+            if self._stepper is not None:
+                return self._stepper.finish(self.run, halt)
+            return off_mesh(loop.finish(self.plan, self.run, np.int32(halt)))
 
 
 class HostJob:

@@ -148,7 +148,7 @@ def minimize(
             if is_traced(plan) or staging():
                 needs_host = {"time_limit": time_limit, "callback": callback, "progress": progress}
                 return _inside_jax(plan, **needs_host, checkpoint=checkpoint)
-            job = CompiledJob(problem, plan, file)
+            job = CompiledJob(problem, plan, file, time_limit is not None)
         if file is not None and callback is None:  # a callback's changes are the user's
             stack.callback(file.match.identity.accept_own_changes)
         if time_limit is not None and generations is None and evaluations is None:

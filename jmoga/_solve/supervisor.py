@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from jmoga._core import checks
+from jmoga._core import checks, programs
 from jmoga._results.status import Status
 
 STRETCH_SECONDS = 0.25
@@ -52,7 +52,8 @@ class Supervisor:
 
             bar = tqdm(total=job.total, unit="generation", leave=False)
         try:
-            halt = self._stretches(job, checkpoint, callback, every, bar)
+            with programs.watching(lambda: bar is None or bar.set_description("compiling")):
+                halt = self._stretches(job, checkpoint, callback, every, bar)
         except KeyboardInterrupt:
             checks.warn("interrupted: returning what was found so far")
             return Status.INTERRUPTED
@@ -71,6 +72,7 @@ class Supervisor:
             finished, generation = job.advance(steps)
             now = time.monotonic()
             if bar is not None:
+                bar.set_description(refresh=False)
                 bar.update(generation - bar.n)
             called = callback is not None and generation % every == 0 and generation != reached
             stop, reached = bool(called and callback()), generation

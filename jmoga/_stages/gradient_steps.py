@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.struct import replace
-from jmoga._gradients.descent import evaluations_per_step, polish
+from jmoga._gradients.descent import polish
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._plan.stage import Stage
@@ -28,7 +28,5 @@ class GradientSteps(Stage):
         return polish(plan.problem, plan.gradients.optimizer, steps, x, run.state.population)
 
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
-        spent = (
-            plan.size * evaluations_per_step(plan.problem) * _steps(plan.gradients, run.generation)
-        )
+        spent = plan.size * plan.gradient_cost * _steps(plan.gradients, run.generation)
         return replace(run, gradient_evaluations=run.gradient_evaluations + spent)

@@ -14,7 +14,6 @@ from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
-from jmoga._search import loop
 from jmoga._solve.minimize import minimize
 
 _STAGES = 8
@@ -74,15 +73,15 @@ def _in_lanes(
     plan: Plan, words: Any, compiling: Callable[[], float]
 ) -> tuple[Any, list[Result], Any]:
     lanes, chunks = Lanes([plan], words, jax.devices()), []
-    width = lanes.width(loop.start.eval_shape(plan))
+    width = lanes.width()
     for first in range(0, lanes.size, width):
         own = lanes.own(np.minimum(np.arange(first, first + width), lanes.size - 1))
-        runs, seen, seconds = lanes.call(loop.start, own), [], 0.0
+        runs, seen, seconds = lanes.start(own), [], 0.0
         for steps in np.diff(_stages(plan), prepend=0):
             began, compiled = time.monotonic(), compiling()
             runs = jax.block_until_ready(lanes.advance(own, runs, int(steps))[0])
             seconds += time.monotonic() - began - (compiling() - compiled)
-            result = to_host(lanes.call(loop.finish, own, runs, common=(np.int32(Status.RUNNING),)))
+            result = to_host(lanes.finish(own, runs, Status.RUNNING))
             seen.append(_seen(result))
         chunks.append(([np.stack(part) for part in zip(*seen, strict=True)], list(result), seconds))
     stages = [

@@ -21,6 +21,8 @@ class Encoding(Struct):
     crossover_rate: Any = 0.9
     mutation_rate: Any = None
 
+    _sees_variables = False  # as the user's functions do, and not as flat rows
+
     def __post_init__(self) -> None:
         settle(self, crossover_rate=checks.number("crossover_rate", self.crossover_rate, 0, 1))
         if self.mutation_rate is not None:
@@ -128,6 +130,8 @@ class OwnOperators(RealCoded):
     _: dataclasses.KW_ONLY
     cross: Traced | None = None
     mutate: Traced | None = None
+
+    _sees_variables = True
 
     def _crossed(
         self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array

@@ -30,6 +30,12 @@ def test_the_key_decides_the_run(kind):
     assert not np.array_equal(solve(kind, key=5).front().x, solve(kind, key=6).front().x)
 
 
+def test_a_stepped_run_equals_the_fused_loop_bit_for_bit(kind):
+    posed = problem(least_x0=0.3, nan_above=0.9, equality=1)
+    stepped = jmoga.minimize(posed, kind(SIZE), key=0, generations=70)
+    assert_same(stepped, loop.whole_run(make_plan(posed, kind(SIZE), 0, generations=70)))
+
+
 def test_changed_numbers_do_not_compile_again(kind):
     solve(kind)
     usual = kind(SIZE)

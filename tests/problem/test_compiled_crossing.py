@@ -14,6 +14,7 @@ from support import assert_same, compilations, output_of, spawn
 
 import jmoga
 from jmoga._core import programs
+from jmoga._search.step_programs import StepPrograms
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(12)
 TARGET = 0.0
@@ -150,15 +151,12 @@ def test_a_key_in_params_with_a_checkpoint_and_in_a_grid(tmp_path):
 
 
 def test_large_params_are_copied_once(monkeypatch):
-    from jmoga._search import loop
-    from jmoga._solve import jobs
+    def watched(self, *arguments):
+        large.extend(leaf for leaf in self._leaves if leaf.size > 1000)
+        return bound(self, *arguments)
 
-    def watched(plan, *arguments):
-        large.extend(leaf for leaf in jax.tree.leaves(plan) if leaf.size > 1000)
-        return loop.advance(plan, *arguments)
-
-    large = []
-    monkeypatch.setattr(jobs, "program_for", lambda *_: watched)
+    large, bound = [], StepPrograms.bound
+    monkeypatch.setattr(StepPrograms, "bound", watched)
     solve(lambda x, data: aiming(x, data[0]), params=np.zeros(10**5))
     assert len(large) > 1
     assert isinstance(large[0], jax.Array)

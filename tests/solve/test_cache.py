@@ -38,7 +38,9 @@ def test_changed_weights_and_rules_are_seen_and_damaged_files_are_replaced(tmp_p
         os.truncate(file, size // 2)
     assert slopes(2) == pytest.approx([2, -2], rel=1e-4)
     assert sizes and all(file.stat().st_size > size * 0.9 for file, size in sizes.items())
+    steps = {file: file.read_bytes() for file in tmp_path.glob("step-*")}
     assert slopes(3) == pytest.approx([3, -3], rel=1e-4)
+    assert steps and steps == {file: file.read_bytes() for file in tmp_path.glob("step-*")}
 
 
 def test_a_folder_that_cannot_be_made_is_refused_and_changes_nothing(tmp_path):

@@ -111,7 +111,7 @@ def test_only_small_work_keeps_to_one_thread(algorithm, width, small):
         return jax.lax.fori_loop(0, 2, lambda _, f: f + jnp.outer(x, jnp.ones(width)).sum(1), x)
 
     plan = make_plan(jmoga.Problem(function, jmoga.Real(0, 1, shape=2)), algorithm, 0)
-    assert is_small(plan, loop.start.eval_shape(plan)) == small
+    assert is_small(plan, loop.start.eval_shape(plan), plan.size) == small
 
 
 def test_the_archive_holds_the_best_of_the_whole_run():

@@ -1,0 +1,47 @@
+"""Many small arrays as one for each type. A call costs JAX about 6 us for each that it returns."""
+
+import itertools
+from typing import Any
+
+import jax
+
+_MOST_VALUES = 4096  # of one array; copying a larger one costs more than returning it
+
+
+class Packing:
+    """For trees in the shapes of `like`, with any axes before those. Without `join`, as leaves."""
+
+    def __init__(self, like: Any, join: bool) -> None:
+        self.leaves, self.structure = jax.tree.flatten(like)
+        groups: dict[Any, list[int]] = {}
+        for place, leaf in enumerate(self.leaves):
+            small = join and leaf.size <= _MOST_VALUES
+            groups.setdefault(leaf.dtype.name if small else place, []).append(place)
+        self._groups = list(groups.values())
+        self.shapes = jax.eval_shape(lambda tree: self.pack(tree, jax.numpy), like)
+
+    def pack(self, tree: Any, library: Any) -> list[Any]:
+        leaves = jax.tree.leaves(tree)
+
+        def flat(place: int) -> Any:
+            leaf, like = library.asarray(leaves[place]), self.leaves[place]
+            return leaf.reshape(*leaf.shape[: leaf.ndim - like.ndim], like.size)
+
+        return [
+            library.concatenate(list(map(flat, group)), -1) if group[1:] else leaves[group[0]]
+            for group in self._groups
+        ]
+
+    def unpack(self, arrays: list[Any], library: Any) -> Any:
+        leaves = {}
+        for group, array in zip(self._groups, arrays, strict=True):
+            if not group[1:]:
+                leaves[group[0]] = array
+                continue
+            array = library.asarray(array)
+            ends = itertools.accumulate(self.leaves[place].size for place in group)
+            for place, end in zip(group, ends, strict=True):
+                like = self.leaves[place]
+                part = array[..., end - like.size : end]
+                leaves[place] = part.reshape(array.shape[:-1] + like.shape)
+        return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])

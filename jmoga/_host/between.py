@@ -1,0 +1,20 @@
+"""Small programs for what a host run does between its steps."""
+
+from typing import Any
+
+from jmoga._core.programs import compiled
+from jmoga._plan.plan import Plan
+from jmoga._problem.compiled import repaired
+from jmoga._search import generation
+from jmoga._search.generation import FIRST
+
+
+def _seeds(plan: Plan, spent: Any, size: int) -> Any:
+    return generation.key_words(plan, spent, size)[:, 0]
+
+
+first = compiled(lambda plan: FIRST.adjust(plan, None, FIRST.breed(plan, None)))
+repair = compiled(repaired)
+legal = compiled(lambda plan, x: plan.problem.domain.legal(x))
+with_retests = compiled(generation.with_retests)
+seeds = compiled(_seeds, static_argnums=2)
