@@ -141,4 +141,4 @@ def outlook(plan: Plan, run: Run) -> Array:
         // (cost + plan.size * plan.algorithm._traits.refills),
     )
     status, vacancies = generation.status(plan, run), generation.vacancies(plan, run)
-    return jnp.stack([status, vacancies, run.generation, certain * rules.only_a_budget])
+    return jnp.stack([status, vacancies, run.generation, certain * int(rules.only_a_budget)])
