@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.layout import Layout, with_layout_constraint
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
@@ -20,12 +19,13 @@ def _through_call(tree: Tree) -> Tree:
 
 
 def _row_by_row(tree: Tree) -> Tree:
-    def laid_out(leaf: Array) -> Array:
-        return (
-            with_layout_constraint(leaf, Layout(tuple(range(leaf.ndim)))) if leaf.ndim > 1 else leaf
-        )
+    """Only a few long rows, as of transposed objectives, are flattened: that slows a broadcast."""
 
-    return lax.optimization_barrier(jax.tree.map(laid_out, tree))
+    def flattened(leaf: Array) -> Array:
+        return leaf.ravel() if leaf.ndim == 2 and len(leaf) < min(leaf.shape[1], 33) else leaf
+
+    kept = lax.optimization_barrier(jax.tree.map(flattened, tree))
+    return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), kept, tree)
 
 
 # Before JAX 0.12, a CPU's kernels reach through a barrier, but not through a call. From then on, a

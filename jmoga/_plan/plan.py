@@ -29,10 +29,6 @@ class Rules(Struct):
     stall: Array | None
     tolerance: Array | None
 
-    @property
-    def only_a_budget(self) -> bool:
-        return self.stall is None and self.tolerance is None
-
 
 class StartPoints(Struct):
     x: Any

@@ -148,7 +148,7 @@ def vacancies(plan: Plan, run: Run) -> Array:
     return plan.algorithm._vacancies(run.state)
 
 
-def status(plan: Plan, run: Run) -> Array:
+def _reasons_to_stop(plan: Plan, run: Run) -> dict[Any, Array]:
     spare = plan.rules.evaluations - run.evaluations
     reasons = {
         Status.GENERATIONS: run.generation >= plan.rules.generations,
@@ -156,7 +156,15 @@ def status(plan: Plan, run: Run) -> Array:
     }
     for stage in reversed(plan.stages):
         reasons = stage.stop(plan, run, reasons)
-    code = jnp.int32(Status.RUNNING)
+    return reasons
+
+
+def has_only_a_budget(plan: Plan, run: Run) -> bool:
+    return _reasons_to_stop(plan, run).keys() == {Status.GENERATIONS, Status.EVALUATIONS}
+
+
+def status(plan: Plan, run: Run) -> Array:
+    reasons, code = _reasons_to_stop(plan, run), jnp.int32(Status.RUNNING)
     for reason in sorted(reasons, reverse=True):
         code = jnp.where(reasons[reason], jnp.int32(reason), code)
     return code

@@ -95,7 +95,7 @@ class StepPrograms:
             tied = bool(self.device and turn)
             stored = tied and not self._plan.problem.function
             flat = _flat(step, turn, self._structure, self.packing, self._axes, self._width, stored)
-            sharding = jax.sharding.SingleDeviceSharding(self.device) if tied else None
+            sharding = jax.device_put(0, self.device).sharding if tied else None
             places = dict.fromkeys(("in_shardings", "out_shardings") * tied, sharding)
             small = threads.is_small(self._plan, self.template, self._size)
             self.kept[step, turn] = programs.jit(flat, small, step.__name__ == "_absorb", **places)

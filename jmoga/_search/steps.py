@@ -41,7 +41,7 @@ def _nameless(layout: Layout) -> Layout:
         sizes = [slot.size for slot in group]
         for size in sizes if kind == "permutation" else [sum(sizes)]:
             slots.append(Slot("", kind, (size,), Options(range(n_options))))
-    return Layout(None, tuple(slots))
+    return Layout(jax.tree.structure(None), tuple(slots))
 
 
 def shared(plan: Plan) -> Plan:
@@ -141,4 +141,6 @@ def outlook(plan: Plan, run: Run) -> Array:
         // (cost + plan.size * plan.algorithm._traits.refills),
     )
     status, vacancies = generation.status(plan, run), generation.vacancies(plan, run)
-    return jnp.stack([status, vacancies, run.generation, certain * int(rules.only_a_budget)])
+    return jnp.stack(
+        [status, vacancies, run.generation, certain * int(generation.has_only_a_budget(plan, run))]
+    )

@@ -140,13 +140,13 @@ def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):
     assert set(calls) <= {1, 2}
 
 
-def test_it_exports_for_gpus_and_tpus_as_one_program(kind):
+def test_it_exports_for_every_platform_as_one_program(kind):
     plan = make_plan(problem(), kind(SIZE), 0, generations=30)
     exported = jax.export.export(
         jax.jit(lambda: loop.advance(plan, loop.start(plan), np.int32(30))[1]),
-        platforms=["cuda", "tpu"],
+        platforms=["cpu", "cuda", "tpu"],
     )()
-    assert exported.platforms == ("cuda", "tpu")
+    assert exported.platforms == ("cpu", "cuda", "tpu")
     assert "callback" not in exported.mlir_module()
 
 
