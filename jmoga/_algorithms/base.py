@@ -35,6 +35,8 @@ class Traits(NamedTuple):
     least_size: int = 2
     reads_constraints: bool = False  # its rows keep each constraint's value
     takes_all: bool = False  # `tell` takes more start points than its size
+    steady: bool = False  # `tell` takes any children, whenever they were asked for
+    models: bool = False  # it avoids failed points, and learns from those outside the bounds
     sweeps_up_to: int = 0  # objectives, with which it need not compare all pairs
 
 

@@ -8,12 +8,14 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._breeding import families, recipes
+from jmoga._breeding.centres import Centres
 from jmoga._breeding.children import children, per_child
 from jmoga._breeding.credit import Credit, draw_operators
 from jmoga._breeding.focus import Free, Sensitivities
-from jmoga._breeding.parts import Brood, Lesson, Part
+from jmoga._breeding.parts import Breeder, Brood, Lesson, Part
+from jmoga._breeding.pioneer import Pioneer
 from jmoga._breeding.screening import Effects, screened
-from jmoga._core.arrays import iota, join, rows, take
+from jmoga._core.arrays import choose, iota, join, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.sorting import first_copies, positions
 from jmoga._problem.domain import Domain
@@ -28,7 +30,15 @@ def _parts(domain: Domain) -> dict[str, Part]:
     moves = [
         part for each in recipes.operators_for(domain) for part in each if isinstance(part, Part)
     ]
-    return {type(part).__name__: part for part in (Credit(), Sensitivities(), Effects(), *moves)}
+    return {
+        type(part).__name__: part
+        for part in (Credit(), Sensitivities(), Effects(), Centres(), Pioneer(), *moves)
+    }
+
+
+def _breeders(domain: Domain, memory: dict[str, Any]) -> list[tuple[Breeder, Any]]:
+    parts = ((_parts(domain)[name], own) for name, own in memory.items())
+    return [(part, own) for part, own in parts if isinstance(part, Breeder)]
 
 
 class IndicatorState(State):
@@ -42,7 +52,8 @@ class IndicatorGA(Algorithm):
     The last front to fit loses the points that add the least hypervolume, one at a time; above six
     objectives, those that a neighbour comes closest to dominating. Objectives' units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
-    for bits and orders, in shares that follow survival.
+    for bits and orders, in shares that follow survival. A pioneer looks for lost parts of the
+    front, and from 50 real variables on, evolution strategies join in.
     With `BinaryCoded` or operators of your own, they come from the encoding alone.
     """
 
@@ -50,7 +61,7 @@ class IndicatorGA(Algorithm):
     encoding: Encoding = RealCoded(crossover_rate=1.0)
     constraints: Constraints = Relaxed()
 
-    _traits = Traits(sweeps_up_to=2)
+    _traits = Traits(steady=True, sweeps_up_to=2)
 
     def init(self, template: Population) -> IndicatorState:
         size = self.population_size
@@ -66,16 +77,11 @@ class IndicatorGA(Algorithm):
         return step.stream.table("child", (3 + 2 * families.NEAR_DRAWS, self.population_size))
 
     def ask(self, step: Step, state: IndicatorState) -> Array:
-        members, memory, domain, draws = (
-            state.population,
-            state.memory,
-            step.domain,
-            self._draws(step),
-        )
+        members, memory, domain = state.population, state.memory, step.domain
         if not memory:
             return self.breed(step, members.x, families.winners(step, state.grade, members.valid))
-        operators = recipes.operators_for(domain)
-        number = draw_operators(domain, memory["Credit"], draws[0])
+        operators, draws = recipes.operators_for(domain), self._draws(step)
+        number = draw_operators(domain, members.objectives.shape[1], memory["Credit"], draws[0])
         near, focuses = per_child([(float(each.near), each.focuses) for each in operators], number)
         compared = self.constraints._compared(members)
         family = families.family(step, state.grade, *compared, draws[1] < near, draws[3:])
@@ -88,30 +94,32 @@ class IndicatorGA(Algorithm):
             brood = Brood(stream, domain, self.encoding, x, head, tail, free, fractions, memory)
             return children(brood, number[:, None], made)
 
-        if "Effects" not in memory:
-            return make(step.stream)
-        return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
+        if "Effects" in memory:
+            return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
+        x = make(step.stream)
+        for part, own in _breeders(domain, memory):
+            x = choose(part.claims(own, len(x)), part.children(own, step, len(x)), x)
+        return x
 
     def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
-        members, memory, domain, size = (
-            state.population,
-            state.memory,
-            step.domain,
-            self.population_size,
-        )
-        pool = join(members, offspring)
+        members, memory, domain = state.population, state.memory, step.domain
+        pool, size, compared = join(members, offspring), members.size, self.constraints._compared
         if domain.is_combinatorial:  # copies would soon fill the population
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
-        place, grade = select_survivors(*self.constraints._compared(pool), size)
+        place, grade = select_survivors(*compared(pool), size)
+        kept = positions(place)[:size]
+        survivors = take(pool, kept)
         if memory:
-            parents = families.parents(step, state.grade, *self.constraints._compared(members))
-            number = draw_operators(domain, memory["Credit"], self._draws(step)[0])
+            number = draw_operators(
+                domain, members.objectives.shape[1], memory["Credit"], self._draws(step)[0]
+            )
+            for part, own in _breeders(domain, memory):
+                number = jnp.where(part.claims(own, size), -1, number)
+            parents = take(members, families.parents(step, state.grade, *compared(members)))
             survived = (place[size:] < size) & offspring.valid
-            lesson = Lesson(domain, take(members, parents), offspring, number, survived)
-            memory = {
+            lesson = Lesson(step, parents, offspring, number, survived, survivors, memory, compared)
+            learnt = {
                 name: _parts(domain)[name].update(own, lesson) for name, own in memory.items()
             }
-        survivors = positions(place)[:size]
-        return state.replace(
-            population=take(pool, survivors), grade=rows(grade, survivors), memory=memory
-        )
+            memory = learnt if step._asked is None else choose(step._asked, learnt, memory)
+        return state.replace(population=survivors, grade=rows(grade, kept), memory=memory)

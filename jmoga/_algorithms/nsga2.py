@@ -14,7 +14,7 @@ from jmoga._selection import mating
 class NSGA2(Algorithm):
     """Deb et al. (2002): survival by non-dominated front, then by crowding distance."""
 
-    _traits = Traits(sweeps_up_to=3)
+    _traits = Traits(steady=True, sweeps_up_to=3)
 
     def ask(self, step: Step, state: State) -> Array:
         # The population is kept best first, so the crowded comparison is one of row numbers.

@@ -6,7 +6,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import DirectedAlgorithm
+from jmoga._algorithms.base import DirectedAlgorithm, Traits
 from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
@@ -78,6 +78,8 @@ class NSGA3(DirectedAlgorithm):
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
+
+    _traits = Traits(steady=True)
 
     def init(self, template: Population) -> NSGA3State:
         members, m = template.blank(self.population_size), template.objectives.shape[1]

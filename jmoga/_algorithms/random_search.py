@@ -4,7 +4,7 @@ import dataclasses
 
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import count, join
 from jmoga._core.struct import settle, static
@@ -23,6 +23,8 @@ class RandomSearch(Algorithm):
 
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=200)
+
+    _traits = Traits(steady=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -6,7 +6,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.base import Algorithm
+from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import join, take, unit_range
 from jmoga._core.struct import settle, static
@@ -50,6 +50,8 @@ class SPEA2(Algorithm):
 
     _: dataclasses.KW_ONLY
     normalize: bool = static(default=False)
+
+    _traits = Traits(steady=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,9 +7,10 @@ from jax import Array, lax
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
-from jmoga._core.arrays import count, iota, join, rows, take
+from jmoga._core.arrays import count, iota, join, n_blocks, rows, take
 from jmoga._core.struct import settle, static
 from jmoga._kernels.crowding import best_first
+from jmoga._kernels.sorting import first_copies
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
@@ -37,7 +38,7 @@ class SurrogateGA(Algorithm):
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=500)
 
-    _traits = Traits(least_size=1, takes_all=True, reads_constraints=True)
+    _traits = Traits(least_size=1, takes_all=True, reads_constraints=True, steady=True, models=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,17 +73,22 @@ class SurrogateGA(Algorithm):
             )
 
         # A linear model needs one point more than there are variables.
-        early = (state.seen < min(2 * domain.size + 4, domain.size + 14)) | (
-            count(points.valid) < 3
+        design = min(2 * domain.size + 4, domain.size + 14)
+        early = (state.seen < design) | (
+            count(proposals.informative(domain, points, state.tried)) < 3
         )
-        stage = jnp.where(state.seen >= self.archive_size, 2, jnp.where(early, 0, 1))
+        full = step.generation >= n_blocks(self.archive_size, size)
+        stage = jnp.where(full, 2, jnp.where(early, 0, 1))
         return lax.switch(stage, [first_design, by_model, bred])
 
     def tell(self, step: Step, state: SurrogateState, offspring: Population) -> SurrogateState:
         pool = join(state.population, offspring)
         tried = jnp.concatenate([state.tried, jnp.ones(offspring.size, bool)])
+        # A failed copy of a point says nothing, and pads a round that is not full.
+        tried &= pool.valid | (first_copies(pool.x, tried) == iota(pool.size))
         f, violation = self.constraints._compared(pool)
         # Failed points stay before empty rows, to warn the search off.
         violation = jnp.where(tried & ~pool.valid, jnp.finfo(f.dtype).max, violation)
         kept = best_first(f, violation, self.archive_size)[: self.archive_size]
-        return SurrogateState(take(pool, kept), rows(tried, kept), state.seen + offspring.size)
+        seen = state.seen + count(tried[self.archive_size :])
+        return SurrogateState(take(pool, kept), rows(tried, kept), seen)

@@ -11,7 +11,8 @@ from jmoga._problem.step import Step
 from jmoga._selection import mating
 
 NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
-_ENDS_SHARE = 0.1
+_ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
+_ENDS_UP_TO = 2  # objectives; with more, the best point in one is often poor in the rest
 
 
 def winners(step: Step, grade: Array, valid: Array) -> Array:
@@ -21,13 +22,14 @@ def winners(step: Step, grade: Array, valid: Array) -> Array:
 
 
 def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
-    """A discrete front widens only by small steps from its ends, so they get extra children."""
+    """A front widens only by small steps from its ends, so they get extra children."""
     own = winners(step, grade, violation < jnp.inf)[: len(f)]
-    if not step.domain.is_combinatorial:
+    share = _DISCRETE_ENDS_SHARE if step.domain.is_combinatorial else _ENDS_SHARE
+    if not step.domain.is_combinatorial and f.shape[1] > _ENDS_UP_TO:
         return own
     ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
-    return jnp.where(step.stream.uniform("at an end", own.shape) < _ENDS_SHARE, end, own)
+    return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
 
 
 def family(

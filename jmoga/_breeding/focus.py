@@ -16,7 +16,7 @@ from jmoga._kernels.sorting import true_first
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 
-UNDECIDED, _DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
+UNDECIDED, DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
 _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
 
 
@@ -46,7 +46,7 @@ class Free(NamedTuple):
 
     @classmethod
     def of(cls, scores: Array | None, members: Population, draws: Array, able: Array) -> "Free":
-        decisive = jnp.zeros_like(members.x[0], bool) if scores is None else scores > _DECISIVE
+        decisive = jnp.zeros_like(members.x[0], bool) if scores is None else scores > DECISIVE
         share = _FOCUSED.get(members.objectives.shape[1], 0.6)
         return cls(decisive[None], (draws[:, None] < share) & able & (count(decisive) > 0))
 

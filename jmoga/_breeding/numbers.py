@@ -22,10 +22,11 @@ class Differential(Move):
     moving: Any = 1.0  # the share of the variables
     least: Any = 0.4  # of the factor F, which is drawn evenly in its logarithm
     greatest: Any = 0.9
+    on_line: Any = False  # whether the difference is from the parent itself to its mate
 
     def __call__(self, brood: Brood) -> Array:
         factor = self.least * jnp.exp(jnp.log(self.greatest / self.least) * brood.draws[0])
-        family = brood.x, brood.head, brood.tail
+        family = brood.x, brood.head, jnp.where(self.on_line, brood.x, brood.tail)
         return real.differential(
             brood.stream, brood.domain, *family, factor, self.moving, brood.draws[1]
         )

@@ -1,13 +1,16 @@
 """What the default is made of: operators, their moves, and parts that learn."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jax import Array
 
+from jmoga._core.checks import MAX_OBJECTIVES
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
+from jmoga._problem.step import Step
 
 
 class Brood(NamedTuple):
@@ -27,11 +30,18 @@ class Brood(NamedTuple):
 class Lesson(NamedTuple):
     """What a generation has shown."""
 
-    domain: Domain
+    step: Step
     parents: Population
     children: Population
-    number: Array  # of each child's operator
+    number: Array  # of each child's operator; -1 where a part has made it
     survived: Array
+    survivors: Population
+    memory: dict[str, Any]
+    compared: Callable[[Population], tuple[Array, Array]]  # the objectives and violation that count
+
+    @property
+    def domain(self) -> Domain:
+        return self.step.domain
 
 
 class Part(Struct):
@@ -42,6 +52,17 @@ class Part(Struct):
 
     def update(self, memory: Any, lesson: Lesson) -> Any:
         return memory
+
+
+class Breeder(Part):
+    """A part that makes some of the children by itself, in the rows that it claims."""
+
+    def claims(self, memory: Any, size: int) -> Array:
+        raise NotImplementedError
+
+    def children(self, memory: Any, step: Step, size: int) -> Array:
+        """`size` rows, of which those that it claims are used."""
+        raise NotImplementedError
 
 
 class Move(Part):
@@ -64,3 +85,4 @@ class Operator(NamedTuple):
     near: float = 0  # the chance that its partners are neighbours on the front
     mutation: float = 0  # as a share of the encoding's rate
     focuses: bool = True  # whether its children may be held to the decisive variables
+    most_objectives: int = MAX_OBJECTIVES  # with more, it makes no children

@@ -13,6 +13,14 @@ REALS = (
     Operator(1.0, Differential(moving=0.6), mutation=0.4),
     # Neighbours differ along the front, and so along any constraint that it lies on.
     Operator(0.5, Differential(), near=1, mutation=0.4, focuses=False),
+    # On the line through two members: between pieces of the front, or on past its end.
+    Operator(
+        1.5,
+        Differential(least=0.2, greatest=3.0, on_line=True),
+        near=0.5,
+        focuses=False,
+        most_objectives=2,
+    ),
 )
 COMBINATORIAL = (
     Operator(5.0, Crossover(), UniformCrossover(), Reorder(crossed=True), near=0.3, mutation=1.5),

@@ -44,7 +44,7 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
     arrays, expected = {k: v for k, v in arrays.items() if k.startswith("run.")}, named(template)
     batch = arrays["run.generation"].shape
     if header["version"] < 3:
-        arrays = version_2.renamed(arrays, expected)
+        arrays = version_2.with_new_parts(version_2.renamed(arrays, expected), expected)
     added = {1: version_1.ADDED_ARRAYS, 2: version_2.ADDED_ARRAYS}.get(header["version"], {})
     for name in added.keys() & expected.keys() - arrays.keys():
         arrays[name] = np.full(batch + expected[name].shape, added[name], expected[name].dtype)

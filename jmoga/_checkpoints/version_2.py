@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from jmoga._record.record import NO_SEED, Call, Record, points_of
 
 # An equality without slopes was not given the model then.
 ADDED_ARRAYS = {"run.model": 0.0}
+_LATER_PARTS = re.compile(r"^run\.steps\.|\.memory\['(Pioneer|Centres)'\]")
 _MEMORY = {"survival": "Credit", "decisive": "Sensitivities", "effects": "Effects"}
 
 
@@ -30,6 +32,20 @@ def renamed(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
             name, array = f"{state}.memory[{part!r}]", arrays.pop(f"{state}.{old}", None)
             if array is not None and name in expected:
                 arrays[name] = array
+    if "run.model" not in expected:  # many equalities have another model now
+        arrays.pop("run.model", None)
+    return arrays
+
+
+def with_new_parts(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
+    """Later parts of the default begin with zeros, and later operators with the mean credit."""
+    batch = arrays["run.generation"].shape
+    for name, like in expected.items():
+        if name not in arrays and _LATER_PARTS.search(name):
+            arrays[name] = np.zeros(batch + like.shape, like.dtype)
+        elif name in arrays and name.endswith(".memory['Credit']"):
+            lacking = max(like.shape[0] - arrays[name].shape[-1], 0)
+            arrays[name] = np.pad(arrays[name], [(0, 0)] * len(batch) + [(0, lacking)], "mean")
     return arrays
 
 

@@ -1,10 +1,14 @@
 """A problem as a differentiable function of variables that are scaled to their bounds."""
 
+from collections.abc import Callable
+from operator import attrgetter
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._problem.compiled import CompiledProblem, outputs, repaired
 from jmoga._problem.domain import Domain
+from jmoga._problem.outputs import Outputs
 from jmoga._variation.newton import Residuals
 
 
@@ -24,10 +28,12 @@ def at(domain: Domain, unit: Array, x: Array, first: Array) -> Array:
     return exact + slope * (unit - lax.stop_gradient(unit))
 
 
-def residuals_of(problem: CompiledProblem, x: Array) -> Residuals:
+def residuals_of(
+    problem: CompiledProblem, x: Array, pick: Callable[[Outputs], Array] = attrgetter("equalities")
+) -> Residuals:
     domain, first = problem.domain, problem.domain.to_unit(x)
 
     def residuals(unit: Array) -> Array:
-        return outputs(problem, repaired(problem, at(domain, unit, x, first))[0]).equalities
+        return pick(outputs(problem, repaired(problem, at(domain, unit, x, first))[0]))
 
     return residuals

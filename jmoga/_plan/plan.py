@@ -7,9 +7,9 @@ from typing import Any
 from jax import Array
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._core.arrays import n_blocks
+from jmoga._core.arrays import choose, n_blocks
 from jmoga._core.random import Stream
-from jmoga._core.struct import Struct, static
+from jmoga._core.struct import Struct, replace, static
 from jmoga._gradients.settings import GradientSteps
 from jmoga._plan.stage import Stage
 from jmoga._problem.compiled import CompiledProblem
@@ -47,7 +47,7 @@ class Plan(Struct):
     archive: int | None = static()
     stages: tuple[Stage, ...] = static(default=())
     devices: tuple[Any, ...] | None = static(default=None)
-    differentiates: bool = static(default=False)  # whether the equalities have derivatives
+    differentiates: bool = static(default=False)  # whether steps to constraints use derivatives
     adjusts: bool = static(default=False)  # whether the problem's code changes the candidates
     gradient_cost: int = static(default=0)  # evaluations for each gradient step
     revision: Any = static(default=None)  # of a user's algorithm, whose code and globals can change
@@ -93,6 +93,10 @@ class Plan(Struct):
             "objective_names": self.problem.objective_names,
             "algorithm": type(self.algorithm).__name__,
         }
+
+    def redrawn(self, draw: Array) -> "Plan":
+        """With other random numbers, unless `draw` is 0."""
+        return replace(self, stream=choose(draw == 0, self.stream, self.stream.fold_in(~draw)))
 
     def step(self, generation: Array, phase: str = "ask") -> Step:
         stream = self.stream.fold_in(generation).stored()

@@ -26,9 +26,10 @@ class Run(Struct):
     watch: Any = None
     relaxation: Any = None
     model: Array | None = None
+    steps: Any = None
 
     def after(self, failed: "Run") -> "Run":
-        """This empty run, with the past of one in which every evaluation has failed."""
+        """This new run, with the past of one in which no evaluation has succeeded."""
         past = ("generation", "evaluations", "failures", "stalled", "history")
         return replace(self, **{name: getattr(failed, name) for name in past})
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jmoga._plan.plan import Plan
 
 Ask = Callable[[Any], Array]  # from an algorithm's state to its children
-Tell = Callable[[Run, Population], Run]  # from children to a run with the next state
+Tell = Callable[..., Run]  # from a run and children, and perhaps `Step._asked`, to the next run
 
 
 class Stage:

@@ -89,6 +89,10 @@ class Domain(Struct):
         low, high = self.search_box()
         return jnp.where(unit >= 1, self.upper, self.from_search(low + unit * (high - low)))
 
+    def holds(self, x: Any) -> Any:
+        """Which rows are within the bounds."""
+        return ((x >= self.lower) & (x <= self.upper)).all(axis=1)
+
     def legal(self, x: Array) -> Array:
         """The nearest legal row. A permutation's values are replaced by their ranks."""
         x = self.clip(x)
@@ -103,13 +107,27 @@ class Domain(Struct):
         x = self.discrete(jnp.round(x), x)
         return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, self.lower))
 
-    def faults(self, x: Any, mask: Any) -> Iterator[tuple[int, int, str]]:
-        """The row, column and fault of each illegal value in the masked rows, on the host."""
-        lower, upper = np.asarray(self.lower[0]), np.asarray(self.upper[0])
-        # Rounding, ours or a spreadsheet's to 15 digits, moves a point on a bound just past it.
+    def _nearly_inside(self, x: Any) -> Any:
+        """Rounding, ours or a spreadsheet's to 15 digits, moves a point on a bound just past it."""
+        lower, upper = np.asarray(self.lower), np.asarray(self.upper)
         precision = max(1e-14, *(2 * float(np.finfo(part.dtype).eps) for part in (x, lower)))
         share = np.where(self.layout.columns("real", "log"), precision, 0)
-        inside = (x >= lower - share * np.abs(lower)) & (x <= upper + share * np.abs(upper))
+        return (x >= lower - share * np.abs(lower)) & (x <= upper + share * np.abs(upper))
+
+    def snapped(self, x: Any) -> Any:
+        """On the host, with the values that are a rounding past a bound on it."""
+        return np.where(self._nearly_inside(x), np.clip(x, self.lower, self.upper), x)
+
+    def faults(self, x: Any, mask: Any, bounded: bool = True) -> Iterator[tuple[int, int, str]]:
+        """The row, column and fault of each illegal value in the masked rows, on the host.
+
+        Unless `bounded`, a number may lie beyond its bounds.
+        """
+        lower, upper = np.asarray(self.lower[0]), np.asarray(self.upper[0])
+        inside = self._nearly_inside(x)
+        if not bounded:
+            inside |= np.isfinite(x) & self.layout.columns("real", "integer")
+            inside |= np.isfinite(x) & self.layout.columns("log") & (x > 0)
         whole = self.layout.columns("real", "log") | (x == np.round(x))
         for row, column in np.argwhere(mask[:, None] & ~(inside & whole)):
             bounds = f"outside its bounds [{lower[column]:.7g}, {upper[column]:.7g}]"

@@ -23,6 +23,7 @@ class Step(Struct):
     generation: Array
     planned: Array
     phase: str = static(default="ask")
+    _asked: Array | None = None  # where two states take turns: whether the children are this one's
 
     @property
     def key(self) -> Array:

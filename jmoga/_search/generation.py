@@ -112,7 +112,8 @@ def _observe(plan: Plan, run: Run, evaluated: Population, spent: Any) -> tuple[R
     return run, evaluated
 
 
-def _tell(plan: Plan, step: Step, run: Run, children: Population) -> Run:
+def _tell(plan: Plan, step: Step, run: Run, children: Population, asked: Any = None) -> Run:
+    step = replace(step, _asked=asked)
     new = without_keys(plan.algorithm.tell(step, with_keys(run.state), children))
     before, after = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (run.state, new))
     if before != after:

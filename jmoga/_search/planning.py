@@ -33,11 +33,11 @@ from jmoga._problem.problem import Problem
 from jmoga._search.generation import empty_run
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
-from jmoga._stages import STAGES
+from jmoga._stages import STAGES, many_constraints
 from jmoga._tracing import slopes
 from jmoga._tracing.identity import Identity
 from jmoga._tracing.tracing import shape_of
-from jmoga._variation import binary, newton
+from jmoga._variation import binary
 from jmoga._variation.encodings import BinaryCoded
 
 DEFAULT_GENERATIONS = 300
@@ -161,8 +161,12 @@ def outline_plan(
     gradients: GradientSteps | None = None,
     devices: tuple[Any, ...] | None = None,
     timed: bool = False,
+    informed: bool = False,
 ) -> Plan:
-    """All of a plan that is known before the function has been seen."""
+    """All of a plan that is known before the function has been seen.
+
+    An `informed` run starts from evaluated points, so that a few generations may be enough.
+    """
     bare, algorithm = outline(problem), _floats(checked_algorithm(algorithm))
     if gradients is not None:
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
@@ -188,7 +192,8 @@ def outline_plan(
     plan = _with_stages(plan, None)
     rules = replace(plan.rules, planned=_planned(plan, timed))
     _check_sizes(plan)
-    _warn_if_short(plan, rules)
+    if not informed:
+        _warn_if_short(plan, rules)
     length = int(rules.planned) if history else 0
     return replace(plan, rules=rules, history_length=length, revision=_revision(algorithm))
 
@@ -218,7 +223,13 @@ def with_outputs(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs)
     return replace(plan, history=indicators)
 
 
-_slopes = compiled(lambda problem, x: newton.linearised(surface.residuals_of(problem, x), x))
+def _slopes_of(problem: CompiledProblem, x: Any, many: bool) -> Any:
+    pick: Any = many_constraints.values_of if many else lambda found: found.equalities
+    values, pull = jax.vjp(surface.residuals_of(problem, x, pick), x)
+    return pull(values)
+
+
+_slopes = compiled(_slopes_of, static_argnums=2)
 
 
 def _has_stepped_equality(problem: CompiledProblem) -> bool:
@@ -226,19 +237,20 @@ def _has_stepped_equality(problem: CompiledProblem) -> bool:
     inputs = [slopes.SMOOTH if slot.real else slopes.CONSTANT for slot in problem.layout.slots]
     data = [slopes.CONSTANT] * (len(program.jaxpr.invars) - len(inputs))
     found = program.structure.unflatten(slopes.ways(program.jaxpr, data + inputs))
-    return any(each >= slopes.STEPPED for each in found.eq_zero.values())
+    return any(each >= slopes.STEPPED for each in (found.eq_zero or {}).values())
 
 
-def _equalities_have_slopes(problem: CompiledProblem, size: int) -> bool:
+def _steps_have_slopes(problem: CompiledProblem, size: int) -> bool:
     """Not under noise or from a look-up table, nor if any operation lacks a derivative."""
-    shapes = problem.output_shapes().equalities.shape
-    if problem.stochastic or not shapes[1] or not problem.domain.has("real", "log"):
+    shapes = problem.output_shapes()
+    many = many_constraints.has_many(shapes)
+    if problem.stochastic or not problem.domain.has("real", "log"):
         return False
-    if _has_stepped_equality(problem):
+    if not (many or shapes.equalities.shape[1]) or _has_stepped_equality(problem):
         return False
     try:
         x = jax.ShapeDtypeStruct((size, problem.layout.size), float_dtype())
-        _slopes.eval_shape(jax.tree.map(shape_of, differentiated(problem)), x)
+        _slopes.eval_shape(jax.tree.map(shape_of, differentiated(problem)), x, many)
     except Exception:  # each such operation has an error of its own
         return False
     return True
@@ -255,7 +267,7 @@ def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options
         objective_names=found.objective_names,
     )
     found = found if plan.gradients is None else differentiated(found)
-    has_slopes = plan.relaxed and _equalities_have_slopes(found, plan.size)
+    has_slopes = plan.relaxed and _steps_have_slopes(found, plan.size)
     cost = 0 if plan.gradients is None else evaluations_per_step(found)
     adjusts = bool(has_slopes or cost or found.repair)
     plan = replace(

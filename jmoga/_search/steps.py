@@ -122,6 +122,9 @@ def evaluate(plan: Plan, run: Run, batch: Batch, turn: Round) -> tuple[Any, Any,
 def absorb(plan: Plan, run: Run, evaluated: tuple[Any, Any, Outputs], turn: Round) -> Run:
     x, usable, outputs = evaluated
     points = to_population(plan.problem, x, outputs)
+    if plan.algorithm._traits.models:  # a known point outside the bounds keeps only its outputs
+        inside = plan.problem.domain.holds(x)
+        points = replace(points, violation=jnp.where(inside, points.violation, jnp.inf))
     return turn.absorb(plan, run, points if usable is None else points.only(usable))
 
 

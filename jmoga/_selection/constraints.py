@@ -32,7 +32,7 @@ class Relaxed(Constraints):
     Each constraint is measured against its own typical violation, so units do not matter. A second
     population ignores the constraints, then meets them by degrees, and shares its children: that
     crosses infeasible bands and keeps a narrow region's whole front. Children are moved onto
-    equalities before they are evaluated.
+    equalities, and towards many inequalities, before they are evaluated.
     """
 
     def _compared(self, population: Population) -> tuple[Array, Array]:

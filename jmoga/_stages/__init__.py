@@ -5,6 +5,7 @@ from jmoga._stages.convergence import Convergence
 from jmoga._stages.equalities import DerivedEqualities, ModelledEqualities
 from jmoga._stages.gradient_steps import GradientSteps
 from jmoga._stages.history import History
+from jmoga._stages.many_constraints import ManyConstraints
 from jmoga._stages.noise import Noise
 from jmoga._stages.relaxation import Relaxation
 from jmoga._stages.stall import Stall
@@ -14,6 +15,7 @@ from jmoga._stages.starts import Starts
 STAGES = (
     Noise(),
     Relaxation(),
+    ManyConstraints(),
     ModelledEqualities(),
     DerivedEqualities(),
     GradientSteps(),

@@ -23,9 +23,10 @@ from jmoga._results.status import Status
 
 _WINDOW = 20  # generations over which progress is judged
 _LEAST_GAINS = (0.05, 0.02)  # of the main state and the scout in a window, on the scout's range
-_SHARE = 0.85  # of the children; the main state has stopped improving, so it gains little from them
+_TURNS = 7  # generations, in one of which the main state breeds: it has stopped improving anyway
 _TOLERATED = 0.9  # the share of the scout's members that a falling epsilon leaves feasible
 _FASTEST, _SLOWEST = 0.9, 0.985  # epsilon's factor per generation
+_EARLIEST = 100  # generation in which a run with feasible members starts it; before, it seldom pays
 _NEGLIGIBLE = 1e-6  # of a typical violation
 
 
@@ -74,6 +75,10 @@ def _for_each(
     return carry[2], carry[3]
 
 
+def _is_scouts_turn(run: Run) -> Array:
+    return (run.relaxation.epsilon > 0) & run.relaxation.started & (run.generation % _TURNS > 0)
+
+
 def _centre(members: Population) -> Array:
     size = jnp.maximum(count(members.valid), 1).astype(members.x.dtype)
     return total(jnp.where(members.valid[:, None], members.objectives / size, 0))
@@ -92,6 +97,8 @@ def _next_epsilon(
     gains = jnp.mean((relaxation.centres - centres) / span[None], axis=1)
     judged = (generation % _WINDOW == 0) & (count(valid) > 0)
     stuck, settled = judged & (gains < jnp.array(_LEAST_GAINS, gains.dtype))
+
+    stuck &= (generation >= _EARLIEST) | ~jnp.any(own.violation == 0)
 
     ordered = lax.sort(jnp.where(valid, violation, jnp.inf))
     last = jnp.maximum(count(valid) - 1, 0)
@@ -126,17 +133,9 @@ class Relaxation(Stage):
         return replace(run, relaxation=own)
 
     def ask(self, plan: Plan, run: Run, ask: Ask) -> Ask:
-        own = run.relaxation
-
-        def shared(state: Any) -> Array:
-            """Row by row, the main state's child or the scout's."""
-            step, active = plan.step(run.generation), (own.epsilon > 0) & own.started
-            like = jnp.zeros((plan.size, step.domain.size), step.lower.dtype)
-            mains, scouts = _for_each(active, ask, (state,), (own.scout,), like)
-            drawn = step.stream.uniform("scout", (plan.size,)) < _SHARE
-            return choose(active & drawn, scouts, mains)
-
-        return ask if own.scout is None else shared
+        if (scout := run.relaxation.scout) is None:
+            return ask
+        return lambda state: ask(choose(_is_scouts_turn(run), scout, state))
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         tolerance = plan.problem.equality_tolerance
@@ -159,15 +158,15 @@ class Relaxation(Stage):
                 beyond = _standing(own, points, tolerance) - own.epsilon
                 return replace(points, standing=jnp.maximum(beyond, 0))
 
-            def next_state(state: Any, children: Population) -> Any:
-                return tell(replace(run, state=state), children).state
+            def next_state(state: Any, children: Population, asked: Array) -> Any:
+                return tell(replace(run, state=state), children, asked).state
 
             scout = own.scout.replace(population=relaxed(own.scout.population))
             state, scout = _for_each(
                 own.epsilon > 0,
                 next_state,
-                (run.state, children),
-                (scout, relaxed(children)),
+                (run.state, children, ~_is_scouts_turn(run)),
+                (scout, relaxed(children), _is_scouts_turn(run)),
                 scout,
             )
             violation = _standing(own, scout.population, tolerance)

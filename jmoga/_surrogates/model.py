@@ -17,7 +17,8 @@ def features(domain: Domain, x: Array, scaled: Array | None = None) -> Array:
     """Rows as places in a cube of side 1 around 0. A choice's options are equally far apart."""
     # An empty row holds zeros, which have no logarithm.
     parts, layout = [], domain.layout
-    scaled = domain.to_unit(domain.clip(x)) if scaled is None else scaled
+    if scaled is None:
+        scaled = domain.to_unit(domain.where(("log",), jnp.where(x > 0, x, domain.lower), x))
     for (slot, values), (_, unit) in zip(layout.split(x), layout.split(scaled), strict=True):
         if slot.kind == "choice" and 2 < len(slot.options) <= _ONE_HOT_UP_TO:
             unit = 0.5 + 0.5 * jax.nn.one_hot(

@@ -6,7 +6,7 @@ number of objectives, and sees the smallest gain.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -27,6 +27,7 @@ _REFERENCE = 1.15
 _MARGIN = 0.03  # inside each constraint, in typical values per unit of distance from a known point
 _DOUBT = 3.0  # added to each objective per squared distance, in most late generations
 _CLOSEST = 0.001  # to a known point
+_CHASM = 10  # times the range of the values below it
 
 
 class Candidates(NamedTuple):
@@ -41,6 +42,36 @@ def _typical(values: Array, mask: Array) -> Array:
     ordered = lax.sort(jnp.where(mask[:, None], values, jnp.inf), dimension=0)
     middle = rows(ordered, count(mask) // 2)
     return jnp.where((middle > 0) & (middle < jnp.inf), middle, 1)
+
+
+def informative(domain: Domain, points: Population, tried: Array) -> Array:
+    """The rows that have outputs. Those outside the bounds are not valid, and so never returned."""
+    return points.valid | (tried & ~domain.holds(points.x))
+
+
+def _placeholders(f: Array, mask: Array) -> Array:
+    """Rows with a value such as 1e12 that stands for a failure: those beyond a chasm in a column.
+
+    Most rows must lie below it, unless several share the highest value.
+    """
+    ordered, size = lax.sort(jnp.where(mask[:, None], f, jnp.inf), dimension=0), count(mask)
+    below, above, place = ordered[:-1], ordered[1:], iota(len(f) - 1)[:, None] + 1
+    shared = above == rows(ordered, jnp.maximum(size - 1, 0))[None]
+    enough = (2 * place >= size) | (shared & (place + 1 < size))
+    span = below - ordered[:1]
+    chasm = enough & (place > 2) & (span > 0) & (above - below > _CHASM * span)
+    return jnp.any(f > jnp.min(jnp.where(chasm, below, jnp.inf), axis=0)[None], axis=1)
+
+
+def _constraints(points: Any, mask: Array) -> tuple[Array, Array]:
+    """Their values on a common scale, and the rows in which all are finite."""
+    inequalities, equalities = points.inequalities, points.equalities
+    sizes = jnp.abs(jnp.concatenate([inequalities, equalities], axis=1))
+    mask &= jnp.all(sizes < jnp.finfo(sizes.dtype).max, axis=1)
+    tamed = jnp.arcsinh(inequalities / _typical(jnp.abs(inequalities), mask)[None])
+    # An equality must be met closely, so it is not tamed: a linear one then has an exact model.
+    largest = jnp.max(jnp.abs(equalities), 0, where=mask[:, None], initial=1e-30)
+    return jnp.concatenate([tamed, equalities / largest[None]], axis=1), mask
 
 
 def _rays(stream: Stream, name: str, size: int, n_objectives: int) -> Array:
@@ -74,7 +105,9 @@ class Landscape(Struct):
 
     @classmethod
     def of(cls, stream: Stream, domain: Domain, points: Population, tried: Array) -> "Landscape":
-        valid, front = points.valid, front_mask(points.objectives, points.violation)
+        valid = informative(domain, points, tried)
+        valid &= ~_placeholders(points.objectives, valid)
+        front = front_mask(points.objectives, jnp.where(valid, points.violation, jnp.inf))
         low, high = extent(points.objectives, front)
         # A front of one point has no range, so the other points lend it one.
         span = jnp.maximum(
@@ -86,29 +119,21 @@ class Landscape(Struct):
         f = jnp.clip(
             (points.objectives - low[None]) / jnp.where(span > 0, span, 1)[None], -1e15, 1e15
         )
-        parts = [part for part in (points.inequalities, points.equalities) if part is not None]
-        scaled = [part / _typical(jnp.abs(part), valid)[None] for part in parts]
+        places, distinct = features(domain, points.x), first_copies(points.x, valid) == iota(len(f))
+        smoothing = 0.0 if points.samples is None else 0.05
         # Taming keeps far outliers from bending the model where it matters.
-        values = jnp.arcsinh(jnp.concatenate([f, *scaled], axis=1))
-        places, distinct = (
-            features(domain, points.x),
-            valid & (first_copies(points.x, valid) == iota(points.size)),
-        )
-        model = Model.through(places, values, distinct, 0.0 if points.samples is None else 0.05)
+        model = Model.through(places, jnp.arcsinh(f), valid & distinct, smoothing)
+        if points.inequalities is not None:
+            values, measured = _constraints(points, valid)
+            other = Model.through(places, values, measured & distinct, smoothing)
+            model = Model(places, jnp.concatenate([model.weights, other.weights], axis=1))
         # Near the end, true gains are smaller than the model's errors far from known points.
         chance = jnp.clip((count(tried).astype(f.dtype) - 80) / 150, 0, 0.7)
         doubt = _DOUBT * (stream.uniform("doubt", ()) < chance).astype(f.dtype)
-        known = Candidates(points.x, f, points.violation, jnp.zeros_like(points.violation))
-        return cls(
-            domain,
-            model,
-            known,
-            tried,
-            tried & ~valid,
-            front,
-            doubt,
-            parts[0].shape[1] if parts else 0,
-        )
+        violation = jnp.where(valid, points.violation, jnp.inf)
+        known = Candidates(domain.clip(points.x), f, violation, jnp.zeros_like(violation))
+        n_inequalities = 0 if points.inequalities is None else points.inequalities.shape[1]
+        return cls(domain, model, known, tried, tried & ~valid, front, doubt, n_inequalities)
 
     def _parts(self, values: Array) -> list[Array]:
         m = self.known.objectives.shape[1]
@@ -121,7 +146,7 @@ class Landscape(Struct):
             jnp.min(gaps, 1, where=mask[None], initial=1e3) for mask in (self.tried, self.failed)
         )
         violation = jnp.sum(jnp.maximum(inequalities + _MARGIN * gap[:, None], 0), axis=1)
-        violation += jnp.sum(jnp.maximum(jnp.abs(equalities) - 0.02, 0), axis=1)
+        violation += jnp.sum(jnp.maximum(jnp.abs(equalities) - 0.001, 0), axis=1)
         # A candidate whose nearest neighbour failed is likely to fail as well.
         violation += (failure <= gap).astype(x.dtype)
         return Candidates(

@@ -1,0 +1,119 @@
+"""The default where a plain genetic algorithm stalls; `traps.py` states the problems."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+
+import jmoga
+from benchmarks import publish
+from benchmarks.quality import traps
+from benchmarks.quality.cases import SEEDS
+from benchmarks.quality.yardsticks import Peer, yardstick
+
+INEQUALITIES = ("ordered", "polytope", "balls", "facets *", "cones *")
+UF_TUNING = (1, 3, 8)
+STRATEGIES, WEIGHTS = ("Open_ES", "SNES", "PGPE", "Sep_CMA_ES"), (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def fronts(problem, evaluations, seeds=SEEDS, **options):
+    """Each seed's feasible front, in the problem's signs."""
+    keys = np.array([[0, seed] for seed in seeds], np.uint32)
+    batch = jmoga.minimize_batch(problem, key=keys, evaluations=evaluations, **options)
+    return [np.asarray(r.objectives, float)[r.mask & (r.violation == 0)] for r in batch]
+
+
+def inequalities(label, seeds=SEEDS):
+    name = label.rstrip(" *")
+    share, row = yardstick(name, lambda: traps.slsqp_front(name)), [label]
+    for host in (False, True):
+        found = fronts(traps.with_limits(name, host), 30_000, seeds)
+        row += [
+            f"{sum(len(f) > 0 for f in found)} of {len(found)}",
+            np.median([*map(share, found)]),
+        ]
+    return row
+
+
+def uf(number, seeds=SEEDS, budgets=(30_000, 300_000)):
+    igd = functools.partial(moocore.igd, ref=traps.uf_front(number))
+    scores = (np.median([*map(igd, fronts(traps.uf(number), n, seeds))]) for n in budgets)
+    return [f"UF{number}" + " *" * (number not in UF_TUNING), *scores]
+
+
+def lake(evaluations, seeds=SEEDS):
+    peaks = [f[:, 0].min() for f in fronts(traps.lake(), evaluations, seeds)]
+    safe = sum(peak < traps.SAFE_PHOSPHORUS for peak in peaks)
+    return [f"The lake at {evaluations:,}", f"{safe} of {len(peaks)}", np.median(peaks)]
+
+
+def distances(case, seeds=SEEDS):
+    label, size, targets = case
+    problem, front = traps.distances(size, targets)
+    scores = [moocore.igd_plus(f, ref=front) for f in fronts(problem, 100_000, seeds)]
+    return [label, np.median(scores), max(scores)]
+
+
+def _strategy_front(name, seed):
+    """Of every point that evosax evaluates, with its own settings and a fifth for each weight."""
+    from evosax import algorithms
+
+    strategy = getattr(algorithms, name)(100, jnp.zeros(traps.POLICY_WEIGHTS))
+    settings = strategy.default_params
+
+    def run(key, weight):
+        def generation(state, key):
+            asked, told = jax.random.split(key)
+            x, state = strategy.ask(asked, state, settings)
+            f = jax.vmap(traps.pendulum)(jnp.clip(x, -2, 2))
+            return strategy.tell(told, x, f @ jnp.stack([weight, 1 - weight]), state, settings)[
+                0
+            ], f
+
+        state = strategy.init(key, 0.1 * jax.random.normal(key, (traps.POLICY_WEIGHTS,)), settings)
+        return jax.lax.scan(generation, state, jax.random.split(key, 1000 // len(WEIGHTS)))[1]
+
+    keys = jax.random.split(jax.random.key(seed), len(WEIGHTS))
+    f = jax.jit(lambda: jax.lax.map(lambda pair: run(*pair), (keys, jnp.array(WEIGHTS))))()
+    return [moocore.filter_dominated(np.asarray(f, float).reshape(-1, 2))]
+
+
+def policy(name, seeds=SEEDS):
+    volume = functools.partial(moocore.hypervolume, ref=[1, 1])
+    if name in STRATEGIES:
+        run = functools.partial(_strategy_front, name)
+        return [f"evosax's {name}", *Peer("policy", name, range(3), [100_000], run).medians(volume)]
+    starts = np.random.RandomState(0).normal(0, 0.1, (100, traps.POLICY_WEIGHTS))
+    found = fronts(traps.policy(), 100_000, seeds, initial=starts if "start" in name else None)
+    return [name, np.median([*map(volume, found)])]
+
+
+PARTS = {
+    "inequalities": (
+        inequalities, INEQUALITIES,
+        ["Problem", "Feasible, compiled", "Share", "Feasible, on the host", "Share"],
+    ),
+    "uf": (uf, range(1, 11), ["Problem", "IGD at 30,000", "At 300,000"]),
+    "lake": (lake, [10_000], ["Problem", "Safe", "Least peak"]),
+    "distances": (
+        distances, [("1,000 variables", 1000, 0), ("Other targets *", 1000, 1)],
+        ["Two squared distances", "IGD+", "Worst seed"],
+    ),
+    "policy": (
+        policy, ["The default", "From start points near 0 *", *STRATEGIES],
+        ["A policy of 953 weights", "Hypervolume"],
+    ),
+}  # fmt: skip
+
+if __name__ == "__main__":
+    options = publish.options(__doc__, *PARTS)
+    for part in options.only:
+        measure, cases, headings = PARTS[part]
+        rows = [
+            publish.kept(f"stuck-{part}-{case}", functools.partial(measure, case))
+            for case in list(cases)[: 1 if options.quick else None]
+        ]
+        texts = [[v if isinstance(v, str) else f"{v:.3f}" for v in row] for row in rows]
+        publish.write("hard.md", part, publish.table(headings, texts))

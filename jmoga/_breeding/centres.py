@@ -1,0 +1,140 @@
+"""For many variables: evolution strategies, each on a weighted sum of its own.
+
+Changing a few variables at a time takes too long among thousands. A pair of mirrored samples gives
+a slope along all of them at once. The centres take turns, a generation each.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._breeding.parts import Breeder, Lesson
+from jmoga._core.arrays import argmin, choose, count, fixed_extent, iota, rescale, rows
+from jmoga._core.random import scaled_to
+from jmoga._kernels import directions
+from jmoga._kernels.regression import times
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population, least_violating
+from jmoga._problem.step import Step
+
+LEAST_VARIABLES, _LEAST_MEMBERS, _MOST_CENTRES = 50, 20, 7
+# On each variable's range. It starts wide, whatever the start points, and so smooths rugged ground.
+_FIRST_SPREAD, _LEAST_SPREAD, _MOST_SPREAD = 0.25, 1e-5, 0.3
+_STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the spread's logarithm
+_LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
+_LEAST_SHARE, _MOST_SHARE, _SHARE_PER_SUCCESS = 0.1, 0.8, 8  # of the children
+_BLENDS = 0.06  # of the children: points between two centres, which fill the front
+_MEMORY = 0.9
+
+
+class Strategies(NamedTuple):
+    """A row for each centre. All is 0 until there are members."""
+
+    centre: Array  # in the unit box
+    spread: Array
+    heading: Array  # its last step, with variance 1 if selection is random
+    record: Array  # the best objectives that any member has had, by its weights
+    violation: Array  # of the record
+    failure: Array  # one number: how seldom the centres and their blends survive
+
+
+def _n_blends(size: int) -> int:
+    return 1 + round(_BLENDS * size)
+
+
+def _n_pairs(memory: Strategies, size: int) -> Array:
+    share = jnp.clip(_SHARE_PER_SUCCESS * (1 - memory.failure), _LEAST_SHARE, _MOST_SHARE)
+    return jnp.maximum((share * size / 2).astype(jnp.int32), 2)
+
+
+def _deviations(step: Step, size: int) -> Array:
+    """A row for each pair, with mean 0 and variance 1."""
+    shape = int(_MOST_SHARE * size / 2), step.domain.size
+    return step.domain.discrete(0, 12**0.5 * (step.stream.uniform("mirrored", shape) - 0.5))
+
+
+def _over_typical(gaps: Array, mask: Array) -> Array:
+    """Free of units, and of outliers."""
+    gaps = jnp.where(mask & ~jnp.isnan(gaps), jnp.clip(gaps, -1e30, 1e30), 0)
+    typical = jnp.sum(jnp.sqrt(jnp.abs(gaps))) / jnp.maximum(count(gaps != 0), 1).astype(gaps.dtype)
+    return jnp.clip(gaps / (typical**2 + 1e-30), -3, 3)
+
+
+def _stepped(memory: Strategies, step: Step, score: Array, violation: Array) -> Strategies:
+    """With the centre whose turn it is moved by its pairs' outputs."""
+    size, own = len(score), step.generation % len(memory.centre)
+    deviations, first, n_pairs = _deviations(step, size), _n_blends(size), _n_pairs(memory, size)
+    ahead, behind = (slice(first + side, first + 2 * len(deviations), 2) for side in (0, 1))
+    drawn, level = iota(len(deviations)) < n_pairs, violation[ahead] == violation[behind]
+    pull = _over_typical(score[behind] - score[ahead], drawn & level)
+    pull += _over_typical(violation[behind] - violation[ahead], drawn & ~level)
+    heading = times(pull, deviations) / (jnp.linalg.norm(pull) + 1e-30)
+    centre, spread, last = (rows(part, own) for part in memory[:3])
+    centre = jnp.clip(
+        centre + _STRIDE * spread / n_pairs.astype(score.dtype) ** 0.5 * heading, 0, 1
+    )
+    # Steps that agree with the last were too short. Where nothing differs, it looks further.
+    agreement = jnp.sum(heading * last, where=(centre > 0) & (centre < 1)) / len(heading) ** 0.5
+    spread *= jnp.exp(_ADAPTATION * jnp.where(jnp.any(pull != 0), jnp.clip(agreement, -3, 3), 2))
+    moved = centre[None], jnp.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)[None], heading[None]
+    return Strategies(*choose(iota(len(memory.centre)) == own, moved, memory[:3]), *memory[3:])
+
+
+class Centres(Breeder):
+    """Its children come first: the centre, the blends, and then the pairs."""
+
+    def init(self, domain: Domain, members: Population) -> Any:
+        m, reals = members.objectives.shape[1], domain.layout.columns("real", "log").sum()
+        if domain.is_combinatorial or reals < LEAST_VARIABLES or members.size < _LEAST_MEMBERS:
+            return None
+        blank = members.blank(min(m + 1, _MOST_CENTRES))
+        zeros = blank.squared_violation
+        return Strategies(blank.x, zeros, blank.x, blank.objectives, zeros, zeros[0])
+
+    def claims(self, memory: Strategies, size: int) -> Array:
+        return (memory.spread[0] > 0) & (iota(size) < _n_blends(size) + 2 * _n_pairs(memory, size))
+
+    def children(self, memory: Strategies, step: Step, size: int) -> Array:
+        own, n_centres = step.generation % len(memory.centre), len(memory.centre)
+        centre = rows(memory.centre, own)[None]
+        which, along = step.stream.uniform("blend", (2, _n_blends(size)))
+        other = rows(memory.centre, (own + 1 + scaled_to(which, n_centres - 1)) % n_centres)
+        blends = step.domain.discrete(0, along.at[0].set(0)[:, None] * (other - centre))
+        away = rows(memory.spread, own) * _deviations(step, size)
+        pairs = jnp.stack([away, -away], axis=1).reshape(-1, centre.shape[1])
+        moves = jnp.concatenate([blends, pairs])
+        return step.domain.from_unit(centre + jnp.pad(moves, ((0, size - len(moves)), (0, 0))))
+
+    def update(self, memory: Strategies, lesson: Lesson) -> Strategies:
+        step, size, n_centres = lesson.step, lesson.children.size, len(memory.centre)
+        members, standing = lesson.compared(lesson.survivors)
+        f, violation = lesson.compared(lesson.children)
+        extent, own = fixed_extent(members, standing < jnp.inf), step.generation % n_centres
+        weights = directions.on_device(f.shape[1], n_centres) + _LEAST_WEIGHT
+
+        def scores(f: Array) -> Array:
+            return times(rescale(f, *extent), weights.T)
+
+        best, unit = least_violating(standing), step.domain.to_unit(lesson.survivors.x)
+        leader = argmin(jnp.where(best[:, None], scores(members), jnp.inf))
+        record, least, led = rows(members, leader), rows(standing, leader), rows(unit, leader)
+        better = jnp.diagonal(scores(record)) < jnp.diagonal(scores(memory.record))
+        better = (least < memory.violation) | ((least == memory.violation) & better)
+        # A centre jumps to a record that another operator or centre has set.
+        sampled = jnp.all(record[:, None] == f[None], axis=2) & self.claims(memory, size)[None]
+        jumps = better & ~(jnp.any(sampled, axis=1) & (iota(n_centres) == own))
+        later = _stepped(memory, step, rows(scores(f).T, own), violation)
+        failed = 1 - jnp.mean(lesson.survived[: _n_blends(size)].astype(f.dtype))
+        later = Strategies(
+            choose(jumps, led, later.centre),
+            later.spread,
+            later.heading,
+            *choose(better, (record, least), (memory.record, memory.violation)),
+            _MEMORY * memory.failure + (1 - _MEMORY) * failed,
+        )
+        mean = jnp.mean(unit, axis=0, keepdims=True, where=(standing < jnp.inf)[:, None])
+        start = step.domain.discrete(led, jnp.broadcast_to(mean, led.shape))
+        spread = jnp.full_like(least, _FIRST_SPREAD)
+        begun = memory._replace(centre=start, spread=spread, record=record, violation=least)
+        return choose(memory.spread[0] > 0, later, choose(jnp.any(best), begun, memory))

@@ -1,0 +1,111 @@
+"""Looks for lost parts of the front, once the members have almost ceased to improve.
+
+Where the best values of the other variables depend on the place along the front, a child at a new
+place is dominated at first, and dies. The pioneer is such a child that is kept: it takes a new
+place, and then tunes the decisive variables, a few in each generation, by parabolas.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._breeding.centres import LEAST_VARIABLES
+from jmoga._breeding.focus import DECISIVE
+from jmoga._breeding.parts import Breeder, Lesson
+from jmoga._core.arrays import count, fixed_extent, iota, rescale, rows
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population
+from jmoga._problem.step import Step
+
+# With fewer variables, chance finds a new place. With more objectives, few children are dominated.
+_LEAST_VARIABLES, _MOST_OBJECTIVES, _LEAST_MEMBERS = 8, 3, 40
+_SWEEPS = 4  # through all variables, for one pioneer
+_SETTLED = 0.2  # it begins when fewer of the children survive
+_WIDEST, _NARROWING = 0.2, 0.3  # the first probes, on a variable's range; and in each sweep
+
+
+class Climb(NamedTuple):
+    unit: Array
+    tuned: Array  # 1 and the variables so far, counting each sweep's; 0 while it rests
+    held: Array  # the variables that fix its place
+    scores: Array  # the last generation's sensitivities
+    doubtful: Array  # the variables whose sensitivity has ever fallen
+
+
+def _n_probed(size: int) -> int:
+    """Variables in a generation, which take about a sixth of the children."""
+    return min(size // 12, _LEAST_VARIABLES)
+
+
+def _probes(memory: Climb, size: int) -> tuple[Array, Array]:
+    """A mask with one column in each of k rows, and the two steps `(2, k)` that it takes."""
+    turn, width = memory.tuned + iota(_n_probed(size)), len(memory.unit)
+    here = rows(memory.unit, turn % width)
+    reach = _WIDEST * _NARROWING ** (turn // width).astype(here.dtype)
+    # Next to a bound, both lie on the other side.
+    steps = jnp.stack([jnp.where(here < reach, 2, -1), jnp.where(here > 1 - reach, -2, 1)])
+    return iota(width)[None] == (turn % width)[:, None], steps.astype(reach.dtype) * reach[None]
+
+
+def _to_vertex(steps: Array, rises: Array) -> Array:
+    """Of each parabola through 0; where it has no minimum, the better step if that gains."""
+    slopes = rises / steps
+    curvature = (slopes[1] - slopes[0]) / (steps[1] - steps[0])
+    vertex = (steps[0] - slopes[0] / jnp.where(curvature > 0, curvature, 1)) / 2
+    better = jnp.where(rises[0] < rises[1], steps[0], steps[1])
+    move = jnp.where(curvature > 0, vertex, jnp.where(jnp.min(rises, axis=0) < 0, better, 0))
+    return jnp.where(jnp.isfinite(move), move, 0)
+
+
+def _tuned(memory: Climb, lesson: Lesson) -> Array:
+    mask, steps = _probes(memory, lesson.children.size)
+    members, standing = lesson.compared(lesson.survivors)
+    f, violation = lesson.compared(lesson.children[: 1 + steps.size])
+    score = jnp.sum(rescale(f, *fixed_extent(members, standing < jnp.inf)), axis=1)
+    score = jnp.where((violation[0] > 0) | (violation == jnp.inf), violation, score)
+    moves = _to_vertex(steps, (score[1:] - score[0]).reshape(steps.shape))
+    return jnp.clip(
+        memory.unit + jnp.sum(jnp.where(mask & ~memory.held[None], moves[:, None], 0), axis=0), 0, 1
+    )
+
+
+class Pioneer(Breeder):
+    """Its children come first: itself, and then its probes."""
+
+    def init(self, domain: Domain, members: Population) -> Any:
+        reals = domain.layout.columns("real", "log").sum()
+        if domain.is_combinatorial or not _LEAST_VARIABLES <= reals < LEAST_VARIABLES:
+            return None
+        if members.size < _LEAST_MEMBERS or members.objectives.shape[1] > _MOST_OBJECTIVES:
+            return None
+        zeros = jnp.zeros_like(members.x[0])
+        return Climb(zeros, jnp.int32(0), zeros > 0, zeros, zeros > 0)
+
+    def claims(self, memory: Climb, size: int) -> Array:
+        return (memory.tuned > 0) & (iota(size) <= 2 * _n_probed(size))
+
+    def children(self, memory: Climb, step: Step, size: int) -> Array:
+        mask, steps = _probes(memory, size)
+        moves = jnp.where(mask[None], steps[..., None], 0).reshape(steps.size, -1)
+        moves = jnp.pad(moves, ((1, size - 1 - len(moves)), (0, 0)))
+        return step.domain.from_unit(memory.unit[None] + moves)
+
+    def update(self, memory: Climb, lesson: Lesson) -> Climb:
+        stream, size = lesson.step.stream, lesson.children.size
+        scores = lesson.memory["Sensitivities"]
+        # On an edge of the front, a variable that leads inwards looks decisive.
+        doubtful = memory.doubtful | (scores < memory.scores)
+        chance, place = stream.uniform("pioneer", (2, len(scores)))
+        held = (scores <= DECISIVE) | (doubtful & (chance < 0.5))
+        parent = rows(lesson.survivors.x, stream.integers("forebear", (1,), size))
+        start = jnp.where(held, jnp.clip(1.2 * place - 0.1, 0, 1), lesson.domain.to_unit(parent)[0])
+        begins = (count(lesson.survived) < int(_SETTLED * size)) & jnp.any(held) & ~jnp.all(held)
+        going = (memory.tuned > 0) & (memory.tuned <= _SWEEPS * len(scores))
+        return Climb(
+            jnp.where(going, _tuned(memory, lesson), start),
+            jnp.where(going, memory.tuned + _n_probed(size), begins.astype(jnp.int32)),
+            jnp.where(going, memory.held, held),
+            scores,
+            doubtful,
+        )

@@ -1,0 +1,38 @@
+"""A model of constraints that have no derivatives, fitted to the points that are evaluated anyway.
+
+It is exact for a linear constraint once a few more points than variables have been seen.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jmoga._kernels.regression import refitted, times
+from jmoga._plan.plan import Plan
+from jmoga._problem.population import Population
+from jmoga._variation.newton import Residuals
+
+_PRODUCTS_UP_TO = 12  # variables; with more, the model has only their squares
+_CURVATURE = 0.1  # where the points cannot tell, a plane is preferred
+
+
+def _features(unit: Array) -> Array:
+    centred, size = unit - 0.5, unit.shape[1]
+    first, second = np.triu_indices(size) if size <= _PRODUCTS_UP_TO else (slice(None),) * 2
+    curved = _CURVATURE * centred[:, first] * centred[:, second]
+    return jnp.concatenate([jnp.ones_like(unit[:, :1]), centred, curved], axis=1)
+
+
+def blank(x: Array, values: Array) -> Array:
+    return jnp.zeros((_features(x).shape[1], values.shape[1]), x.dtype)
+
+
+def residuals_of(model: Array) -> Residuals:
+    return lambda unit: times(_features(unit), model)
+
+
+def learnt(plan: Plan, model: Array, points: Population, values: Array) -> Array:
+    ridge = 0.01 if plan.problem.stochastic else 1e-9 if points.x.dtype == jnp.float64 else 1e-4
+    finite = jnp.all(jnp.abs(values) < jnp.finfo(values.dtype).max, axis=1)
+    features = _features(plan.problem.domain.to_unit(points.x))
+    return refitted(model, features, values, points.valid & finite, ridge)
