@@ -1,6 +1,7 @@
 """`minimize_batch`: many runs, in chunks that fit, on all devices."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
 from jmoga._gradients.settings import GradientSteps
-from jmoga._host.choosing import for_budget
+from jmoga._host.choosing import for_whole_run
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
 from jmoga._results.batch import Batch
@@ -99,11 +100,13 @@ def minimize_batch(
         "gradients": gradients,
     }  # fmt: skip
     if problem.host and algorithm is None:
-        algorithm = for_budget(problem, options, None)
-    combinations = expand(problem, checked_algorithm(algorithm), settings)
+        algorithm = for_whole_run(problem, options)
+    combinations: Any = expand(problem, checked_algorithm(algorithm), settings)
     if problem.host:
         if checkpoint is not None or devices is not None:
             raise ValueError("a batch of a host=True function takes no checkpoint and no devices")
+        if algorithm is None and all(re.match("params|space", name) for name in settings):
+            combinations = [(posed, None) for posed, _ in combinations]
         results = _one_by_one(combinations, words, {**options, "progress": progress})
     else:
         devices = checked_devices(jax.devices() if devices is None else devices)
@@ -113,7 +116,7 @@ def minimize_batch(
                 words = _stored_keys(file, key, words, tried)
                 combinations = [(posed, begun_with(file, each)) for posed, each in combinations]
             with at_one_moment():
-                plans = [make_plan(*pair, words[0], **options) for pair in combinations]
+                plans = [make_plan(p, a, words[0], **options) for p, a in combinations]
             if file is not None:
                 posed = [(pair[0], plan) for pair, plan in zip(combinations, plans, strict=True)]
                 file.bind(posed, words, tried)

@@ -54,6 +54,7 @@ class Checkpoint:
             raise
         self._run_name = self.header.get("run") or uuid.uuid4().hex
         self._anchored = bool(self.header)
+        self.chosen = bool(self.header.get("chosen"))  # whether the algorithm was left to jmoga
 
     def close(self) -> None:
         if self._record is not None and self._record.journal is not None:
@@ -85,14 +86,22 @@ class Checkpoint:
             raise self._refusal(mismatch) from None
 
     def bind(
-        self, posed: Sequence[tuple[Problem, Plan]], words: Any = None, grid: Any = None
+        self,
+        posed: Sequence[tuple[Problem, Plan]],
+        words: Any = None,
+        grid: Any = None,
+        **others: str,
     ) -> None:
         """Refuses a file of any other run. A batch gives its keys' `words`, and its `grid`."""
         self.plan, self._grid = posed[0][1], grid
         self._shape = () if words is None else (*(len(values) for _, values in grid), len(words))
-        self.match = Match(posed, describe_batch(words, grid), self._calls)
+        self.match = Match(posed, {"batch": describe_batch(words, grid), **others}, self._calls)
         with self._refusing():
             self._changes = self.match.compare(self.header, self.arrays) if self.header else []
+
+    def follow(self, plan: Plan) -> None:
+        self.plan = plan
+        self.match.follow(plan)
 
     def load(self, template: Any) -> Run:
         """The stored run. `template` has one run's shapes."""
@@ -144,6 +153,7 @@ class Checkpoint:
                 "version": reading.VERSION,
                 "began_with": self.header.get("began_with", reading.VERSION),
                 "run": self._run_name,
+                "chosen": self.chosen,
                 "labels": storage.written_labels(self.plan.labels() | names, aux, self._grid),
                 "shape": self._shape,
                 "host": None

@@ -24,7 +24,8 @@ from jmoga._record.results import with_record
 from jmoga._results import storage
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
-from jmoga._search.outcome import result_of
+from jmoga._results.status import Status
+from jmoga._search.outcome import of_calls, result_of
 from jmoga._stages.noise import Samples
 
 _MEMBERS = "run.state.population."
@@ -93,27 +94,18 @@ def _from_host_run(path: PathLike, header: dict[str, Any], arrays: dict[str, Any
     record = Record(labels["_maximize"], labels["objective_names"], tolerance)
     lines = version_2.journal_lines(Path(path), header, arrays, record)
     reading.read_record(path, header, lines, record)
-    members = _rows(arrays, _MEMBERS, outlines.to_structure(header["labels"]["aux"]))
-    if members is None:
-        return record.explaining(_from_calls(path, record, labels))
+    aux = outlines.to_structure(header["labels"]["aux"])
+    members = _rows(arrays, _MEMBERS, aux)
+    if members is None or (not members.valid.any() and record.pending):
+        if not record:
+            raise CheckpointError(f"{path} holds no evaluation yet; resume its run first")
+        rows, names = record.table()(), {"objective_names": record.forms.objective_names}
+        return record.explaining(of_calls(rows, rows.size, Status.RUNNING, **labels | names))
     repeats = not labels["_host"] or header["settings"].get("stochastic") == "True"
     finish = functools.partial(_from_checkpoint, header, arrays)
-    return with_record(record, finish, members, labels["_layout"], repeats)
-
-
-def _from_calls(path: PathLike, record: Record, labels: dict[str, Any]) -> Result:
-    """Of a run that was stopped before its first save: its rows are the calls that had ended."""
-    if not record:
-        raise CheckpointError(f"{path} holds no evaluation yet; resume its run first")
-    rows, zero = record.table()(), np.int32(0)
-    run = types.SimpleNamespace(
-        archive=None, starts=None, history={}, generation=zero, gradient_evaluations=zero,
-        evaluations=np.int32(rows.size), failures=np.sum(~rows.valid, dtype=np.int32),
-    )  # fmt: skip
-    with _in_precision(wide=True):
-        run.state = types.SimpleNamespace(population=rows.only(rows.valid))
-        labels |= {"objective_names": record.forms.objective_names}
-        return jax.device_get(result_of(run, zero, zero, **labels))  # type: ignore[arg-type]
+    state, starts = types.SimpleNamespace(population=members), _rows(arrays, "run.starts.", aux)
+    run = types.SimpleNamespace(state=state, starts=starts)
+    return with_record(record, finish, run, labels["_layout"], repeats)
 
 
 def _from_result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:

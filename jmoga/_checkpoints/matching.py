@@ -37,13 +37,15 @@ class Match:
     """What a checkpoint stores about its problem, and the comparison with what one has stored.
 
     A batch has a problem and a plan for each setting. Without `calls`, the function is not jmoga's
-    to call, as in `AskTell`.
+    to call, as in `AskTell`. `others` are the settings that no plan holds.
     """
 
-    def __init__(self, posed: Sequence[tuple[Problem, Plan]], batch: str, calls: bool) -> None:
+    def __init__(
+        self, posed: Sequence[tuple[Problem, Plan]], others: dict[str, str], calls: bool
+    ) -> None:
         self._posed, (self._problem, self._plan) = posed, posed[0]
-        self._batch, self._changed = {"batch": batch}, False
-        self.settings = self._batch | sameness.settings(*posed[0], float_dtype())
+        self._others, self._changed = others, False
+        self.settings = self._others | sameness.settings(*posed[0], float_dtype())
         self.identity = sameness.identity(self._problem if calls else None, self._plan)
         self._probe = None if self._problem.host else sameness.Probe(*posed[0])
         self._drawn = self._probe.drawn() if self._probe else {}
@@ -52,6 +54,12 @@ class Match:
             "data": {jax.__version__: self._probe.data} if self._probe else {},
             "identity": [self.identity.parts, self.identity.details],
         }
+
+    def follow(self, plan: Plan) -> None:
+        """A host run has changed its precision, or the algorithm that was chosen for it."""
+        self._plan = plan
+        self.settings = self._others | sameness.settings(self._problem, plan, float_dtype())
+        self._header["settings"] = self.settings
 
     def stored(self, run: Run | None) -> tuple[dict[str, Any], dict[str, Any]]:
         """For the header, and arrays."""
@@ -121,7 +129,7 @@ class Match:
     def _compare_settings(self, header: dict[str, Any], arrays: dict[str, Any]) -> list[str]:
         stored, current, problem = header["settings"], self.settings, self._problem
         if problem.host and stored["precision"] == "float32":  # it goes on in float64
-            current = self._batch | sameness.settings(problem, self._plan, np.float32)
+            current = self._others | sameness.settings(problem, self._plan, np.float32)
         if header["version"] == 1:
             stored = version_1.comparable(stored, current, problem)
         changes = []

@@ -27,6 +27,10 @@ def _module(file: str, changed: int) -> Any:
     # As when the file is run, so that it can import its neighbours.
     sys.path.insert(0, str(path.resolve().parent))
     spec.loader.exec_module(module)
+    if taken:  # a worker could not import it by this name
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)
     return module
 
 

@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 import warnings
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -17,6 +18,7 @@ import jax
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._batches.minimize_batch import minimize_batch
+from jmoga._checkpoints.load import load
 from jmoga._cli import catalog, report, streams
 from jmoga._core import files, programs
 from jmoga._core.version import __version__
@@ -64,12 +66,16 @@ def _parser() -> argparse.ArgumentParser:
         ("--seed", int, "N", 0, "the same seed gives the same front (default: 0)"),
         ("--runs", int, "N", None, "a batch of N runs, on all devices"),
         ("--initial", str, "FILE", None, "start points: a CSV file with a column per variable"),
+        ("--known", str, "FILE", None, "points with their outputs: a CSV file or a saved result"),
+        ("--workers", int, "N", None, "processes for a host function"),
+        ("--timeout", float, "SECONDS", None, "a host function's call that takes longer fails"),
         ("--checkpoint", str, "FILE", None, "save to this file, and resume from it"),
         ("--out", str, "FILE", None, "write the front as CSV"),
         ("--plot", str, "FILE", None, "draw the front (.png, .svg, .pdf or .jpg)"),
     ]
     for flag, kind, metavar, default, text in options:
         run.add_argument(flag, type=kind, metavar=metavar, default=default, help=text)
+    run.add_argument("--asynchronous", action="store_true", help="keep every worker busy")
     run.add_argument("--json", action="store_true", help="print the summary and fronts as JSON")
     compare = commands.add_parser("study", help="compare algorithms", allow_abbrev=False)
     compare.add_argument("problems", metavar="PROBLEM", nargs="+", help="as for `run`")
@@ -113,23 +119,34 @@ def _check_outputs(options: argparse.Namespace) -> None:
     taken = [*paths, *({*_user_files(options)} or {os.curdir})]
     if len(set(map(os.path.realpath, taken))) < len(taken):
         raise ValueError("--out, --plot, --checkpoint and the problem must be different files")
-    if options.initial and os.path.realpath(options.initial) in {
-        os.path.realpath(p) for p in (options.plot, options.checkpoint) if p
-    }:
-        raise ValueError("--initial must be another file than --plot and --checkpoint")
+    for name, written in (
+        ("initial", ["plot", "checkpoint"]),
+        ("known", ["plot", "checkpoint", "out"]),
+    ):
+        source, others = getattr(options, name), filter(None, map(vars(options).get, written))
+        if source and os.path.realpath(source) in map(os.path.realpath, others):
+            raise ValueError(f"--{name} must be another file than --{' and --'.join(written)}")
     if options.plot is not None:
         report.check_picture(options.plot)
 
 
 def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Result:
-    names = ("generations", "evaluations", "stall", "checkpoint")
+    names: Any = ("generations", "evaluations", "stall", "checkpoint")
     settings = {name: getattr(options, name) for name in names}
     settings |= {"key": options.seed, "progress": sys.stderr.isatty()}
     settings["initial"] = None if options.initial is None else Path(options.initial)
+    names = ("time_limit", "workers", "timeout", "asynchronous", "known")
+    single = {name: getattr(options, name) for name in names}
+    if options.known is not None:
+        saved = zipfile.is_zipfile(options.known) and not options.known.endswith((".xlsx", ".ods"))
+        single["known"] = (load if saved else Path)(options.known)
     if options.runs is None:
-        return minimize(problem, algorithm, time_limit=options.time_limit, **settings)
-    if options.time_limit is not None:
-        raise ValueError("--time-limit is for a single run; give --runs a budget instead")
+        return minimize(problem, algorithm, **single, **settings)
+    for name in (
+        name for name, value in single.items() if value is not None and value is not False
+    ):
+        advice = "; give --runs a budget instead" * (name == "time_limit")
+        raise ValueError(f"--{name.replace('_', '-')} is for a single run{advice}")
     return minimize_batch(problem, algorithm, runs=options.runs, **settings)
 
 

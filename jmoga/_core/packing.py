@@ -1,6 +1,5 @@
 """Many small arrays as one for each type. A call costs JAX about 6 us for each that it returns."""
 
-import itertools
 from typing import Any
 
 import jax
@@ -18,6 +17,7 @@ class Packing:
             small = join and leaf.size <= _MOST_VALUES
             groups.setdefault(leaf.dtype.name if small else place, []).append(place)
         self._groups = list(groups.values())
+        self._sizes = [(leaf.size, leaf.shape) for leaf in self.leaves]
         self.shapes = jax.eval_shape(lambda tree: self.pack(tree, jax.numpy), like)
 
     def pack(self, tree: Any, library: Any) -> list[Any]:
@@ -38,10 +38,9 @@ class Packing:
             if not group[1:]:
                 leaves[group[0]] = array
                 continue
-            array = library.asarray(array)
-            ends = itertools.accumulate(self.leaves[place].size for place in group)
-            for place, end in zip(group, ends, strict=True):
-                like = self.leaves[place]
-                part = array[..., end - like.size : end]
-                leaves[place] = part.reshape(array.shape[:-1] + like.shape)
+            array, start = library.asarray(array), 0
+            lanes = array.shape[:-1]
+            for place in group:
+                size, shape = self._sizes[place]
+                leaves[place] = array[..., start : (start := start + size)].reshape(lanes + shape)
         return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])

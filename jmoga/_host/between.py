@@ -9,12 +9,12 @@ from jmoga._search import generation
 from jmoga._search.generation import FIRST
 
 
-def _seeds(plan: Plan, spent: Any, size: int) -> Any:
-    return generation.key_words(plan, spent, size)[:, 0]
+def _seeds(plan: Plan, draw: Any, spent: Any, size: int) -> Any:
+    return generation.key_words(plan.redrawn(draw), spent, size)[:, 0]
 
 
-first = compiled(lambda plan: FIRST.adjust(plan, None, FIRST.breed(plan, None)))
+first = compiled(lambda plan, draw: FIRST.adjust(plan, None, FIRST.breed(plan.redrawn(draw), None)))
 repair = compiled(repaired)
 legal = compiled(lambda plan, x: plan.problem.domain.legal(x))
 with_retests = compiled(generation.with_retests)
-seeds = compiled(_seeds, static_argnums=2)
+seeds = compiled(_seeds, static_argnums=3)

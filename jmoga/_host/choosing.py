@@ -1,26 +1,72 @@
-"""The algorithm that a plain Python function gets when none is named."""
+"""The algorithms that a plain Python function gets when none is named.
+
+A small budget goes to the model. A larger one begins in the same way, and so is never worse; then
+the usual default takes over the evaluated points.
+"""
 
 from typing import Any
 
+from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._algorithms.surrogate_ga import SurrogateGA
 from jmoga._core import checks
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
 
 SMALL_BUDGET, MOST_VARIABLES = 500, 100
+# The model takes about 20 s. A function with this budget or with less time is too cheap for that.
+LARGE_BUDGET, LEAST_SECONDS = 30_000, 300
+_USUAL_SIZE = 5
 
 
-def for_budget(
-    problem: Problem, options: dict[str, Any], workers: int | None
-) -> SurrogateGA | None:
-    """None for the usual default. A budget in generations was meant for a whole population."""
-    if options.get("evaluations") is None or options.get("generations") is not None:
+def _budget(options: dict[str, Any]) -> int | None:
+    """None if it is in generations, which were meant for a whole population."""
+    if options.get("generations") is not None:
         return None
-    budget = checks.whole("evaluations", options["evaluations"])
-    if budget > SMALL_BUDGET or Layout.of(problem.space).size > MOST_VARIABLES:
-        return None
-    budget //= 2 if problem.stochastic else 1
+    given = options.get("evaluations")
+    return checks.MAX_COUNT if given is None else checks.whole("evaluations", given)
+
+
+def _model(problem: Problem, budget: int, workers: int | None) -> SurrogateGA:
+    budget = min(budget, SMALL_BUDGET) // (2 if problem.stochastic else 1)
     if workers is not None and workers > 1:
         return SurrogateGA(max(min(workers * max(4 // workers, 1), budget // 2), 1))
     # Only whole generations run, so the size that leaves least of the budget unspent.
-    return SurrogateGA(min((5, 4, 6, 7), key=lambda size: budget % size) if budget > 30 else 1)
+    sizes = (_USUAL_SIZE, 4, 6, 7)
+    return SurrogateGA(min(sizes, key=lambda size: budget % size) if budget > 30 else 1)
+
+
+def first_algorithm(
+    problem: Problem, options: dict[str, Any], workers: int | None, seconds: float | None
+) -> SurrogateGA | None:
+    """None for the usual default. `seconds` is the time limit."""
+    budget = _budget(options)
+    if budget is None or Layout.of(problem.space).size > MOST_VARIABLES:
+        return None
+    if options.get("evaluations") is None:
+        costly = seconds is not None and seconds >= LEAST_SECONDS
+    else:
+        costly = budget < LARGE_BUDGET and (seconds is None or seconds >= LEAST_SECONDS)
+    small = budget <= SMALL_BUDGET
+    return _model(problem, budget, workers) if small or (costly and problem.host) else None
+
+
+def last_algorithm(current: Any, options: dict[str, Any]) -> IndicatorGA | None:
+    """The one that will take over from a chosen algorithm, if any will."""
+    large = (_budget(options) or 0) > SMALL_BUDGET
+    return IndicatorGA() if large and isinstance(current, SurrogateGA) else None
+
+
+def for_more_workers(
+    problem: Problem, current: Any, options: dict[str, Any], spent: int, workers: int | None
+) -> SurrogateGA | None:
+    if not isinstance(current, SurrogateGA) or (workers or 0) <= current.population_size:
+        return None
+    spare = min(_budget(options) or 0, SMALL_BUDGET) - spent
+    wider = _model(problem, max(spare, 0), workers)
+    return wider if wider.population_size > current.population_size else None
+
+
+def for_whole_run(problem: Problem, options: dict[str, Any]) -> SurrogateGA | None:
+    """None where the run ends with the usual default, however it begins."""
+    first = first_algorithm(problem, options, None, None)
+    return None if last_algorithm(first, options) else first

@@ -1,8 +1,7 @@
-"""Breeds another candidate for each that would repeat a call. In Python, as they are few."""
+"""Breeds another candidate for each that would repeat a call."""
 
 import itertools
 import math
-import random
 from collections.abc import Callable
 from typing import Any
 
@@ -20,42 +19,38 @@ class Novelty:
     def __init__(self, domain: Domain, record: Record) -> None:
         layout, self.record = domain.layout, record
         self.listed = False  # whether every point has been looked at, so that none can be new
-        self.lower, self.upper = (
-            np.asarray(end[0], float).tolist() for end in (domain.lower, domain.upper)
-        )
-        self.kinds = [slot.kind for slot in layout.slots for _ in range(slot.size)]
-        self.free = [column for column, low in enumerate(self.lower) if self.upper[column] > low]
-        self.orders = layout.orders()
-        self.order_of = {
-            column: part for part in self.orders for column in range(part.start, part.stop)
-        }
+        self.lower, self.upper = (np.asarray(end[0], float) for end in (domain.lower, domain.upper))
+        self.kinds = np.array([slot.kind for slot in layout.slots for _ in range(slot.size)])
+        self.free, self.orders = np.flatnonzero(self.upper > self.lower), layout.orders()
+        self.is_real, self.is_log = layout.columns("real", "log"), layout.columns("log")
+        self.order_of = np.zeros((2, layout.size), int)  # the start and the size of each column's
+        for part in self.orders:
+            self.order_of[:, part] = [[part.start], [part.stop - part.start]]
 
-    def _change(self, draws: random.Random, row: Any, far: bool) -> None:
-        """Changes one variable of the row: a little, or to any value."""
-        column = self.free[draws.randrange(len(self.free))]
-        kind, low, high, value = (
-            self.kinds[column],
-            self.lower[column],
-            self.upper[column],
-            float(row[column]),
-        )
-        step = math.copysign(draws.expovariate(1), draws.random() - 0.5)
-        if kind == "permutation":
-            other = draws.randrange(self.order_of[column].start, self.order_of[column].stop)
-            row[column], row[other] = row[other], value
-        elif kind in ("integer", "choice"):
-            moved = value + math.copysign(math.ceil(abs(step)), step)
-            anywhere = far or kind == "choice" or not low <= moved <= high
-            row[column] = draws.randint(int(low), int(high)) if anywhere else moved
-        else:
-            start, end, here = map(math.log if kind == "log" else float, (low, high, value))
-            moved = draws.uniform(start, end) if far else here + 0.05 * step * (end - start)
-            moved = moved if start <= moved <= end else (here + (start if step < 0 else end)) / 2
-            row[column] = min(max(math.exp(moved) if kind == "log" else moved, low), high)
+    def _change(self, draws: np.random.Generator, x: Any, far: bool) -> None:
+        """Changes one variable of each row: a little, or to any value."""
+        which, anywhere = draws.random((2, len(x)))
+        row, column = np.arange(len(x)), self.free[(which * len(self.free)).astype(int)]
+        value, step = x[row, column].astype(float), draws.laplace(size=len(x))
+        ends = np.array([self.lower[column], self.upper[column], value])
+        (low, high, _), real, log = ends.copy(), self.is_real[column], self.is_log[column]
+        start, end, here = np.log(ends, out=ends, where=log)
+        moved = start + anywhere * (end - start) if far else here + 0.05 * step * (end - start)
+        moved = np.where((start <= moved) & (moved <= end), moved, 2 * here - moved)
+        moved = np.minimum(np.maximum(np.exp(moved, out=moved, where=log), low), high)
+        if not real.all():
+            whole = value + np.copysign(np.ceil(abs(step)), step)
+            drawn = far | (self.kinds[column] == "choice") | (whole < low) | (whole > high)
+            whole = np.where(drawn, low + np.floor(anywhere * (high - low + 1)), whole)
+            first, size = self.order_of[:, column]
+            other = np.where(size > 0, first + (anywhere * size).astype(int), column)
+            moved = np.where(real, moved, np.where(size > 0, x[row, other], whole))
+            x[row, other] = value
+        x[row, column] = moved
 
     def _every_point(self) -> Any:
         """Of a space that is small enough to list; otherwise None."""
-        plain = [column for column in self.free if column not in self.order_of]
+        plain = [column for column in self.free if not self.order_of[1, column]]
         sizes = [self.upper[column] - self.lower[column] + 1 for column in plain]
         sizes += [math.factorial(min(part.stop - part.start, 20)) for part in self.orders]
         most = max(_LISTED_UP_TO, 4 * len(self.record.seen))
@@ -92,12 +87,11 @@ class Novelty:
         places = repeated.nonzero()[0]
         if not len(places):
             return x, repeated
-        x, draws = np.array(x), random.Random(seed)
-        for attempt in range(_ATTEMPTS if self.free else 0):
+        x, draws = np.array(x), np.random.default_rng(seed)
+        for attempt in range(_ATTEMPTS if len(self.free) else 0):
             trials, far = x[places], attempt >= _NEARBY
-            for row in trials:
-                for _ in range(min(2 * len(self.free), 40) if far else 1 + attempt // 2):
-                    self._change(draws, row, far)
+            for _ in range(min(2 * len(self.free), 40) if far else 1 + attempt // 2):
+                self._change(draws, trials, far)
             trials, sound = repair(trials)
             new = self._new(trials, sound, taken, len(places))
             x[places[new]], repeated[places[new]] = trials[new], False

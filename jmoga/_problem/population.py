@@ -30,6 +30,7 @@ class Population(Struct):
     equalities: Array | None = None
     standing: Array | None = None  # the violation as `Relaxed` compares it
     samples: Any = None
+    failure: Any = None  # in a table of calls: why each was given up, if any was
 
     @property
     def size(self) -> int:
@@ -49,7 +50,7 @@ class Population(Struct):
 
     def _bare(self) -> Self:
         """Without what only a run needs."""
-        return replace(self, inequalities=None, equalities=None, standing=None)
+        return replace(self, inequalities=None, equalities=None, standing=None, failure=None)
 
     def __getitem__(self, index: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +19,19 @@ from jmoga._problem.layout import Layout
 _HEADER_WITHIN = 100  # rows that are not empty
 
 
-class _Table(NamedTuple):
+class Table(NamedTuple):
     title: str
     headings: list[Any]
     columns: Sequence[Sequence[Any]]
     row_numbers: Sequence[int]
     usual_mark: str | None = "."
+
+
+Reader = Callable[[Domain, Table], Any]
+
+
+def could_be_table(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "to_numpy")
 
 
 def is_table(layout: Layout, initial: Any) -> bool:
@@ -45,25 +52,25 @@ def _is_unnamed(layout: Layout, headings: Sequence[Any]) -> bool:
     """Whether there is a column for each element of a single array, and none has its name."""
     if len(layout.slots) > 1 or layout.slots[0].name != "x":
         return False
-    named = set(map(_key, headings)) & set(map(_key, layout.names()))
+    named = set(map(key_of, headings)) & set(map(key_of, layout.names()))
     return not named and layout.slots[0].shape == (len(headings),)
 
 
 def _numbers_of(headings: Sequence[Any]) -> list[int] | None:
     """Of headings that differ only in a number, such as x2, x0, x1."""
-    found = [re.fullmatch(r"(\D*)(\d+)(\D*)", _key(heading)) for heading in headings]
+    found = [re.fullmatch(r"(\D*)(\d+)(\D*)", key_of(heading)) for heading in headings]
     numbers = [int(match[2]) for match in found if match]
     alike = len({match and (match[1], match[3]) for match in found}) == 1
     return numbers if alike and len(set(numbers)) == len(headings) else None
 
 
-def _key(heading: Any) -> str:
+def key_of(heading: Any) -> str:
     return (
         cells.folded(heading).replace(" ", "").replace("_", "").lstrip("#")
     )  # as np.savetxt writes
 
 
-def _places(names: list[str], table: _Table) -> list[int]:
+def places_of(names: list[str], table: Table) -> list[int]:
     """Each name's column. An exact heading goes before one that differs in case or spaces."""
     exact: dict[str, list[int]] = {}
     alike: dict[str, list[int]] = {}
@@ -72,11 +79,11 @@ def _places(names: list[str], table: _Table) -> list[int]:
         exact.setdefault(heading.removeprefix("'").strip(), []).append(place)
         if heading.removeprefix("'").strip() not in wanted:
             alike.setdefault(cells.folded(heading).replace(" ", ""), []).append(place)
-            alike.setdefault(f"_{_key(heading)}", []).append(place)
+            alike.setdefault(f"_{key_of(heading)}", []).append(place)
     places = []
     for name in names:
         found = exact.get(name) or alike.get(cells.folded(name).replace(" ", ""))
-        found = found or alike.get(f"_{_key(name)}")
+        found = found or alike.get(f"_{key_of(name)}")
         if not found:
             shown = ", ".join(map(str, table.headings[:12]))
             raise ValueError(f"{table.title} has no column {name}; its columns are: {shown}")
@@ -87,7 +94,7 @@ def _places(names: list[str], table: _Table) -> list[int]:
     return places
 
 
-def _decimal_mark(table: _Table, places: list[int]) -> str | None:
+def decimal_mark(table: Table, places: list[int]) -> str | None:
     """The mark of the numbers that can be read in one way only: first ours, then the others'."""
     for group in (places, range(len(table.columns))):
         texts = (c for place in group for c in table.columns[place][:1000] if isinstance(c, str))
@@ -108,15 +115,15 @@ def _numbers(column: Sequence[Any], mark: str | None) -> Any:
     return None if doubtful or values.ndim != 1 or not np.all(np.isfinite(values)) else values
 
 
-def _points(domain: Domain, table: _Table) -> Any:
+def points_in(domain: Domain, table: Table, bounded: bool = True) -> Any:
     layout, names = domain.layout, domain.layout.names()
-    places = _places(names, table)
+    places = places_of(names, table)
     size = checks.whole(
         "the number of start points", len(table.columns[places[0]]), 0, checks.MAX_ROWS
     )
     if not size:
         raise ValueError(f"{table.title} has no rows below its header")
-    mark, x = _decimal_mark(table, places), np.zeros((size, len(names)))
+    mark, x = decimal_mark(table, places), np.zeros((size, len(names)))
 
     def refusal(row: int, column: int, cause: Any) -> ValueError:
         return ValueError(
@@ -140,18 +147,19 @@ def _points(domain: Domain, table: _Table) -> Any:
                 x[row, column] = (read_text if isinstance(cell, str) else read_cell)(cell, mark)
             except ValueError as error:
                 raise refusal(row, column, error) from None
-    for row, column, fault in () if is_traced(domain) else domain.faults(x, np.ones(size, bool)):
+    faults = () if is_traced(domain) else domain.faults(x, np.ones(size, bool), bounded)
+    for row, column, fault in faults:
         raise refusal(row, column, f"{x[row, column]:.12g} is {fault}")
     return x
 
 
-def _from_text(names: list[str], text: str, title: str) -> _Table:
+def _from_text(names: list[str], text: str, title: str) -> Table:
     """The header is the first row, under any separator, that has the most of the names."""
-    wanted = set(map(_key, names))
+    wanted = set(map(key_of, names))
     if re.fullmatch(r"# [^,;|\t\r\n]*[\r\n][ \r\n\d.eE+-]*", text):  # np.savetxt's spaces
         text = re.sub(r"(?<=\S) +(?=\S)", ",", text[2:])
     candidates = [
-        ((len(wanted & set(map(_key, row))), -number, len(row)), separator, row)
+        ((len(wanted & set(map(key_of, row))), -number, len(row)), separator, row)
         for separator in sheets.SEPARATORS
         for number, row in _first_rows(text, separator)
     ]
@@ -169,7 +177,7 @@ def _from_text(names: list[str], text: str, title: str) -> _Table:
             )
         row += [""] * (len(headings) - len(row))
     columns = [[row[place] for _, row in body] for place in range(len(headings))]
-    return _Table(title, headings, columns, [n for n, _ in body], "." if separator == "," else None)
+    return Table(title, headings, columns, [n for n, _ in body], "." if separator == "," else None)
 
 
 def _first_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
@@ -179,29 +187,30 @@ def _first_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
     return found
 
 
-def _from_file(domain: Domain, path: Any) -> Any:
+def _from_file(domain: Domain, path: Any, reader: Reader) -> Any:
     """Of the encodings that the file could have, those under which it is legal must agree."""
     found, refusals = [], []
     for text in sheets.texts(path):
         try:
-            found.append(_points(domain, _from_text(domain.layout.names(), text, os.fspath(path))))
+            found.append(reader(domain, _from_text(domain.layout.names(), text, os.fspath(path))))
         except ValueError as error:
             refusals.append(error)
     if not found:
         raise refusals[0]
-    if any(not np.array_equal(x, found[0]) for x in found):
+    points = [each[0] if isinstance(each, tuple) else each for each in found]
+    if any(not np.array_equal(x, points[0]) for x in points):
         raise ValueError(
             f"{path} does not say its encoding, and its labels are ambiguous; save it as UTF-8"
         )
     return found[0]
 
 
-def _from_mapping(layout: Layout, mapping: Mapping[Any, Any]) -> _Table:
+def _from_mapping(layout: Layout, mapping: Mapping[Any, Any], title: str) -> Table:
     """An array variable may come whole under its own name, and single values are one row."""
-    arrays = {_key(slot.name): slot for slot in layout.slots if slot.shape}
+    arrays = {key_of(slot.name): slot for slot in layout.slots if slot.shape}
     headings, columns = [], []
     for heading, values in mapping.items():
-        slot = arrays.get(_key(heading))
+        slot = arrays.get(key_of(heading))
         if slot is not None and np.shape(values)[-len(slot.shape) :] == slot.shape:
             headings += Layout(None, (slot,)).names()
             columns += np.asarray(values, object).reshape(-1, slot.size).T.tolist()
@@ -213,15 +222,15 @@ def _from_mapping(layout: Layout, mapping: Mapping[Any, Any]) -> _Table:
                 if listed
                 else [values]
             )
-    return _Table("initial", headings, columns, range(checks.MAX_ROWS))
+    return Table(title, headings, columns, range(checks.MAX_ROWS))
 
 
-def read(domain: Domain, source: Any) -> Any:
+def read(domain: Domain, source: Any, title: str = "initial", reader: Reader = points_in) -> Any:
     """Flat rows in float64. A ValueError names the row, the column and the cause."""
     if isinstance(source, str | os.PathLike):
-        return _from_file(domain, source)
+        return _from_file(domain, source, reader)
     if isinstance(source, Mapping):
-        return _points(domain, _from_mapping(domain.layout, source))
+        return reader(domain, _from_mapping(domain.layout, source, title))
     headings = names = list(source.columns)
     if _is_unnamed(domain.layout, headings):
         names = [f"x[{place}]" for place in np.argsort(np.argsort(_numbers_of(headings) or []))]
@@ -229,4 +238,4 @@ def read(domain: Domain, source: Any) -> Any:
         source.iloc[:, i] if hasattr(source, "iloc") else source[h] for i, h in enumerate(headings)
     )
     columns = [each.to_list() for each in series]
-    return _points(domain, _Table("initial", names, columns, range(checks.MAX_ROWS)))
+    return reader(domain, Table(title, names, columns, range(checks.MAX_ROWS)))

@@ -24,7 +24,18 @@ from jmoga._problem.problem import Evaluation
 
 FAILED = b""  # a call that gave no outputs of any use
 TAG = 8  # bytes
+EXPLAINED = bytes(TAG)  # in place of a form's tag, before the reason for a failure
 _SEQUENCES = (list, tuple)
+
+
+class Failure(NamedTuple):
+    """In place of what a call would have returned."""
+
+    reason: str
+
+
+def reason_of(call: bytes) -> str:
+    return call[TAG:].decode(errors="replace") if call[:TAG] == EXPLAINED else ""
 
 
 class Form(NamedTuple):
@@ -66,11 +77,14 @@ def _plain_numbers(output: Any) -> tuple[Any, Any]:
     numbers = [*(f if type(f) in _SEQUENCES else f.tolist())]
     key: list[Any] = [len(numbers)]
     for part in (output.ge_zero, output.le_zero, output.eq_zero):
-        if isinstance(part, float):
+        if part is None:
+            key.append(None)
+        elif isinstance(part, float):
             numbers.append(part)
-        elif part is not None:
+            key.append(-1)
+        else:
             numbers += part if type(part) in _SEQUENCES else part.tolist()
-        key += [type(part), len(numbers)]
+            key.append((type(part), len(numbers)))
     return tuple(key), numbers
 
 
@@ -139,7 +153,8 @@ class Forms:
             key, numbers = _plain_numbers(output)
             return self._packers[key](*numbers)
         except (AttributeError, KeyError, TypeError, struct.error):
-            pass
+            if type(output) is Failure:
+                return EXPLAINED + output.reason[:300].encode(errors="replace")
         try:
             return FAILED if output is None else self._pack_arrays(output)
         except (TypeError, ValueError):
@@ -211,7 +226,7 @@ class Forms:
 
     def shapes_of(self, call: bytes) -> dict[str, Any] | None:
         """None if the call failed."""
-        outputs = to_outputs(self, self.evaluation(call), 1, np) if call else None
+        outputs = call[:TAG] in self.by_tag and to_outputs(self, self.evaluation(call), 1, np)
         return shapes_in(outputs) if outputs and succeeded(outputs)[0] else None
 
     @property
@@ -233,7 +248,7 @@ class Forms:
         groups: dict[bytes, list[int]] = collections.defaultdict(list)
         for row, call in enumerate(calls):
             groups[call[:TAG]].append(row)
-        groups.pop(FAILED, None)
+        groups.pop(FAILED, None), groups.pop(EXPLAINED, None)
         parts, misfits = [], np.zeros(len(calls), bool)
         for tag, rows in groups.items():
             batch = self.by_tag[tag].unpacked([calls[row] for row in rows])

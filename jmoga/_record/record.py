@@ -1,7 +1,8 @@
 """Every point that a host function has been called for, and what it gave.
 
 A call has a number, which is its place in an unbroken run. It is pending from its end until the run
-has taken in its round; a resumed run finds it there, and does not make it again.
+has taken in its round; a resumed run finds it there, and does not make it again. In an asynchronous
+run, the numbers are in the order in which the calls ended.
 """
 
 import binascii
@@ -12,6 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jmoga._core.struct import replace
 from jmoga._problem.outputs import Outputs, broken_constraints, constraint_names
 from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
@@ -29,6 +31,19 @@ Call = tuple[int, Key, bytes]  # with its number and its outputs
 
 def points_of(x: Any) -> list[bytes]:
     return forms.rows_as_bytes(np.asarray(x, float) + 0.0)  # -0.0 is the same point as 0.0
+
+
+def flat_rows(points: list[bytes]) -> Any:
+    return np.frombuffer(b"".join(points)).reshape(len(points), -1).copy()
+
+
+def front_of(rows: Population) -> Any:
+    """The indices of the distinct best rows, by their first objective."""
+    import moocore
+
+    level = np.flatnonzero(rows.violation == np.min(rows.violation))
+    f, first = np.unique(np.nan_to_num(rows.objectives[level]), axis=0, return_index=True)
+    return level[first[moocore.is_nondominated(f)]]
 
 
 def _text(content: bytes) -> bytes:
@@ -50,7 +65,8 @@ class Record:
         self.pending: dict[Key, tuple[int, bytes]] = {}
         self._points: list[bytes] = []
         self._calls: list[bytes] = []
-        self._written: set[Any] = {forms.FAILED, None}  # the tags and `columns` in the journal
+        self.asked: list[bytes] = []  # points that an asynchronous `AskTell` waits for
+        self._written: set[Any] = {forms.FAILED, forms.EXPLAINED, None}  # tags, and `columns`
         self._best: tuple[list[int], int] = [], 0  # the front's rows, and how many it is of
 
     def add(self, calls: Sequence[Call]) -> None:
@@ -58,6 +74,14 @@ class Record:
             self.pending[key] = number, outputs
         if self.journal is not None:
             self.journal.append(self.lines(calls))
+
+    def note(self, asked: list[bytes], told: list[bytes]) -> None:
+        self.asked += asked
+        for point in told:
+            self.asked.remove(point)
+        if self.journal is not None:
+            lines = [b"asked " + _text(point) for point in asked]
+            self.journal.append(lines + [b"told " + _text(point) for point in told])
 
     def finished(self, keys: list[Key]) -> list[bytes | None]:
         """The outputs of those that are pending, and None for the others."""
@@ -86,6 +110,10 @@ class Record:
                 self.columns = rest == b"1"
             elif kind == b"form":
                 self._written.add(self.forms.add(Form.from_text(rest.decode())))
+            elif kind == b"asked":
+                self.asked.append(binascii.a2b_base64(rest))
+            elif kind == b"told" and (point := binascii.a2b_base64(rest)) in self.asked:
+                self.asked.remove(point)
             elif kind == b"call":
                 fields = rest.split(b" ")
                 number, seed = map(int, fields[:2])
@@ -112,9 +140,10 @@ class Record:
         return max(self.count // half - 1, 0) * half
 
     def take_in(self, keys: list[Key], calls: list[bytes]) -> None:
+        if self.pending:
+            order = np.argsort([self.pending.pop(key, (0,))[0] for key in keys], kind="stable")
+            keys, calls = [keys[row] for row in order], [calls[row] for row in order]
         points = [point for point, _ in keys]
-        for key in keys if self.pending else ():
-            self.pending.pop(key, None)
         self._points += points
         self._calls += calls
         self.seen.update(points)
@@ -126,17 +155,22 @@ class Record:
     def __bool__(self) -> bool:
         return bool(self._calls or self.pending)
 
-    def best(self) -> Population | None:
-        """The front of the calls taken in, by its first objective. Only new ones are looked at."""
-        import moocore
+    def taken(self) -> tuple[list[bytes], list[bytes]]:
+        """The points and the outputs of the calls taken in."""
+        return self._points, self._calls
 
+    def late(self) -> Population | None:
+        """The rows of the pending calls."""
+        points, calls = [key[0] for key in self.pending], [c for _, c in self.pending.values()]
+        return _as_rows(self.forms, self.tolerance, points, calls, True) if calls else None
+
+    def best(self) -> Population | None:
+        """The front of the calls taken in. Only new ones are looked at."""
         index = [*self._best[0], *range(self._best[1], len(self._calls))]
         if not index or self.forms.expected is None:
             return None
         rows = self._rows(index)
-        level = np.flatnonzero(rows.violation == np.min(rows.violation))
-        f, first = np.unique(np.nan_to_num(rows.objectives[level]), axis=0, return_index=True)
-        front = level[first[moocore.is_nondominated(f)]]
+        front = front_of(rows)
         self._best = [index[row] for row in sorted(front)], len(self._calls)
         return rows[front] if rows.valid.any() else None
 
@@ -155,7 +189,8 @@ class Record:
         violation, broken = np.asarray(result.violation), ""
         if 0 < violation.min() < np.inf:
             (point,) = points_of(np.asarray(result._points.x)[[violation.argmin()]])
-            call = self._calls[self._points.index(point)] if point in self.seen else forms.FAILED
+            late = {key[0]: call for key, (_, call) in self.pending.items()}
+            call = (dict(zip(self._points, self._calls, strict=True)) | late).get(point, b"")
             if (outputs := self.forms.unpack([call])[0]) is not None:
                 names = constraint_names(self.forms.evaluation(call))
                 broken = broken_constraints(names, outputs, self.tolerance)
@@ -181,7 +216,7 @@ def _as_rows(
     """With `fitting`, calls that will be made again are left out."""
     found, misfits = known.unpack(calls)
     outputs: Outputs = found or forms.failures(len(calls), known.n_objectives or 2)
-    x = np.frombuffer(b"".join(points)).reshape(len(points), -1).copy()
+    x, reasons = flat_rows(points), np.array(list(map(forms.reason_of, calls)), object)
     f = outputs.objectives * signs(known.maximize, outputs.objectives.shape[1], float)
     beyond = np.concatenate([outputs.inequalities, np.abs(outputs.equalities) - tolerance], axis=1)
     with np.errstate(over="ignore"):
@@ -191,4 +226,6 @@ def _as_rows(
     sound = forms.succeeded(outputs)
     f, violation = np.where(sound[:, None], f, np.nan), np.where(sound, violation, np.inf)
     rows = Population(x, f, violation, np.where(sound, squared, 0), outputs.aux)  # type: ignore[arg-type]
+    rows = replace(rows, inequalities=outputs.inequalities, equalities=outputs.equalities)
+    rows = replace(rows, failure=reasons if any(reasons) else None)
     return jax.tree.map(lambda leaf: leaf[~misfits], rows) if fitting else rows

@@ -155,8 +155,8 @@ class Result(Struct):
     def evaluated(self) -> Solutions:
         """Every point that a host function or `AskTell` evaluated, in order, failed ones too.
 
-        A failed point has NaN objectives and an infinite violation. The record takes at most 256
-        MB, and then forgets its older half.
+        A failed point has NaN objectives, an infinite violation and its reason in `failure`. The
+        record takes at most 256 MB, and then forgets its older half.
         """
         record = vars(self).get("_record")
         if record is None:

@@ -19,7 +19,7 @@ def as_result(solutions: Solutions) -> Result:
     counters: Any = [np.int32(0)] * 5
     fields: dict[str, Any] = {"_history": {}, "_status": np.int32(Status.GENERATIONS)}
     return Result(  # type: ignore[misc]
-        solutions._points,
+        solutions._points._bare(),
         np.ones(len(solutions), bool),  # type: ignore[arg-type]
         *counters,
         _layout=solutions._layout,
@@ -37,17 +37,20 @@ def same_variables(one: Layout, other: Layout) -> bool:
     return one.slots == other.slots or storage.slots_of(one) == storage.slots_of(other)
 
 
+def require_same_variables(layout: Layout, other: Layout, name: str) -> None:
+    if not same_variables(layout, other):
+        raise ValueError(
+            f"{name} is from a space with other variables or options: {layout.difference(other)}"
+        )
+
+
 def rows_for(layout: Layout, result: Result, name: str) -> Population:
     """The rows of one run, after checking that they belong to this space."""
     if result.shape:
         raise ValueError(
             f"{name} must be one run, but is a batch of {result.shape}; index or vmap it"
         )
-    if not same_variables(layout, result._layout):
-        raise ValueError(
-            f"{name} is from a space with other variables or options: "
-            f"{layout.difference(result._layout)}"
-        )
+    require_same_variables(layout, result._layout, name)
     return result._points
 
 

@@ -57,6 +57,13 @@ class Solutions:
         self.aux = points.aux
         self.samples, self.standard_errors = map((points.samples or {}).get, ("count", "errors"))
 
+    @property
+    def failure(self) -> Any:
+        """For each row of `evaluated()`, why its call failed, or else an empty text."""
+        plain = np.where(self.violation < np.inf, "", "no finite outputs").astype(object)
+        given = self._points.failure
+        return plain if given is None else np.where(given == "", plain, given)
+
     def __len__(self) -> int:
         return len(self.violation)
 
@@ -121,6 +128,7 @@ class Solutions:
             ("violation", self.violation),
             ("feasible", self.feasible),
             *((path_name(path, "aux"), leaf) for path, leaf in jax.tree.leaves_with_path(self.aux)),
+            *([] if self._points.failure is None else [("failure", self.failure)]),
         ]
         table: dict[str, Any] = {}
         for name, values in groups:

@@ -14,3 +14,12 @@ class Status(enum.IntEnum):
     INTERRUPTED = 7
     EXHAUSTED = 8
     NO_NEW_POINT = 9
+
+
+class Halt(BaseException):
+    """Ends a run within a generation. It may pass through the user's function."""
+
+    ends_the_run = True
+
+    def __init__(self, status: Status) -> None:
+        self.status = status

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import numpy as np
 
 from jmoga._core import bundles, outlines
 from jmoga._core.files import PathLike
@@ -15,6 +16,7 @@ _ARRAYS = (
     "mask", "generations", "evaluations", "gradient_evaluations", "failures", "dropped", "_status",
 )  # fmt: skip
 _COLUMNS = ("x", "objectives", "violation", "squared_violation")
+_CONSTRAINTS = ("inequalities", "equalities")
 
 
 def slots_of(layout: Layout) -> list[Any]:
@@ -62,7 +64,11 @@ def read_grid(written: dict[str, Any]) -> Any:
 def named_rows(prefix: str, points: Population) -> dict[str, Any]:
     arrays = {name: getattr(points, name) for name in _COLUMNS} | (points.samples or {})
     arrays |= {f"aux.{index}": leaf for index, leaf in enumerate(jax.tree.leaves(points.aux))}
-    return {f"{prefix}.{name}": array for name, array in arrays.items()}
+    arrays |= {name: getattr(points, name) for name in _CONSTRAINTS}
+    if points.failure is not None:
+        reasons, arrays["failure"] = np.unique(points.failure, return_inverse=True)
+        arrays["reasons"] = reasons.astype(str)
+    return {f"{prefix}.{name}": array for name, array in arrays.items() if array is not None}
 
 
 def read_rows(prefix: str, arrays: dict[str, Any], aux: Any) -> Population:
@@ -72,7 +78,10 @@ def read_rows(prefix: str, arrays: dict[str, Any], aux: Any) -> Population:
     samples = {
         name: arrays[key] for name in ("count", "errors") if (key := f"{prefix}.{name}") in arrays
     }
-    return Population(*columns, aux=aux.unflatten(leaves), samples=samples or None)  # type: ignore[misc]
+    parts: Any = {name: arrays.get(f"{prefix}.{name}") for name in _CONSTRAINTS}
+    if f"{prefix}.failure" in arrays:
+        parts["failure"] = arrays[f"{prefix}.reasons"].astype(object)[arrays[f"{prefix}.failure"]]
+    return Population(*columns, aux=aux.unflatten(leaves), samples=samples or None, **parts)  # type: ignore[misc]
 
 
 def write(path: PathLike, result: Any) -> None:

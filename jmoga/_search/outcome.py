@@ -1,13 +1,18 @@
 """From what a run holds to what it returns."""
 
+import types
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run, reported
+from jmoga._problem.population import Population
 from jmoga._results.result import Result
 from jmoga._results.status import Status
 from jmoga._search import generation
@@ -39,6 +44,18 @@ def result_of(run: Any, status: Array, dropped: Array, **labels: Any) -> Result:
         objective_names=tuple(names),
         **labels,
     )
+
+
+def of_calls(rows: Population, spent: int, status: Status, **labels: Any) -> Result:
+    """For a host run that has no members yet: its rows are the `spent` calls that have ended."""
+    zero = np.int32(0)
+    run = types.SimpleNamespace(
+        archive=None, starts=None, history={}, generation=zero, gradient_evaluations=zero,
+        evaluations=np.int32(spent), failures=np.int32(spent - np.sum(rows.valid)),
+    )  # fmt: skip
+    with without_mesh(), float64():
+        run.state = types.SimpleNamespace(population=rows._bare().only(rows.valid))
+        return jax.device_get(result_of(run, np.int32(status), zero, **labels))  # type: ignore[arg-type]
 
 
 def labelled(result: Result, plan: Plan) -> Result:

@@ -17,14 +17,14 @@ from jmoga._results.reuse import rows_for, same_variables
 from jmoga._results.solutions import Solution, Solutions
 
 
-def _as_batch(layout: Layout, initial: Any) -> Any:
+def _as_batch(layout: Layout, initial: Any, name: str) -> Any:
     """Accepts one point, a list of points, or a tree with the points along each first axis."""
     if isinstance(initial, list) and not jax.tree_util.treedef_is_leaf(layout.structure):
         try:
-            return layout.stack(initial, "initial")
+            return layout.stack(initial, name)
         except ValueError:
             pass  # The list is the space's own structure.
-    leaves = layout.leaves(initial, "initial")
+    leaves = layout.leaves(initial, name)
 
     def is_single(slot: Any, leaf: Any) -> bool:
         if slot.kind == "choice" and not slot.shape and not is_traced(leaf):
@@ -33,44 +33,49 @@ def _as_batch(layout: Layout, initial: Any) -> Any:
             )
         return (jnp.asarray(leaf) if is_traced(leaf) else np.asarray(leaf)).ndim <= len(slot.shape)
 
-    return (
-        layout.stack([initial], "initial") if all(map(is_single, layout.slots, leaves)) else initial
-    )
+    return layout.stack([initial], name) if all(map(is_single, layout.slots, leaves)) else initial
 
 
-def _check(domain: Domain, x: Any, given: Any) -> None:
+def _check(domain: Domain, x: Any, given: Any, name: str) -> None:
     for row, column, fault in domain.faults(x, given):
-        name = domain.layout.names()[column]
-        raise ValueError(f"row {row} of initial: variable {name} is {x[row, column]:.12g}, {fault}")
+        value = f"{domain.layout.names()[column]} is {x[row, column]:.12g}"
+        raise ValueError(f"row {row} of {name}: variable {value}, {fault}")
 
 
-def _rows(domain: Domain, initial: Any) -> tuple[Any, Any]:
+def _rows(domain: Domain, initial: Any, name: str) -> tuple[Any, Any]:
     layout = domain.layout
     if isinstance(initial, Result):
-        earlier = rows_for(layout, initial, "initial")
+        earlier = rows_for(layout, initial, name)
         return earlier.x, earlier.valid
     if isinstance(initial, Solutions) and same_variables(layout, initial._layout):
         x = initial._points.x
     elif tables.is_table(layout, initial):
-        x = tables.read(domain, initial)
+        x = tables.read(domain, initial, name)
     else:
         tree = _as_batch(
-            layout, initial.x if isinstance(initial, Solutions | Solution) else initial
+            layout, initial.x if isinstance(initial, Solutions | Solution) else initial, name
         )
-        x = (layout.from_compiled if is_traced(tree) else layout.from_host)(tree, "initial")
+        x = (layout.from_compiled if is_traced(tree) else layout.from_host)(tree, name)
     return x, np.ones(len(x), bool)
+
+
+def read_points(domain: Domain, points: Any, name: str) -> Any:
+    """Legal rows on the host, from any form that `initial` takes."""
+    x, given = map(np.asarray, _rows(domain, points, name))
+    _check(domain, x, given, name)
+    return domain.snapped(x[given].astype(float))
 
 
 def read_starts(domain: Domain, initial: Any, size: int) -> StartPoints | None:
     """Fewer than `size` points are padded, so that their number does not compile again."""
     if initial is None or (isinstance(initial, list) and not initial):
         return None
-    x, given = _rows(domain, initial)
+    x, given = _rows(domain, initial, "initial")
     if is_traced((x, given)):
         return _padded(x, given, size, jnp)
     x, given = np.asarray(x), np.asarray(given)
     if not is_traced(domain):
-        _check(domain, x, given)
+        _check(domain, x, given, "initial")
     x = x[given].astype(float_dtype())
     checks.whole("the number of start points", len(x), 0, checks.MAX_ROWS)
     return _padded(x, given[given], size, np) if len(x) else None

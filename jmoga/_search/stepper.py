@@ -43,7 +43,8 @@ def _propose(plan: Plan, run: Run, turn: Round) -> tuple[None, Any]:
     return None, steps.propose(plan, run, turn)
 
 
-def _candidates(plan: Plan, run: Run, turn: Round) -> tuple[None, Any]:
+def _candidates(plan: Plan, run: Run, draw: Any, turn: Round) -> tuple[None, Any]:
+    plan = plan.redrawn(draw)
     return None, turn.adjust(plan, run, turn.breed(plan, run))
 
 
@@ -104,16 +105,16 @@ class Stepper:
         )
         return outcome.labelled(result[1], self.plan)
 
-    def candidates(self, run: Run, turn: Round) -> Any:
+    def candidates(self, run: Run, turn: Round, draw: int) -> Any:
         """Before any repair, for a function that is called on the host."""
-        return self._shared.bound(_candidates, turn)(self._packed(run))[1]
+        return self._shared.bound(_candidates, turn)(self._packed(run), np.int32(draw))[1]
 
     def absorb(self, run: Run, x: Any, outputs: Outputs, spared: int, turn: Round) -> Any:
         """The next run and its outlook, from a host function's minimised outputs."""
         arrays, turn = self._packed(run), CHILDREN if turn is FIRST else turn  # they absorb alike
         call = self._absorbing(turn), arrays, (x, None, outputs), np.int32(spared), None
         if "host" not in self._shared.kept and self.plan.rules.planned > 1:
-            candidates = self._shared.bound(_candidates, CHILDREN), arrays
+            candidates = self._shared.bound(_candidates, CHILDREN), arrays, np.int32(0)
             self._shared.kept["host"] = programs.compile_together(call, candidates)
         return self._unpacked(*call[0](*call[1:]))
 

@@ -9,6 +9,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.contexts import off_mesh, placed, resident, without_mesh
 from jmoga._host.calls import Caller
+from jmoga._host.dispatch import Dispatcher
+from jmoga._host.flow import Flow
 from jmoga._host.rounds import Rounds, unknown_objectives
 from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
@@ -78,35 +80,51 @@ class CompiledJob:
 
 
 class HostJob:
-    def __init__(self, rounds: Rounds, call: Caller) -> None:
-        self.rounds, self.call = rounds, call
-        self.total: int | None = int(rounds.state.plan.rules.planned)
+    def __init__(self, rounds: Rounds, dispatcher: Dispatcher, asynchronous: bool) -> None:
+        self.rounds, self.call = rounds, Caller(rounds, dispatcher)
+        self.flow = Flow(rounds) if asynchronous else None
+        rules = rounds.state.plan.rules
+        planned = rules.evaluations // rounds.whole_round if rounds.successor else rules.planned
+        self.total: int | None = int(planned)
+
+    @property
+    def _running(self) -> bool:
+        """Calls that are under way when a rule ends the run have been paid for."""
+        return self.rounds.state.status == Status.RUNNING or bool(self.flow and self.flow.under_way)
 
     def advance(self, steps: int) -> tuple[bool, int]:
         """One generation, however many are allowed: the function's time is unknown."""
-        rounds, state = self.rounds, self.rounds.state
-        generation = state.generation
-        while state.generation == generation and state.status == Status.RUNNING:
-            asked = rounds.ask()
-            if asked.spared and not asked.keys:
-                state.status = Status.EXHAUSTED if rounds.novelty.listed else Status.NO_NEW_POINT
-                break
-            called = bool(asked.missing())
-            while not rounds.absorb(asked):
-                self.call(asked)
-            if called:
-                self._require_objectives(state.generation >= 3 and rounds.record.count >= _PATIENCE)
-        self._require_objectives(state.status != Status.RUNNING)
-        return state.status != Status.RUNNING, state.generation
+        rounds, generation = self.rounds, self.rounds.generation
+        self.call.dispatcher.extend_grace()
+        while rounds.generation == generation and self._running:
+            if self.flow is not None:
+                self.call.keep_busy(self.flow)
+            if self.flow is not None or self._play():
+                spent = rounds.state.generation >= 3 and rounds.record.count >= _PATIENCE
+                self._require_objectives(spent)
+        self._require_objectives(not self._running)
+        return not self._running, rounds.generation
+
+    def _play(self) -> bool:
+        """A round. Returns whether it needed calls."""
+        asked = self.rounds.ask()
+        if asked.spared and not asked.keys:
+            self.rounds.give_up()
+            return False
+        called = bool(asked.missing())
+        while not self.rounds.absorb(asked):
+            self.call(asked)
+        return called
 
     def _require_objectives(self, due: bool) -> None:
         if due and self.rounds.record.forms.expected is None and self.rounds.n_objectives is None:
-            raise unknown_objectives()
+            raise unknown_objectives(self.rounds.record)
 
     def save(self) -> None:
         self.rounds.save()
 
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        if self.rounds.state.run is None:
-            raise KeyboardInterrupt  # no generation has ended, so there is nothing to return
+        begun = self.rounds.state.run is not None or (self.flow and self.rounds.record)
+        if not begun and halt == Status.INTERRUPTED and not self.call.dispatcher.is_held:
+            raise KeyboardInterrupt  # there is nothing to return
         return self.rounds.result(Status(self.rounds.state.status) or halt)

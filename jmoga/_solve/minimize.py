@@ -18,8 +18,7 @@ from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
 from jmoga._gradients.envelope import with_slopes
 from jmoga._gradients.settings import GradientSteps
-from jmoga._host.calls import Caller
-from jmoga._host.executors import workers
+from jmoga._host.dispatch import Calling, Dispatcher
 from jmoga._host.rounds import Rounds
 from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
@@ -43,11 +42,12 @@ def spans_hosts(devices: Sequence[Any] | None) -> bool:
     return len({device.process_index for device in devices or ()}) > 1
 
 
-def _check_places(problem: Problem, executor: Any, devices: Any) -> None:
-    if executor is not None:
-        checks.instance("executor", executor, Executor, "concurrent.futures.ThreadPoolExecutor()")
-        if not problem.host:
-            raise ValueError("executor is for a host=True function; a compiled one takes devices")
+def _check_places(problem: Problem, devices: Any, **on_host: Any) -> None:
+    for name, value in () if problem.host else on_host.items():
+        if value is not None and value is not False:
+            other = {"executor": "devices", "workers": "devices", "known": "initial"}.get(name)
+            instead = f"; a compiled one takes {other}" if other else ""
+            raise ValueError(f"{name} is for a host=True function{instead}")
     if devices is not None and problem.host:
         raise ValueError("devices is for a compiled function; a host=True one takes executor")
 
@@ -92,6 +92,11 @@ def minimize(
     checkpoint_seconds: float = 30.0,
     executor: Executor | None = None,
     devices: Sequence[Any] | None = None,
+    workers: int | None = None,
+    asynchronous: bool = False,
+    timeout: float | None = None,
+    catch: type[BaseException] | tuple[type[BaseException], ...] | None = None,
+    known: Any = None,
 ) -> Result:
     """Searches for the problem's front. It works inside jit, vmap, scan and grad.
 
@@ -99,8 +104,8 @@ def minimize(
     `time_limit`, the budget is 300 generations. Ctrl-C returns what has been found so far.
 
     Args:
-        algorithm: By default `IndicatorGA()`; for a host function with a budget of at most 500
-            `evaluations`, `SurrogateGA` with a point for each worker.
+        algorithm: By default `IndicatorGA()`. For a host function with a budget of under 30,000
+            `evaluations`, `SurrogateGA` chooses the first 500 points.
         key: An int or a JAX key. The same key gives the same run.
         generations: The first population counts as one.
         evaluations: A budget that is never exceeded; only whole generations run.
@@ -122,9 +127,24 @@ def minimize(
             as they end.
         executor: A `concurrent.futures` executor for a `host=True` function.
         devices: Share each generation's evaluations among these devices.
+        workers: Call a host function in so many processes, which jmoga starts and ends.
+        asynchronous: Give a free worker a new point at once. The run then depends on timing.
+        timeout: Seconds after which a host function's call is a failed evaluation.
+        catch: Exceptions of a host function that are failed evaluations.
+        known: Points with their outputs, which cost a host run no call and no budget: a result,
+            solutions, a table as `to_csv` writes it, or a list of these.
     """
     problem = checked_problem(problem)
-    _check_places(problem, executor, devices)
+    calling, asynchronous = (
+        Calling(executor, workers, timeout, catch),
+        checks.flag("asynchronous", asynchronous),
+    )
+    _check_places(
+        problem, devices, executor=executor, workers=workers, asynchronous=asynchronous,
+        timeout=timeout, catch=catch, known=known,
+    )  # fmt: skip
+    if asynchronous:
+        calling.require_capacity("asynchronous")
     devices = None if devices is None else checked_devices(devices)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
@@ -138,13 +158,15 @@ def minimize(
     with contextlib.ExitStack() as stack:
         path = None if staging() else checkpoint
         file = stack.enter_context(opened(path, checkpoint_seconds, supervisor.leads))
-        algorithm = begun_with(file, algorithm)
         job: HostJob | CompiledJob
         if problem.host:
-            rounds = Rounds(problem, algorithm, key, file, workers(executor), **options)
-            job = HostJob(rounds, stack.enter_context(Caller(rounds, executor)))
+            options["workers"] = None if asynchronous else calling.capacity
+            options |= {"seconds": supervisor.time_limit, "known": known}
+            rounds = Rounds(problem, algorithm, key, file, **options)
+            dispatcher = stack.enter_context(Dispatcher(problem, calling, supervisor.deadline))
+            job = HostJob(rounds, dispatcher, asynchronous)
         else:
-            plan = make_plan(problem, algorithm, key, **options)
+            plan = make_plan(problem, begun_with(file, algorithm), key, **options)
             if is_traced(plan) or staging():
                 needs_host = {"time_limit": time_limit, "callback": callback, "progress": progress}
                 return _inside_jax(plan, **needs_host, checkpoint=checkpoint)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core import checks, programs
-from jmoga._results.status import Status
+from jmoga._results.status import Halt, Status
 
 STRETCH_SECONDS = 0.25
 _MOST_GROWTH = 64
@@ -30,6 +30,7 @@ class Supervisor:
         """With `shared`, all processes of `jax.distributed` follow the first one's clock."""
         if time_limit is not None:
             time_limit = checks.number("time_limit", time_limit, above=True)
+        self.time_limit = time_limit
         self.deadline = time.monotonic() + (np.inf if time_limit is None else time_limit)
         self.shared = shared and jax.process_count() > 1
         self.leads = not self.shared or jax.process_index() == 0
@@ -57,6 +58,8 @@ class Supervisor:
         except KeyboardInterrupt:
             checks.warn("interrupted: returning what was found so far")
             return Status.INTERRUPTED
+        except Halt as halted:
+            return halted.status
         finally:
             if bar is not None:
                 bar.close()

@@ -10,7 +10,7 @@ from jmoga._batches.minimize_batch import keys_of
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
-from jmoga._host.choosing import for_budget
+from jmoga._host.choosing import for_whole_run
 from jmoga._problem.problem import Problem, signs
 from jmoga._search import sameness
 from jmoga._search.planning import checked_problem, make_plan, outline_plan
@@ -46,7 +46,7 @@ def _finish(
 ) -> Finished:
     problem, algorithm = checked_problem(cell.make_problem()), cell.make_algorithm()
     if problem.host and algorithm is None:
-        algorithm = for_budget(problem, budget, None)
+        algorithm = for_whole_run(problem, budget)
     with float64(problem.host):
         plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], **budget)
     identity = sameness.identity(problem, plan)

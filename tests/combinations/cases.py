@@ -15,6 +15,10 @@ from jmoga import operators
 SIZE, NOISE, GENERATIONS = 6, 0.01, 7
 
 
+class Diverged(Exception):
+    pass
+
+
 class WalkerState(operators.State):
     key: object
     spread: object
@@ -51,12 +55,13 @@ SPACES = {
     "mixed": {"a": jmoga.Real(0.01, 1, shape=2, log=True), "b": jmoga.Choice([0.0, 0.5, 2.0])},
     "orders": {"a": jmoga.Permutation(6)},
 }
-HOST_WAYS = ("host", "vectorised", "executor", "ask_tell", "host_study")
+HOST_WAYS = ("host", "vectorised", "executor", "ask_tell", "host_study", "pool", "asynchronous")
+STEADY = ("IndicatorGA", "SurrogateGA", "NSGA2", "NSGA3", "SPEA2", "RandomSearch", "operators")
 FEATURES = {
     "variables": tuple(SPACES),
     "constraints": ("free", "inequality", "equality"),
     "noise": ("exact", "noisy"),
-    "failures": ("sound", "nan", "none"),
+    "failures": ("sound", "nan", "none", "unruly"),
     "algorithm": tuple(MAKERS),
     "way": ("compiled", "batch", "search", "study", *HOST_WAYS),
     "event": ("exception", "kill", "budget", "edit", "load"),
@@ -91,6 +96,12 @@ class Case(NamedTuple):
         f, value, fails = self.exact(x, shift, library)
         if self.failures == "none" and library is np and not fails.shape and fails:
             return None
+        if (
+            self.failures == "unruly"
+            and self.way in ("host", "executor", "pool", "asynchronous")
+            and fails
+        ):
+            raise Diverged
         drawn = f
         if key is not None and library is np:
             drawn = f + np.random.default_rng(key).uniform(-NOISE, NOISE, f.shape)

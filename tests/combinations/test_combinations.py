@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from cases import FEATURES, GENERATIONS, NOISE, SIZE, covering, pairs_in
+from cases import FEATURES, GENERATIONS, NOISE, SIZE, STEADY, covering, pairs_in
 from ways import Crash, Way, freeze
 
 import jmoga
@@ -24,6 +24,9 @@ def slice_of(cases):
     """One for each way in, with the events in turn."""
     events = FEATURES["event"]
     wanted = [(way, events[i % len(events)]) for i, way in enumerate(FEATURES["way"])]
+    cases = sorted(
+        cases, key=lambda case: case.algorithm not in STEADY and case.way == "asynchronous"
+    )
     return [next(case for case in cases if (case.way, case.event) == pair) for pair in wanted]
 
 
@@ -72,7 +75,8 @@ def assert_equal(one, other):
     def content(result):
         if isinstance(result, dict):
             return {k: v for k, v in result.items() if "seconds" not in k and k != "front"}
-        table = result.evaluated().columns() if result._host else None
+        table = result.evaluated().columns() if result._host else {}
+        table.pop("failure", None)  # a worker's death and its hang happen once
         return jax.device_get(jax.tree.leaves(result)), table
 
     np.testing.assert_equal(*([content(each) for each in side] for side in (one, other)))
@@ -87,6 +91,10 @@ def test_a_combination(case, tmp_path):
     warnings.filterwarnings("ignore", "No feasible|Rounding|since|cannot tell|one failed")
     way, folder, is_study = Way(case), tmp_path / "files", "study" in case.way
     folder.mkdir()
+    if case.way == "asynchronous" and case.algorithm not in STEADY:
+        with pytest.raises(ValueError, match="needs whole generations"):
+            way.run(folder, GENERATIONS)
+        return None
     unbroken = way.run(None, GENERATIONS)
     calls, repeats, log = collections.Counter(way.log.calls), 0, way.log
     log.calls = []
@@ -115,7 +123,15 @@ def test_a_combination(case, tmp_path):
     for result in () if is_study else resumed:
         assert_true(case, result, GENERATIONS)
     if case.event == "budget" and case.algorithm == "RVEA" and not is_study:
-        return  # its schedule follows the budget
+        return None  # its schedule follows the budget
+    if case.way == "asynchronous":  # it depends on timing; two other calls were under way
+        assert resumed[0].evaluations == unbroken[0].evaluations
+        assert (
+            0
+            <= len(log.calls) - resumed[0].evaluations
+            <= 2 * (case.event in ("exception", "kill"))
+        )
+        return None
     assert_equal(resumed, unbroken)
     if case.event in ("exception", "kill"):  # those under way, or not yet told
         repeats = {"executor": 2, "vectorised": 2 * SIZE, "ask_tell": 2 * SIZE}.get(case.way, 0)

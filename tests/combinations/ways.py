@@ -2,14 +2,16 @@
 
 import os
 import shutil
+import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from cases import HOST_WAYS
+from cases import HOST_WAYS, Diverged
 
 import jmoga
 
@@ -40,21 +42,31 @@ class Log:
 class Way:
     def __init__(self, case):
         self.case, self.log, self.shift, self.upper = case, Log(), 0.0, None
-        self.host = case.way in HOST_WAYS
+        self.host, self.tickets = case.way in HOST_WAYS, tempfile.TemporaryDirectory()
+        for name in ("exit", "hang"):
+            open(os.path.join(self.tickets.name, name), "w").close()
 
     def problem(self):
-        case, log, shift = self.case, self.log, self.shift
+        case, log, shift, tickets = self.case, self.log, self.shift, self.tickets.name
 
         def on_host(x, key=None):
-            output = case.output(x, shift, key, np)
             columns = np.c_[np.atleast_2d(x["a"]), np.atleast_1d(x.get("b", 0.0 * x["a"][..., 0]))]
             log.note([(*row, key) for row in columns.tolist()])
-            return output
+            return case.output(x, shift, key, np)
+
+        def in_worker(x, key=None):
+            """Of the failing calls, the first ever ends its worker, and the second hangs."""
+            if case.failures == "unruly" and case.exact(x)[2] and (left := os.listdir(tickets)):
+                os.remove(os.path.join(tickets, left[0]))
+                os._exit(1) if left[0] == "exit" else time.sleep(300)
+            return case.output(x, shift, key, np)
 
         def in_jax(x, key=None):
             return case.output(x, shift, key, jnp)
 
-        return case.problem(on_host if self.host else in_jax, self.upper)
+        return case.problem(
+            in_worker if case.way == "pool" else on_host if self.host else in_jax, self.upper
+        )
 
     def run(self, folder, generations):
         """A list of results; a study has none, and gives its rows."""
@@ -66,7 +78,7 @@ class Way:
 
     def interrupted(self, folder, generations, event):
         """A run that meets `event()` part of the way: in a call, or else after writing a file."""
-        if self.host:
+        if self.host and self.case.way != "pool":
             self.log.due, self.log.event = len(self.log.calls) + 15, event
             return self.run(folder, generations)
         replace, count = os.replace, iter(range(10**6))
@@ -83,11 +95,17 @@ class Way:
         return [jmoga.minimize(*posed, checkpoint_seconds=0, **options)]
 
     def host_run(self, *posed, **options):
-        return [jmoga.minimize(*posed, **options)]
+        return [jmoga.minimize(*posed, catch=Diverged, **options)]
+
+    def pool(self, *posed, **options):
+        return self.host_run(*posed, workers=1, timeout=3, checkpoint_seconds=0, **options)
 
     def executor(self, *posed, **options):
         with ThreadPoolExecutor(3) as pool:
-            return [jmoga.minimize(*posed, executor=pool, checkpoint_seconds=0, **options)]
+            return self.host_run(*posed, executor=pool, checkpoint_seconds=0, **options)
+
+    def asynchronous(self, *posed, **options):
+        return self.executor(*posed, asynchronous=True, **options)
 
     vectorised = executor
 

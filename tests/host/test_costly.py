@@ -1,5 +1,6 @@
 """Functions whose every call counts: none is wasted, and none is lost."""
 
+import dataclasses
 import os
 import time
 
@@ -22,7 +23,7 @@ def bowls(x):
 BOWLS = jmoga.Problem(bowls, jmoga.Real(0, 1, shape=5), host=True)
 
 
-def test_a_small_budget_gets_the_model_and_keeps_it(tmp_path):
+def test_a_small_budget_gets_the_model(tmp_path):
     result = jmoga.minimize(BOWLS, key=0, evaluations=80, checkpoint=tmp_path / "run")
     plain, table = jmoga.minimize(BOWLS, SMALL, key=0, evaluations=400), result.evaluated()
     assert (result.algorithm, result.evaluations, len(table)) == ("SurrogateGA", 80, 80)
@@ -30,10 +31,41 @@ def test_a_small_budget_gets_the_model_and_keeps_it(tmp_path):
     volumes = [jmoga.indicators.hypervolume(f, [1, 1]) for f in (result, table, plain)]
     assert volumes[0] == volumes[1] > volumes[2]
     longer = jmoga.AskTell(BOWLS, key=0, evaluations=5000, checkpoint=tmp_path / "run")
-    assert (longer.result().algorithm, len(longer.ask())) == ("SurrogateGA", 5)
+    assert (longer.result().objectives.shape, len(longer.ask())) == ((100, 2), 5)
     result.save(tmp_path / "result")
     for name in ("run", "result"):
         np.testing.assert_array_equal(jmoga.load(tmp_path / name).evaluated().x, table.x)
+
+
+def test_a_larger_budget_begins_as_a_small_one_and_has_the_usual_shapes(tmp_path, monkeypatch):
+    def run(evaluations, **options):
+        return jmoga.minimize(BOWLS, key=0, evaluations=evaluations, **options)
+
+    monkeypatch.setattr("jmoga._host.choosing.SMALL_BUDGET", 100)
+    seen = []
+    small = run(80, checkpoint=tmp_path / "run")
+    whole = run(400, callback=lambda r: seen.append((r.generations, r.objectives.shape)))
+    assert seen == [(generation, (100, 2)) for generation in (1, 2, 3, 4)]
+    assert (whole.algorithm, whole.evaluations, whole.status) == ("IndicatorGA", 400, "evaluations")
+    np.testing.assert_array_equal(whole.evaluated().x[:80], small.evaluated().x)
+    for evaluations in (200, 400):
+        extended = run(evaluations, checkpoint=tmp_path / "run")
+    assert_same(extended, whole)
+    np.testing.assert_array_equal(jmoga.load(tmp_path / "run").front().x, whole.front().x)
+    assert jmoga.indicators.hypervolume(whole, [1, 1]) > jmoga.indicators.hypervolume(small, [1, 1])
+
+
+@pytest.mark.parametrize("placeholder", [1e12, 100.0])
+def test_a_huge_value_for_a_failure_does_not_ruin_the_model(placeholder):
+    def volume(function):
+        result = jmoga.minimize(dataclasses.replace(BOWLS, fn=function), key=0, evaluations=80)
+        return jmoga.indicators.hypervolume(result, [1, 1])
+
+    def failing(value):
+        return lambda x: bowls(x) if x.view(np.uint64).sum() % 7 else value
+
+    huge = jmoga.Evaluation([placeholder] * 2, ge_zero=np.float64(0))
+    assert volume(failing(huge)) > 0.98 * volume(failing(None))
 
 
 def test_the_model_serves_a_log_scaled_variable():
