@@ -105,13 +105,13 @@ def _constraints(part: Part, like: Outputs) -> tuple[Any, Any, Any]:
 
 
 def _aux(part: Part, like: Any) -> Any:
-    lacking = []
+    lacking, alike = [], {tables.key_of(name): values for name, values in part.columns.items()}
 
     def filled(path: Any, leaf: Any) -> Any:
         table = np.zeros((len(part.x), *leaf.shape[1:]), leaf.dtype)
         for index in np.ndindex(leaf.shape[1:]):
             name = element_name(path_name(path, "aux"), index)
-            values = part.columns.get(name, part.columns.get(f"{name}_"))
+            values = part.columns.get(name, alike.get(tables.key_of(name)))
             lacking.extend([name] * (values is None))
             values = np.nan if values is None else values
             table[(slice(None), *index)] = (

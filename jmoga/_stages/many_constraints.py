@@ -86,9 +86,10 @@ class ManyConstraints(Stage):
             else:
                 residuals = quadratics.residuals_of(own.model)
             start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, free)
+            steps = jnp.where(own.misses > _NEEDED, STEPS - 1, 0)  # under vmap, both branches run
             n_inequalities = members.inequalities.shape[1]
             unit = approach(
-                lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, STEPS - 1
+                lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, steps
             )
             return surface.at(domain, unit, x, first)
 

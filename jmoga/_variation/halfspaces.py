@@ -31,7 +31,7 @@ def _inverse_slopes(residuals: Residuals, unit: Array, noise: Array) -> Array:
 
 
 def approach(
-    residuals: Residuals, n_inequalities: int, unit: Array, free: Array, noise: Array, steps: int
+    residuals: Residuals, n_inequalities: int, unit: Array, free: Array, noise: Array, steps: Any
 ) -> Array:
     """Rows in the unit box, as near to feasible as `steps` bring them. Feasible rows stay.
 
