@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -95,12 +96,17 @@ def printed(folder, program, cache):
 def in_turns(folders, fill, program, rounds):
     """`(rounds, folders, figures)`. Each round starts from the cache as `fill` left it."""
     with tempfile.TemporaryDirectory() as caches:
-        for place, folder in enumerate(folders if fill else ()):
-            printed(folder, fill, f"{caches}/{place}")
 
         def measure(place, folder):
-            subprocess.run(f"rm -rf now; cp -a {place} now" * bool(fill), shell=True, cwd=caches)
-            return printed(folder, program, f"{caches}/now")
+            # The cache's path is a part of JAX's keys.
+            used, filled = Path(caches, "used"), Path(caches, str(place))
+            shutil.rmtree(used, ignore_errors=True)
+            if fill and not filled.exists():
+                printed(folder, fill, used)
+                used.rename(filled)
+            if fill:
+                shutil.copytree(filled, used)
+            return printed(folder, program, used)
 
         return np.array([list(map(measure, range(2), folders)) for _ in range(rounds)])
 
