@@ -218,7 +218,7 @@ class Rounds:
         """Records the calls that have ended for these of the wanted rows."""
         for row, call in zip(rows, calls, strict=True):
             asked.calls[row] = call
-        if self.file is not None or None in asked.calls:
+        if self.file is not None or len(rows) < len(asked.calls):
             first = self.record.count
             self.record.add(
                 [(first + r, asked.keys[r], c) for r, c in zip(rows, calls, strict=True)]
