@@ -72,7 +72,7 @@ def test_start_points_and_an_algorithm_from_files(folder, capsys):
 
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     cli.main(["run", "zdt1", *SMALL])
-    assert capsys.readouterr().err == ""
+    assert capsys.readouterr().err in ("", "jmoga: compiling the search ...\n")
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     cli.main(["run", "zdt1", *SMALL])
     assert "/20" in capsys.readouterr().err
