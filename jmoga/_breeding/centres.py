@@ -22,6 +22,7 @@ LEAST_VARIABLES, _LEAST_MEMBERS, _MOST_CENTRES = 50, 20, 7
 # On each variable's range. It starts wide, whatever the start points, and so smooths rugged ground.
 _FIRST_SPREAD, _LEAST_SPREAD, _MOST_SPREAD = 0.25, 1e-5, 0.3
 _STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the spread's logarithm
+_SHRINKING = 0.05  # the power of an overshoot by which the spread falls
 _LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
 _LEAST_SHARE, _MOST_SHARE, _SHARE_PER_SUCCESS = 0.1, 0.8, 8  # of the children
 _BLENDS = 0.06  # of the children: points between two centres, which fill the front
@@ -61,6 +62,18 @@ def _over_typical(gaps: Array, mask: Array) -> Array:
     return jnp.clip(gaps / (typical**2 + 1e-30), -3, 3)
 
 
+def _overshoot(centre: Array, ahead: Array, behind: Array, mask: Array) -> Array:
+    """How many times too long a step is, by the parabolas through the pairs; at least 1.
+
+    Noise and rugged ground add to the slopes, and so never make a step look too long.
+    """
+    mask &= jnp.isfinite(centre + ahead + behind)
+    bend = jnp.sum(ahead + behind - 2 * centre, where=mask)
+    slope, pairs = jnp.sqrt(jnp.sum((ahead - behind) ** 2, where=mask)) / 2, count(mask)
+    times_too_long = _STRIDE * bend / (slope * pairs.astype(bend.dtype) ** 1.5)
+    return jnp.where((pairs > 1) & (times_too_long > 1), jnp.minimum(times_too_long, 8), 1)
+
+
 def _stepped(memory: Strategies, step: Step, score: Array, violation: Array) -> Strategies:
     """With the centre whose turn it is moved by its pairs' outputs."""
     size, own = len(score), step.generation % len(memory.centre)
@@ -77,6 +90,8 @@ def _stepped(memory: Strategies, step: Step, score: Array, violation: Array) -> 
     # Steps that agree with the last were too short. Where nothing differs, it looks further.
     agreement = jnp.sum(heading * last, where=(centre > 0) & (centre < 1)) / len(heading) ** 0.5
     spread *= jnp.exp(_ADAPTATION * jnp.where(jnp.any(pull != 0), jnp.clip(agreement, -3, 3), 2))
+    alike = drawn & level & (violation[ahead] == violation[0]) & (violation[0] < jnp.inf)
+    spread /= _overshoot(score[0], score[ahead], score[behind], alike) ** _SHRINKING
     moved = centre[None], jnp.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)[None], heading[None]
     return Strategies(*choose(iota(len(memory.centre)) == own, moved, memory[:3]), *memory[3:])
 

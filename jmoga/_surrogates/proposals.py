@@ -6,6 +6,7 @@ number of objectives, and sees the smallest gain.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jmoga._core.struct import Struct, static
 from jmoga._kernels.sorting import first_copies
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
+from jmoga._surrogates.hull import onto_hull
 from jmoga._surrogates.model import Model, distances, features
 from jmoga._survival.fronts import front_mask
 from jmoga._variation import newton, orders, real
@@ -35,6 +37,9 @@ class Candidates(NamedTuple):
     objectives: Array  # on the front's range
     violation: Array
     gap: Array  # to the nearest point that has been tried
+
+
+Judge = Callable[[Array], Candidates]
 
 
 def _typical(values: Array, mask: Array) -> Array:
@@ -188,7 +193,7 @@ def _best_on_each_ray(candidates: Candidates, rays: Array) -> Candidates:
     return take(candidates, argmin(jnp.where(level[:, None], -score, jnp.inf)))
 
 
-def _evolved(stream: Stream, landscape: Landscape, rays: Array) -> Candidates:
+def _evolved(stream: Stream, landscape: Landscape, judge: Judge, rays: Array) -> Candidates:
     """Each ray keeps the candidate that reaches furthest on it."""
     domain, size = landscape.domain, len(rays)
 
@@ -205,29 +210,34 @@ def _evolved(stream: Stream, landscape: Landscape, rays: Array) -> Candidates:
             shifted,
             _stepped(draws, domain, held.x, 0.005),
         )
-        return _best_on_each_ray(join(held, landscape.judged(landscape.on_equalities(x))), rays)
+        return _best_on_each_ray(join(held, judge(x)), rays)
 
     start = landscape.judged(_best_on_each_ray(landscape.known, rays).x)
     return lax.fori_loop(0, _ROUNDS, evolve, start)
 
 
-def _explorers(stream: Stream, landscape: Landscape, size: int) -> Candidates:
+def _explorers(stream: Stream, landscape: Landscape, judge: Judge, size: int) -> Candidates:
     """Random steps from the front."""
     wheel = jnp.cumsum(landscape.front, dtype=jnp.int32)
     turn = stream.integers("explorers", (size, 1), wheel[-1])
     starts = rows(
         landscape.known.x, jnp.minimum(count(wheel[None] <= turn, axis=1), len(wheel) - 1)
     )
-    return landscape.judged(
-        landscape.on_equalities(_stepped(stream, landscape.domain, starts, 0.03))
-    )
+    return judge(_stepped(stream, landscape.domain, starts, 0.03))
 
 
 def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
     """One after another, the candidates that add most; where none adds any, an explorer."""
     known, m = landscape.known, landscape.known.objectives.shape[1]
-    evolved = _evolved(stream, landscape, _rays(stream, "rays", _RAYS, m))
-    pool = join(evolved, _explorers(stream, landscape, 2 * size + 16))
+    in_plane = onto_hull(stream, landscape.domain, known.x, landscape.tried)
+
+    def judge(x: Array) -> Candidates:
+        x, beyond = in_plane(x)
+        found = landscape.judged(landscape.on_equalities(x))
+        return found._replace(violation=found.violation + beyond)
+
+    evolved = _evolved(stream, landscape, judge, _rays(stream, "rays", _RAYS, m))
+    pool = join(evolved, _explorers(stream, landscape, judge, 2 * size + 16))
     places, rays = features(landscape.domain, pool.x), _rays(stream, "fine rays", _FINE_RAYS, m)
 
     def volumes(points: Candidates) -> Array:
