@@ -1,5 +1,7 @@
 """The default's mating: a parent for each child, and two partners."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,9 +26,11 @@ def winners(step: Step, grade: Array, valid: Array) -> Array:
 def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
     """A front widens only by small steps from its ends, so they get extra children."""
     own = winners(step, grade, violation < jnp.inf)[: len(f)]
-    share = _DISCRETE_ENDS_SHARE if step.domain.is_combinatorial else _ENDS_SHARE
+    share: Any = _DISCRETE_ENDS_SHARE if step.domain.is_combinatorial else _ENDS_SHARE
     if not step.domain.is_combinatorial and f.shape[1] > _ENDS_UP_TO:
         return own
+    if not step.domain.is_combinatorial:  # until all are on one front, the ends would take over
+        share *= (count(grade > 0) == 0).astype(f.dtype)
     ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)

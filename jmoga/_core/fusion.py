@@ -84,10 +84,31 @@ def reduced(operation: Any, values: Array, identity: Any, axes: tuple[int, ...])
     return lax.reduce((values, jnp.full_like(values, start)), (start, start), combine, axes)[0]
 
 
-def seldom(condition: Array, compute: Callable[[], Array], otherwise: Array) -> Array:
-    """`where`, for a value that is hardly ever wanted. On a GPU, a branch costs more."""
+def either_way(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """`compute()` or `otherwise`. A GPU computes it either way: a branch waits for the host."""
     compute = jax.jit(compute)
     return lax.platform_dependent(
         cpu=lambda: lax.cond(condition, compute, lambda: otherwise),
-        default=lambda: jnp.where(condition, compute(), otherwise),
+        default=lambda: jax.tree.map(functools.partial(jnp.where, condition), compute(), otherwise),
     )
+
+
+def repeated(
+    going: Callable[[Tree], Array], step: Callable[[Tree], Tree], start: Tree, first: int, then: int
+) -> Tree:
+    """`while_loop`, for a step that does no harm after the end.
+
+    The host reads each test of a GPU's loop, which takes as long as several small kernels. So a GPU
+    makes the `first` steps untested, and `then` so many for each test; 0 if no more can be needed.
+    """
+    step = jax.jit(step)
+
+    def burst(length: int, state: Tree) -> Tree:
+        return lax.scan(lambda state, _: (step(state), None), state, length=length, unroll=True)[0]
+
+    def in_bursts(state: Tree) -> Tree:
+        state = burst(first, state)
+        return lax.while_loop(going, functools.partial(burst, then), state) if then else state
+
+    one_by_one = functools.partial(lax.while_loop, going, step)
+    return lax.platform_dependent(start, cpu=one_by_one, default=in_bursts)

@@ -14,7 +14,7 @@ from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import bytes_of, count, float_dtype, iota, take
-from jmoga._core.fusion import apart, seldom, stored
+from jmoga._core.fusion import apart, either_way, stored
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
 from jmoga._kernels.crowding import best_first
@@ -75,7 +75,7 @@ def _breed(plan: Plan, run: Run) -> Array:
     for stage in plan.stages:
         ask = stage.ask(plan, run, ask)
     fresh = functools.partial(_sample, plan, run.generation, "fresh", plan.size)
-    return seldom(count(run.state.population.valid) == 0, fresh, ask(run.state))
+    return either_way(count(run.state.population.valid) == 0, fresh, ask(run.state))
 
 
 def _adjust_children(plan: Plan, run: Run, x: Array) -> Array:

@@ -1,12 +1,11 @@
 """`Relaxed` at work: the constraints' scales, and a scout that meets them by degrees.
 
 The scout is a second state of the same algorithm. It counts any violation below `epsilon` as none.
-It gets children once the main state stops improving. `epsilon` is infinite until the scout stops
-improving too, and then falls to 0, where its work ends. Nothing here depends on the budget, so an
-extended run equals an unbroken one.
+It sets out as a copy of the main state, once that stops improving. `epsilon` is infinite until the
+scout stops improving too, and then falls to 0, where its work ends. Nothing here depends on the
+budget, so an extended run equals an unbroken one.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import choose, count, fixed_extent, rows, total
 from jmoga._core.struct import Struct, replace
+from jmoga._kernels.branches import twice_if
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._plan.stage import Ask, Stage, Tell
@@ -59,24 +59,12 @@ def _standing(relaxation: Scouting, points: Population, tolerance: Any) -> Array
     return jnp.where(points.violation > 0, jnp.clip(total, limits.tiny, limits.max), 0)
 
 
-def _for_each(
-    active: Array, function: Callable[..., Any], own: Any, scouts: Any, like: Any
-) -> tuple[Any, Any]:
-    """`function` of the main state's arguments and, if `active`, of the scout's; else `like`.
-
-    A loop compiles the function once. It only hands values on, which takes no kernels.
-    """
-
-    def turn(carry: tuple[Any, ...], due: Array) -> tuple[tuple[Any, ...], None]:
-        now, later, _, latest = carry
-        return (later, later, latest, lax.cond(due, function, lambda *_: like, *now)), None
-
-    carry = lax.scan(turn, (own, scouts, like, like), jnp.stack([True, active]))[0]
-    return carry[2], carry[3]
+def _is_at_work(relaxation: Scouting) -> Array:
+    return (relaxation.epsilon > 0) & relaxation.started
 
 
 def _is_scouts_turn(run: Run) -> Array:
-    return (run.relaxation.epsilon > 0) & run.relaxation.started & (run.generation % _TURNS > 0)
+    return _is_at_work(run.relaxation) & (run.generation % _TURNS > 0)
 
 
 def _centre(members: Population) -> Array:
@@ -162,12 +150,11 @@ class Relaxation(Stage):
                 return tell(replace(run, state=state), children, asked).state
 
             scout = own.scout.replace(population=relaxed(own.scout.population))
-            state, scout = _for_each(
-                own.epsilon > 0,
+            state, scout = twice_if(
+                _is_at_work(own),
                 next_state,
                 (run.state, children, ~_is_scouts_turn(run)),
                 (scout, relaxed(children), _is_scouts_turn(run)),
-                scout,
             )
             violation = _standing(own, scout.population, tolerance)
             own = _next_epsilon(
