@@ -49,7 +49,7 @@ class IndicatorState(State):
 class IndicatorGA(Algorithm):
     """The default: survival by hypervolume, and a self-adapting mix of operators.
 
-    The last front to fit loses the points that add the least hypervolume, one at a time; above six
+    The last front to fit loses the points that add the least hypervolume, a few at a time; above six
     objectives, those that a neighbour comes closest to dominating. Objectives' units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
     for bits and orders, in shares that follow survival. A pioneer looks for lost parts of the
@@ -86,19 +86,22 @@ class IndicatorGA(Algorithm):
         compared = self.constraints._compared(members)
         family = families.family(step, state.grade, *compared, draws[1] < near, draws[3:])
         free = Free.of(memory.get("Sensitivities"), members, draws[2], focuses[:, None])
-        made = step.generation.astype(members.x.dtype) * members.size
+        so_far = step.generation.astype(members.x.dtype) * members.size
 
         def make(stream: Stream) -> Array:
             x, head, tail = rows(members.x, family)
             fractions = stream.table("per child", (5, members.size, 1))
             brood = Brood(stream, domain, self.encoding, x, head, tail, free, fractions, memory)
-            return children(brood, number[:, None], made)
+            return children(brood, number[:, None], so_far)
 
         if "Effects" in memory:
             return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
         x = make(step.stream)
         for part, own in _breeders(domain, memory):
-            x = choose(part.claims(own, len(x)), part.children(own, step, len(x)), x)
+            made = part.children(own, step, len(x))
+            x = x.at[: len(made)].set(
+                choose(part.claims(own, len(x))[: len(made)], made, x[: len(made)])
+            )
         return x
 
     def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:

@@ -11,11 +11,14 @@ from jmoga._algorithms.base import DirectedAlgorithm
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
 from jmoga._core.struct import replace, settle, static
+from jmoga._kernels import directions
 from jmoga._kernels.geometry import finite, group_winners, lowest, polar, reach
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._variation.encodings import Encoding, RealCoded
+
+_LISTED_ROWS = 10_000  # up to here, neighbours are constants of the program, and cost a run nothing
 
 
 def _neighborhoods(weights: Array, size: int) -> Array:
@@ -69,8 +72,12 @@ class MOEAD(DirectedAlgorithm):
         )
 
     def init(self, template: Population) -> MOEADState:
-        size, weights = self.population_size, self._weights(template.objectives.shape[1])
-        neighbors = _neighborhoods(weights, min(self.neighbors, size))
+        size, m = self.population_size, template.objectives.shape[1]
+        weights, width = self._weights(m), min(self.neighbors, size)
+        constant = self.directions is None and size <= _LISTED_ROWS
+        neighbors = (
+            directions.neighbors(m, size, width) if constant else _neighborhoods(weights, width)
+        )
         return MOEADState(
             template.blank(size), weights, neighbors, jnp.full_like(weights[0], jnp.inf)
         )
@@ -116,11 +123,10 @@ class MOEAD(DirectedAlgorithm):
             scale = reach(origin, (held_f, held_violation == 0), (f, violation == 0))[None]
             offsets, held_offsets = offsets / scale, held_offsets / scale
 
-        target, child = state.neighbors.ravel(), iota(size * width) // width
         score = self._scalarize(offsets, state.weights, state.neighbors).ravel()
-        offer = group_winners(target, rows(violation, child), score, size)
+        offer = group_winners(state.neighbors.ravel(), jnp.repeat(violation, width), score, size)
         offered, offer = offer < size * width, jnp.minimum(offer, size * width - 1)
-        bidder = rows(child, offer)
+        bidder = offer // width
         bid_violation = rows(violation, bidder)
         held = self._scalarize(held_offsets, state.weights, iota(size)[:, None])[:, 0]
         closer = rows(score, offer) <= held

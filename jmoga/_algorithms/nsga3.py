@@ -11,11 +11,14 @@ from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
 from jmoga._kernels.ranks import front_numbers, last_front
-from jmoga._kernels.sorting import lexical_order, lexical_places
+from jmoga._kernels.regression import solve_small
+from jmoga._kernels.sorting import lexical_order, places_of_integers
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
 from jmoga._variation.encodings import Encoding, RealCoded
+
+_TURNS = 1024  # random places in a niche's queue; few rows share one
 
 
 def niche_levels(
@@ -32,7 +35,8 @@ def niche_levels(
     opens = (rows(filled, niche) == 0) & (rows(closest, niche) == iota(size))
     # A niche's first row stands for it, which keeps the sort keys below the number of rows.
     label = jnp.where(last, rows(closest, niche), size)
-    place = lexical_places(label, jnp.where(opens, 0, stream.uniform("turn", (size,))))
+    turn = jnp.where(opens, 0, 1 + stream.integers("turn", (size,), _TURNS - 1))
+    place = places_of_integers(label * _TURNS + turn, (size + 1) * _TURNS)
     start = jnp.full(size + 1, size, jnp.int32).at[label].min(place)
     return rows(filled, niche) + place - rows(start, label)
 
@@ -54,7 +58,7 @@ def _intercepts(corners: Array, front_span: Array, whole_span: Array) -> Array:
     """
     unit = jnp.where(whole_span > 0, whole_span, 1)
     corners = corners / unit[None]
-    plane = jnp.linalg.solve(corners, jnp.ones_like(unit))
+    plane = solve_small(corners, jnp.ones_like(unit))
     solved = jnp.all(jnp.abs(jnp.sum(corners * plane[None], axis=1) - 1) < 1e-3)
     usable = solved & jnp.all((plane > 0) & (plane < 1e6))
     span = jnp.where(usable, unit / jnp.maximum(plane, 1), front_span)

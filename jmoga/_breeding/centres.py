@@ -118,8 +118,7 @@ class Centres(Breeder):
         blends = step.domain.discrete(0, along.at[0].set(0)[:, None] * (other - centre))
         away = rows(memory.spread, own) * _deviations(step, size)
         pairs = jnp.stack([away, -away], axis=1).reshape(-1, centre.shape[1])
-        moves = jnp.concatenate([blends, pairs])
-        return step.domain.from_unit(centre + jnp.pad(moves, ((0, size - len(moves)), (0, 0))))
+        return step.domain.from_unit(centre + jnp.concatenate([blends, pairs]))
 
     def update(self, memory: Strategies, lesson: Lesson) -> Strategies:
         step, size, n_centres = lesson.step, lesson.children.size, len(memory.centre)

@@ -61,7 +61,7 @@ class Breeder(Part):
         raise NotImplementedError
 
     def children(self, memory: Any, step: Step, size: int) -> Array:
-        """`size` rows, of which those that it claims are used."""
+        """The first rows of `size`, at least those that it claims."""
         raise NotImplementedError
 
 

@@ -88,7 +88,7 @@ class Pioneer(Breeder):
     def children(self, memory: Climb, step: Step, size: int) -> Array:
         mask, steps = _probes(memory, size)
         moves = jnp.where(mask[None], steps[..., None], 0).reshape(steps.size, -1)
-        moves = jnp.pad(moves, ((1, size - 1 - len(moves)), (0, 0)))
+        moves = jnp.pad(moves, ((1, 0), (0, 0)))
         return step.domain.from_unit(memory.unit[None] + moves)
 
     def update(self, memory: Climb, lesson: Lesson) -> Climb:

@@ -142,8 +142,8 @@ class Stream(Struct):
         return fraction(self.bits(name, shape))
 
     def table(self, name: str, shape: Shape) -> Array:
-        """`uniform`, for numbers that several kernels read."""
-        return apart(lambda stream: stream.uniform(name, shape), self)
+        """`uniform`, for numbers that several kernels read, or whose rows are short."""
+        return apart(lambda stream: stream.uniform(name, (math.prod(shape),)), self).reshape(shape)
 
     def bits_rows(self, name: str, index: Array, width: int) -> Array:
         """The rows `index` of `bits(name, (rows, width))`."""

@@ -50,7 +50,7 @@ def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array
     """
     layers = min(int(1 / rate), len(x)) if isinstance(rate, float) and rate > 0 else 1
     if layers == 1:
-        return jnp.where(stream.uniform("mutated", x.shape) < rate, mutants(x), x)
+        return jnp.where(stream.table("mutated", x.shape) < rate, mutants(x), x)
     height = n_blocks(len(x), layers)
     layer = (stream.uniform("mutated", (height, x.shape[1])) / rate).astype(jnp.int32)
     stack, layer = stored((_stacked(x, height, layers), layer))

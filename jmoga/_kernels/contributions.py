@@ -17,6 +17,7 @@ from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
 from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
+from jmoga._kernels.strips import strip_worth
 from jmoga._kernels.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
@@ -154,13 +155,13 @@ def _inner_box(points: Array) -> Worth:
     return worth
 
 
-def hypervolume_worth(points: Array) -> Worth:
+def hypervolume_worth(points: Array, mask: Array) -> Worth:
     """The best measure that is affordable at this size; the shortfall distance where none is."""
     n_objectives, size = points.shape
     if n_objectives == 2:
         return _area(points)
     if n_objectives > _MOST_OBJECTIVES:
-        return shortfall_worth(points, worst_shortfall)
+        return shortfall_worth(points, mask, worst_shortfall)
     if size > _MOST_ROWS:
-        return shortfall_worth(points)
+        return (strip_worth if n_objectives == 3 else shortfall_worth)(points, mask)
     return _volume(points) if n_objectives == 3 else _inner_box(points)

@@ -90,6 +90,15 @@ def on_device(n_objectives: int, size: int) -> Any:
     return stored(automatic(n_objectives, size).astype(float_dtype()), everywhere=True)
 
 
+@functools.lru_cache(maxsize=32)
+def neighbors(n_objectives: int, size: int, width: int) -> Any:
+    """For each automatic direction, the nearest ones, itself first."""
+    from scipy.spatial import KDTree
+
+    points = automatic(n_objectives, size)
+    return KDTree(points).query(points, width)[1].astype(np.int32).reshape(size, width)
+
+
 def reference_directions(
     n_objectives: int, size: int | None = None, *, divisions: int | None = None
 ) -> Any:

@@ -1,12 +1,14 @@
 """Angles and ideal points, for the algorithms that follow reference directions."""
 
+from typing import Any
+
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jmoga._core.arrays import iota, rows
 from jmoga._core.fusion import stored
-from jmoga._kernels.pairs import excess_keys, index_in, nearest
+from jmoga._kernels.pairs import nearest
+from jmoga._kernels.sorting import sortable
 
 
 def lowest(ideal: Array, f: Array, mask: Array) -> Array:
@@ -42,15 +44,18 @@ def group_winners(group: Array, violation: Array, score: Array, n_groups: int) -
     """
     size = len(group)
 
-    def least(values: Array) -> Array:
-        return rows(jnp.full(n_groups, jnp.inf, values.dtype).at[group].min(values), group)
+    def lowest_of(values: Array, none: Any) -> Array:
+        places = jnp.full(n_groups, none, values.dtype).at[group]
+        return places.min(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
-    violation = stored(violation, everywhere=True)  # so that its least equals one of them
-    behind = violation > least(violation)
-    score = jnp.where(behind, jnp.inf, score)
-    keys = excess_keys(score, least(score), iota(size), size)
-    none = np.int32(2**31 - 2 ** size.bit_length() + size)
-    return index_in(jnp.full(n_groups, none).at[group].min(jnp.where(behind, none, keys)), size)
+    def least(keys: Array) -> Array:
+        return stored(rows(lowest_of(keys, jnp.iinfo(keys.dtype).max), group))
+
+    # Stored, each is computed once, so that its least equals one of them.
+    violation, score = map(sortable, stored((violation, score), everywhere=True))
+    ahead = violation == least(violation)
+    score = jnp.where(ahead, score, jnp.iinfo(score.dtype).max)
+    return lowest_of(jnp.where(ahead & (score == least(score)), iota(size), size), size)
 
 
 def reach(origin: Array, members: tuple[Array, Array], newcomers: tuple[Array, Array]) -> Array:

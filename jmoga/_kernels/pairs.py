@@ -124,26 +124,11 @@ def in_tiles(function: Callable[..., Any], width: int, *targets: Array, fused: b
     return lax.platform_dependent(*targets, cpu=small, default=large)
 
 
-def excess_keys(values: Array, lowest: Array, index: Array, size: int) -> Array:
-    """Keys whose least holds, in its low bits, the first index below `size` that has `lowest`.
-
-    XLA may compute the values twice and round them differently, so that none equals their minimum.
-    The nearest one then wins, where a test for equality would find none.
-    """
-    low_bits = (1 << size.bit_length()) - 1
-    excess = lax.bitcast_convert_type((values - lowest).astype(jnp.float32), jnp.int32)
-    return jnp.where(values > lowest, jnp.maximum(excess & ~low_bits, low_bits + 1), 0) | index
-
-
-def index_in(keys: Array, size: int) -> Array:
-    return keys & ((1 << size.bit_length()) - 1)
-
-
-def _first_least(values: Array, axis: int) -> tuple[Array, Array]:
-    """The minimum and its index, in two reductions: `argmin` does not vectorise on a CPU."""
-    lowest, index = jnp.min(values, axis), lax.broadcasted_iota(jnp.int32, values.shape, axis)
-    keys = excess_keys(values, jnp.expand_dims(lowest, axis), index, values.shape[axis])
-    return lowest, index_in(jnp.min(keys, axis), values.shape[axis])
+def _first_least(values: Array, axis: int) -> Array:
+    """`argmin` of stored integers, in two reductions that vectorise on a CPU."""
+    index, size = lax.broadcasted_iota(jnp.int32, values.shape, axis), values.shape[axis]
+    lowest = stored(jnp.min(values, axis, keepdims=True))
+    return stored(jnp.min(jnp.where(values == lowest, index, size), axis))
 
 
 def nearest(
@@ -159,25 +144,27 @@ def nearest(
     """
     size = sources.shape[1]
     points, number = grouped(sources), grouped(iota(size))
-    barred = grouped(jnp.where(mask, -jnp.inf, jnp.inf).astype(sources.dtype), jnp.inf)
+    present, signed = grouped(mask, False), metric not in (squared_distance, squared_shortfall)
 
-    def measure(points: Array, barred: Array, targets: Array, skipped: Array) -> Array:
-        values = metric(points, targets)
-        return jnp.where((barred > 0) if skip is None else (barred > 0) | skipped, jnp.inf, values)
+    def keys(values: Array, counted: Array) -> Array:
+        """A CPU fuses a minimum of integers with their arithmetic, but stores floats first."""
+        bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
+        top = jnp.iinfo(bits.dtype).max
+        return jnp.where(counted, jnp.where(bits < 0, bits ^ top, bits) if signed else bits, top)
 
-    def tile(targets: Array, skip: Array) -> tuple[Array, Array]:
+    def tile(targets: Array, skipped: Array) -> tuple[Array, Array]:
         # Find the group first and then look inside, which spares most pairs their index.
-        pairs = measure(points, barred, across(targets), number == across(skip))
-        group = _first_least(stored(jnp.min(pairs, axis=1), everywhere=True), 0)[1]
-        members = group[:, None] * GROUP + iota(GROUP)[None]
-        inside = measure(
-            [rows(column[..., 0], group) for column in points],  # type: ignore[arg-type]
-            rows(barred[..., 0], group),
-            targets[..., None],
-            members == skip[:, None],
-        )
-        value, member = _first_least(inside, 1)
-        return value, jnp.minimum(group * GROUP + member, size - 1)
+        counted = present if skip is None else present & (number != across(skipped))
+        pairs = keys(metric(points, across(targets)), counted)
+        group = _first_least(stored(jnp.min(pairs, axis=1), everywhere=True), 0)
+        members, counted = group[:, None] * GROUP + iota(GROUP)[None], rows(present[..., 0], group)
+        counted = counted if skip is None else counted & (members != skipped[:, None])
+        inside = metric([rows(column[..., 0], group) for column in points], targets[..., None])
+        member = _first_least(stored(keys(inside, counted), everywhere=True), 1)
+        index = jnp.minimum(group * GROUP + member, size - 1)
+        value = metric([rows(column, index) for column in sources], targets)
+        found = rows(mask, index) if skip is None else rows(mask, index) & (index != skipped)
+        return jnp.where(found, value, jnp.inf), index
 
     skipped = jnp.zeros(targets.shape[1], jnp.int32) if skip is None else skip
     return in_tiles(tile, size, targets, skipped, fused=True)

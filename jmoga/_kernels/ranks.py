@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import reduced, repeated, stored
 from jmoga._kernels import sweeps
 from jmoga._kernels.dominance import (
     BLOCK,
@@ -19,6 +19,8 @@ from jmoga._kernels.dominance import (
 )
 from jmoga._kernels.pairs import either, grouped, pack, reduce_sources
 from jmoga._kernels.sorting import COUNTED, lexical_orders, order, standings, standings_in, unsort
+
+_GPU_MATRIX_ROWS = 2**15  # whose bits take 134 MB
 
 
 def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
@@ -38,7 +40,8 @@ def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: 
         return jnp.where(ready, level, ranks), level + 1
 
     start = (jnp.full(len(mask), unranked, jnp.int32), jnp.int32(0))
-    return lax.while_loop(lambda state: count(waiting(state[0])) > spare, step, start)[0]
+    bursts = (4, 20) if len(mask) <= COUNTED else (2, 6)  # with few rows, a step costs little
+    return repeated(lambda state: count(waiting(state[0])) > spare, step, start, *bursts)[0]
 
 
 def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
@@ -83,14 +86,19 @@ def objective_orders(f: Array) -> Array:
 
 
 def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct: bool) -> Array:
+    def whole_matrix(f: Array, mask: Array) -> Array:
+        return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
+
     if len(f) > MATRIX_ROWS:
-        return by_blocks(f, mask, distinct)
+        blocks = functools.partial(by_blocks, distinct=distinct)
+        on_gpu = whole_matrix if len(f) <= _GPU_MATRIX_ROWS else blocks
+        return lax.platform_dependent(f, mask, cpu=blocks, default=on_gpu)
     if orders is not None:
         standing = jax.vmap(standings_in)(orders, f.T)
     elif len(f) <= COUNTED // 2:
         standing = standings(f.T)
     else:
-        return _peel(dominator_bits(f.T, distinct=distinct), mask, None, enough, len(f))
+        return whole_matrix(f, mask)
     return front_numbers_given(standing, mask, enough, distinct)
 
 

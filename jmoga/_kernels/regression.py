@@ -1,7 +1,10 @@
-"""Linear models that learn a batch at a time. Products avoid a GPU's TF32."""
+"""Linear systems, and models that learn a batch at a time. Products avoid a GPU's TF32."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+
+from jmoga._core.arrays import argmin, iota, rows
 
 _MOST_ROWS = 512
 
@@ -22,3 +25,20 @@ def refitted(model: Array, features: Array, targets: Array, mask: Array, ridge: 
     else:
         change = jnp.linalg.solve(gram, times(features.T, missed))
     return jnp.where(jnp.all(jnp.isfinite(model + change)), model + change, model)
+
+
+def solve_small(matrix: Array, wanted: Array) -> Array:
+    """Gauss-Jordan elimination with pivoting. A library's solver would split a CUDA graph."""
+    size = len(matrix)
+
+    def eliminate(column: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, solves = state
+        values = rows(table.T, column)
+        pivot = argmin(jnp.where(solves < 0, -jnp.abs(values), 1))
+        row, own = rows(table, pivot)[None] / rows(values, pivot), iota(size) == pivot
+        table = jnp.where(own[:, None], row, table - values[:, None] * row)
+        return table, jnp.where(own, column, solves)
+
+    start = jnp.concatenate([matrix, wanted[:, None]], axis=1), jnp.full(size, -1, jnp.int32)
+    table, solves = lax.fori_loop(np.int32(0), np.int32(size), eliminate, start, unroll=size <= 4)
+    return jnp.sum(jnp.where(solves[None] == iota(size)[:, None], table[None, :, -1], 0), axis=1)

@@ -201,10 +201,6 @@ def lexical_order(major: Array, minor: Array, limit: int | None = None) -> Array
     return _order([*_fields(minor), _below(limit or len(major) + 1, major)])
 
 
-def lexical_places(major: Array, minor: Array) -> Array:
-    return _places([*_fields(minor), _below(len(major) + 1, major)])
-
-
 def lexical_orders(columns: Array) -> Array:
     """`(m, n)`: row k is the stable order by column k, then by each later column."""
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import repeated, stored
 from jmoga._kernels.sorting import lexical_orders, run_starts, sortable, standings_in, unsort
 from jmoga._kernels.stepwise import at, each, put
 
@@ -77,7 +77,7 @@ def two_by_fronts(second: Array, active: Array, enough: int) -> Array:
         return jnp.where(ready, level, ranks), waiting & ~ready, level + 1
 
     start = jnp.full(size, size, jnp.int32), active, jnp.int32(0)
-    return lax.while_loop(lambda state: count(state[1]) > spare, peel, start)[0]
+    return repeated(lambda state: count(state[1]) > spare, peel, start, 2, 16)[0]
 
 
 class _Tree(NamedTuple):

@@ -1,10 +1,14 @@
 """SPEA2's archive truncation."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, rows
+from jmoga._core.arrays import count, iota
+from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import least, nearest, squared_distance
 
 
@@ -20,28 +24,46 @@ def _more_crowded(pair: Array) -> Array:
     return lax.while_loop(lambda state: state[1] == 0, next_level, start)[1] > 0
 
 
+def _lexical_least(*columns: Array) -> Any:
+    """Of two columns of distances and one of row numbers, in one kernel."""
+
+    def lesser(a: Any, b: Any) -> Any:
+        less = (a[0] < b[0]) | (a[0] == b[0]) & ((a[1] < b[1]) | (a[1] == b[1]) & (a[2] < b[2]))
+        return tuple(lax.select(less, own, other) for own, other in zip(a, b, strict=True))
+
+    far = np.array(np.inf, columns[0].dtype)
+    return lax.reduce(columns, (far, far, np.int32(len(columns[0]))), lesser, (0,))
+
+
+def _two_least(values: Array) -> Any:
+    def merged(a: Any, b: Any) -> Any:
+        return lax.min(a[0], b[0]), lax.min(lax.max(a[0], b[0]), lax.min(a[1], b[1]))
+
+    far = np.array(np.inf, values.dtype)
+    return lax.reduce((values, jnp.full_like(values, far)), (far, far), merged, (0,))
+
+
 def truncate(points: Array, mask: Array, size: int) -> Array:
     """Removes the row with the nearest neighbour until `size` remain.
 
     Ties go to the second nearest neighbour, then the third, and last to the lowest index. The first
     two gaps are cached; they only grow, so stale ones are lower bounds, refreshed when due.
     """
-    number = iota(len(mask))
+    points, number = lax.stop_gradient(points), iota(len(mask))
     # The margin covers rounding that differs between kernels; the duels are exact.
     margin = 1 + 64 * jnp.finfo(points.dtype).eps
 
     def gaps_from(row: Array, alive: Array) -> Array:
         return jnp.where(alive & (number != row), squared_distance(points, points[:, row]), jnp.inf)
 
-    def step(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        alive, firsts, seconds = state
-        closest = alive & (firsts == jnp.min(jnp.where(alive, firsts, jnp.inf)))
-        row = argmin(jnp.where(closest, seconds, jnp.inf))
-        gaps = gaps_from(row, alive)
-        first = jnp.min(gaps)
-        beyond = jnp.min(jnp.where(gaps > first, gaps, jnp.inf))
-        second = jnp.where(count(gaps == first) > 1, first, beyond)
-        due = (first <= rows(firsts, row)) & (second <= rows(seconds, row))
+    def step(state: Any) -> tuple[Array, ...]:
+        alive, firsts, seconds, excess = state
+        known_first, known_second, row = _lexical_least(
+            jnp.where(alive, firsts, jnp.inf), seconds, jnp.where(alive, number, len(mask))
+        )
+        gaps = stored(gaps_from(row, alive))
+        first, second = _two_least(gaps)
+        due = (first <= known_first) & (second <= known_second)
 
         def duel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             worst, rivals = carry
@@ -54,13 +76,16 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
 
         tied = (firsts <= first * margin) & (seconds <= second * margin)
         rivals = due & alive & tied & (number != row) & (gaps > 0)
-        worst = lax.while_loop(lambda carry: jnp.any(carry[1]), duel, (row, rivals))[0]
-        firsts, seconds = firsts.at[row].set(first), seconds.at[row].set(second)
-        return alive & ~(due & (number == worst)), firsts, seconds
+        worst = lax.while_loop(lambda carry: count(carry[1]) > 0, duel, (row, rivals))[0]
+        # Whoever loses its nearest neighbour is left with the second nearest.
+        bereft = due & (worst == row) & (gaps <= firsts)
+        firsts = jnp.where(number == row, first, jnp.where(bereft, seconds, firsts))
+        seconds = jnp.where(number == row, second, seconds)
+        return alive & ~(due & (number == worst)), firsts, seconds, excess - due.astype(jnp.int32)
 
     def remove_excess() -> Array:
         firsts, neighbor = nearest(points, mask, points, number)
-        start = (mask, firsts, least(points, mask, points, number, neighbor))
-        return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]
+        start = (mask, firsts, least(points, mask, points, number, neighbor), count(mask) - size)
+        return lax.while_loop(lambda state: state[3] > 0, step, start)[0]
 
     return lax.cond(count(mask) > size, remove_excess, lambda: mask)

@@ -13,14 +13,16 @@ from jmoga._kernels.sorting import places_of_integers, standings
 from jmoga._kernels.thinning import Worth, best_fronts
 
 _FLANKED_WEIGHT = 3.0
+# A converged front needs about five. More go to long chains of neighbours, early in a run.
+_ROUNDS = 5
 
 
-def _worth(size: int, points: Array) -> Worth:
+def _worth(size: int, points: Array, mask: Array) -> Worth:
     """Hypervolume, with a member between two children counting for more.
 
     Greedy removal would drop it first even where it is the best placed of the three.
     """
-    worth = hypervolume_worth(points)
+    worth = hypervolume_worth(points, mask)
 
     def weighted(alive: Array) -> tuple[Array, list[Array]]:
         value, rivals = worth(alive)
@@ -36,6 +38,6 @@ def select_survivors(f: Array, violation: Array, size: int) -> tuple[Array, Arra
     """For `size` members and then children: each row's place, of which the first `size` survive,
     and its grade, which is its front or else the order of its violation."""
     feasible = violation == 0
-    kept, ranks = best_fronts(f, feasible, size, functools.partial(_worth, size))
+    kept, ranks = best_fronts(f, feasible, size, functools.partial(_worth, size), _ROUNDS)
     grade = jnp.where(kept, ranks, len(f) + jnp.where(feasible, 0, 1 + standings(violation)))
     return places_of_integers(grade, 2 * len(f) + 1), grade

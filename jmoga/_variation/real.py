@@ -51,7 +51,7 @@ def differential(
     """
     shift = factor * (domain.to_search(head) - domain.to_search(tail))
     child = domain.where(("choice",), head, domain.from_search(domain.to_search(x) + shift))
-    crossed = (stream.uniform("crossed", x.shape) < rate) | (
+    crossed = (stream.table("crossed", x.shape) < rate) | (
         iota(domain.size)[None] == scaled_to(sure, domain.size)
     )
     return jnp.where(crossed & (head != tail), child, x)

@@ -86,8 +86,14 @@ def cube(size: int, dimensions: int) -> Any:
 def products(leading: Any, closing: Any, library: Any) -> Any:
     """DTLZ's and WFG's shapes: objective i is a product of leading terms and one closing term."""
     one = library.ones_like(leading[..., :1])
-    heads = library.concatenate([one, library.cumprod(leading, axis=-1)], axis=-1)
-    return (heads * library.concatenate([closing, one], axis=-1))[..., ::-1]
+    if (size := leading.shape[-1]) > 8:
+        heads = library.concatenate([one, library.cumprod(leading, axis=-1)], axis=-1)
+        return (heads * library.concatenate([closing, one], axis=-1))[..., ::-1]
+    head, columns = one, []  # written out, a few products take one kernel
+    for axis in range(size):
+        columns.append(head * closing[..., axis : axis + 1])
+        head = head * leading[..., axis : axis + 1]
+    return library.concatenate([head, *columns[::-1]], axis=-1)
 
 
 def sizes(

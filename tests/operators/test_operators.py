@@ -264,7 +264,7 @@ def sphere(n_objectives, size=70):
 @pytest.mark.parametrize("n_objectives", [2, 3, 5])
 def test_contributions_bound_moocores(n_objectives):
     f, alive = sphere(n_objectives), np.arange(70) % 7 > 0
-    value = jax.jit(lambda points, alive: hypervolume_worth(points)(alive)[0])(f.T, alive)
+    value = jax.jit(lambda points, alive: hypervolume_worth(points, alive)(alive)[0])(f.T, alive)
     ratio = np.asarray(value)[alive] / moocore.hv_contributions(f[alive], ref=REFERENCE)
     if n_objectives == 2:
         np.testing.assert_allclose(ratio, 1, rtol=1e-4)
@@ -279,7 +279,9 @@ def test_dropping_in_rounds_equals_dropping_one_at_a_time():
     f, rows = sphere(2), list(range(70))
     while len(rows) > 20:
         del rows[moocore.hv_contributions(f[rows], ref=REFERENCE).argmin()]
-    kept = jax.jit(lambda p: thinning.drop_least(hypervolume_worth(p), np.ones(70, bool), 20))(f.T)
+    kept = jax.jit(
+        lambda p: thinning.drop_least(hypervolume_worth(p, None), np.ones(70, bool), 20)
+    )(f.T)
     assert np.flatnonzero(kept).tolist() == rows
 
 

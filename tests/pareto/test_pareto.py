@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jmoga import pareto
-from jmoga._kernels import dominance, pairs, sorting, sweeps
+from jmoga._kernels import dominance, pairs, regression, sorting, strips, sweeps
 from jmoga._kernels import ranks as _ranks
 
 
@@ -271,8 +271,36 @@ def test_numpy_input_keeps_its_precision(offset):
     assert pareto.cluster(1e9 + np.array([[0.0], [5], [6]]), 2).tolist() == [True, True, False]
 
 
-def test_a_minimum_that_is_rounded_differently_still_finds_its_row():
-    values = np.float32([3, 1, 2, 1, 5])
-    for lowest in (1, np.nextafter(np.float32(1), 0), np.nextafter(np.float32(1), 2)):
-        keys = pairs.excess_keys(jnp.asarray(values), jnp.float32(lowest), jnp.arange(5), 5)
-        assert pairs.index_in(keys.min(), 5) == 1
+@pytest.mark.parametrize("metric", [pairs.squared_distance, pairs.worst_shortfall])
+def test_the_nearest_source_is_the_first_of_equals_and_never_a_masked_one(metric):
+    points = np.random.default_rng(0).integers(0, 5, (3, 70)).astype(np.float32)
+    mask, own = np.arange(70) % 3 > 0, np.arange(70, dtype=np.int32)
+    find = jax.jit(lambda mask: pairs.nearest(points, mask, points, own, metric))
+    table = np.where(
+        mask[:, None] & (own[:, None] != own), metric(points[..., None], points[:, None]), np.inf
+    )
+    np.testing.assert_array_equal(find(mask), [table.min(axis=0), table.argmin(axis=0)])
+    assert find(own == 5)[0][5] == np.inf
+
+
+def test_strips_find_nearly_every_nearest_neighbour():
+    draws = np.random.default_rng(0)
+    points = np.abs(draws.normal(size=(3, 3000))).astype(np.float32)
+    points /= np.linalg.norm(points, axis=0)
+    mask = draws.random(3000) < 0.8
+    alive = mask & (draws.random(3000) < 0.7)
+    value, (rival,) = jax.jit(lambda p: strips.strip_worth(p, mask)(alive))(points)
+    table = np.sum(np.maximum(points[..., None] - points[:, None], 0) ** 2, axis=0)
+    table[~alive] = table[np.diag_indices(3000)] = np.inf
+    value, rival = np.asarray(value)[alive], np.asarray(rival)[alive]
+    np.testing.assert_allclose(value, table[rival, alive], rtol=1e-4)
+    assert np.mean(rival == table.argmin(axis=0)[alive]) > 0.95
+
+
+def test_a_small_system_is_solved_whatever_its_pivots():
+    for size in (3, 7):
+        matrix = np.random.default_rng(size).normal(size=(size, size)).astype(np.float32)
+        matrix[np.diag_indices(size)] = 0
+        wanted = np.arange(size, dtype=np.float32)
+        found = jax.jit(regression.solve_small)(matrix, wanted)
+        np.testing.assert_allclose(found, np.linalg.solve(matrix, wanted), rtol=1e-3)
