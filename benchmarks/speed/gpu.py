@@ -1,37 +1,102 @@
-"""Times every algorithm on JAX's default device, which is the GPU where there is one."""
+"""What a generation asks of an A100. It needs the cuda extra, but no GPU, and times nothing."""
 
 import functools
 
 import jax
+import numpy as np
 
 import jmoga
 from benchmarks import publish
-from benchmarks.timing import interleaved
+from benchmarks.speed import thunks
+from benchmarks.speed.replay import Replay
 from jmoga._algorithms.catalog import ALGORITHMS
+from jmoga._core.random import Stream
+from jmoga._core.struct import replace
+from jmoga._search import loop
+from jmoga._search.planning import make_plan
 
-PROBLEM = jmoga.problems.dtlz2(3)
+LANES, MAIN = 1024, ("IndicatorGA", "NSGA2", "NSGA3")
+WITH_LOOPS = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}
 
 
-def milliseconds(solve, generations, runs=1):
-    seconds = interleaved([functools.partial(solve, key=0, generations=generations)], 3)[0]
-    return publish.number(1000 * seconds / generations / runs)
+def _plan(name, problem, size):
+    own = jmoga.SurrogateGA(archive_size=64) if name == "SurrogateGA" else ALGORITHMS[name](size)
+    return make_plan(getattr(jmoga.problems, problem)(), own, 0)
 
+
+def _in_lanes(function, lanes):
+    """`function(plan, ...)` for one run, or with a stream for each lane."""
+
+    def mapped(plan, streams, *runs):
+        return jax.vmap(lambda s, *run: function(replace(plan, stream=s), *run))(streams, *runs)
+
+    return mapped if lanes > 1 else lambda plan, _, *run: function(plan, *run)
+
+
+def _one_more(plan, run):
+    """XLA must not know the number, or it would drop the run's own loop."""
+    return loop.advance(plan, run, jax.numpy.minimum(plan.rules.generations, 1))[0]
+
+
+def generations(name, problem, size, lanes):
+    """From the first on, when fronts are most."""
+    plan = _plan(name, problem, size)
+    streams = Stream.from_words(np.array([[0, lane] for lane in range(lanes)], np.uint32))
+    advance = _in_lanes(_one_more, lanes)
+    run = jax.jit(_in_lanes(loop.start, lanes))(plan, streams)
+    tree, megabytes = thunks.compiled(Replay(advance, counts=False), plan, streams, run)
+    counted, found = jax.jit(Replay(advance)), []
+    for _ in range(40 if size * lanes <= 100 else 8 if size == 100 else 4):
+        run, tally = counted(plan, streams, run)
+        found.append(thunks.work(tree, np.asarray(tally.at[0, 0].set(0))))  # a run is entered once
+    means = (np.mean([each[key] for each in found]) for key in ("launches", "pieces", "reads"))
+    return [*means, max(each["reads"] for each in found), megabytes]
+
+
+def _table(cells):
+    rows = []
+    for name, problem, size, lanes in cells:
+        measure = functools.partial(generations, name, problem, size, lanes)
+        launches, pieces, reads, most, megabytes = publish.kept(
+            f"gpu-{name}-{problem}-{size}-{lanes}", measure
+        )
+        members = "4" if name == "SurrogateGA" else f"{size:,}"
+        counts = f"{launches:,.0f}", f"{pieces:,.0f}", f"{reads:,.1f}", f"{most:,}"
+        rows.append([name, problem, members, f"{lanes:,}", *counts, publish.number(megabytes)])
+    headings = ["Algorithm", "Problem", "Members", "Runs", "Launches", "Pieces", "Reads"]
+    return [*headings, "Most reads", "MB"], rows
+
+
+def small():
+    cases = [(name, "dtlz2") for name in ALGORITHMS]
+    cases += [(name, problem) for problem in ("zdt1", "osy") for name in MAIN]
+    return _table((*case, 100, lanes) for case in cases for lanes in (1, LANES))
+
+
+def large():
+    cases = [(name, problem) for problem in ("dtlz2", "zdt1") for name in MAIN]
+    return _table((*case, size, 1) for case in cases for size in (10_000, 16_384))
+
+
+def _whole(name, size, **options):
+    plan = _plan(name, "dtlz2", size)
+    tree, megabytes = thunks.compiled(loop.whole_run, plan, **options)
+    return [thunk.kind for thunk in tree.parts[0]], megabytes
+
+
+def whole():
+    rows = []
+    for name in (*MAIN, "RVEA"):
+        graphs = functools.partial(_whole, name, 100, **WITH_LOOPS)
+        kinds = publish.kept(f"gpu-graphs-{name}", graphs)[0]
+        megabytes = publish.kept(f"gpu-memory-{name}", functools.partial(_whole, name, 10**6))[1]
+        pieces = "One graph" if kinds == ["kCommandBuffer"] else f"{len(kinds)} pieces"
+        rows.append([name, pieces, publish.number(megabytes)])
+    return ["Algorithm", "A whole run, with graphs for loops", "MB at 1,000,000 members"], rows
+
+
+PARTS = {"small": small, "large": large, "whole": whole}
 
 if __name__ == "__main__":
-    quick = publish.options(__doc__).quick
-    if jax.default_backend() == "cpu" and not quick:
-        raise SystemExit(
-            "JAX sees no GPU: install jmoga's cuda extra, or try the CPU with --quick."
-        )
-    sizes, runs = ({200: 10}, 4) if quick else ({200: 200, 10_000: 10, 100_000: 3}, 1024)
-    rows = []
-    for name, kind in ALGORITHMS.items():
-        single = [
-            milliseconds(functools.partial(jmoga.minimize, PROBLEM, kind(size)), generations)
-            for size, generations in sizes.items()
-        ]
-        batch = functools.partial(jmoga.minimize_batch, PROBLEM, kind(200), runs=runs)
-        rows.append([name, *single, milliseconds(batch, sizes[200], runs)])
-        print(*rows[-1], flush=True)
-    headings = ["Algorithm", *(f"ms at {size:,}" for size in sizes), f"ms per run, {runs} of 200"]
-    publish.write("gpu.md", "timing", publish.table(headings, rows))
+    for part in publish.options(__doc__, *PARTS).only:
+        publish.write("gpu.md", part, publish.table(*PARTS[part]()))
