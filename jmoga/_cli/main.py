@@ -19,7 +19,7 @@ import jax
 from jmoga._algorithms.base import Algorithm
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._checkpoints.load import load
-from jmoga._cli import catalog, report, streams
+from jmoga._cli import catalog, device_check, report, streams
 from jmoga._core import files, programs
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
@@ -84,6 +84,15 @@ def _parser() -> argparse.ArgumentParser:
         compare.add_argument(
             flag, type=kind, metavar=metavar, default=default, help=text, nargs=several
         )
+    check = commands.add_parser("check", help="check and time a GPU", allow_abbrev=False)
+    check.add_argument("--algorithms", metavar="NAME", nargs="+", default=device_check.USUAL)
+    for flag, default, text in (
+        ("--population-size", 10_000, "of the large runs"),
+        ("--runs", 1024, "of the batches"),
+    ):
+        check.add_argument(
+            flag, type=int, metavar="N", default=default, help=f"{text} (default: {default})"
+        )
     for command in (run, compare):
         command.add_argument("--no-cache", action="store_true", help="keep no compiled programs")
     return parser
@@ -103,6 +112,8 @@ def _say_compiling() -> None:
 
 
 def _user_files(options: argparse.Namespace) -> set[str]:
+    if options.command == "check":
+        return set()
     studied = options.command == "study"
     names = (
         [*options.problems, *options.algorithms]
@@ -204,6 +215,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"jmoga: {message}", file=sys.stderr)  # type: ignore[assignment,misc]
+            if options.command == "check":
+                right = device_check.check(
+                    options.algorithms, options.population_size, options.runs
+                )
+                return 0 if right else NOTHING_FOUND
             if options.seed < 0:
                 raise ValueError(f"--seed must be at least 0, got {options.seed}")
             if not options.no_cache:

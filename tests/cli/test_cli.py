@@ -8,6 +8,7 @@ from support import BUILT_IN, assert_is_front, output_of, spawn
 
 import jmoga
 from jmoga._cli import main as cli
+from jmoga._core.struct import replace
 
 SMALL = ["--algorithm", "nsga-ii", "--population-size", "10", "--generations", "20"]
 PROBLEM_FILE = """
@@ -116,3 +117,20 @@ def test_bad_input_gets_one_line_before_any_work(arguments, message, capsys, mon
 def test_an_error_in_the_users_file_keeps_its_traceback():
     with pytest.raises(ValueError, match="seven"):
         cli.main(["run", "mine.py:broken"])
+
+
+def test_the_check_of_a_device_reports_times_and_finds_wrong_results(capsys, monkeypatch):
+    command = ["check", "--algorithms", "nsga2", "--population-size", "100", "--runs", "2"]
+    assert cli.main(command) == 0
+    report = capsys.readouterr().out
+    assert "NSGA2 on dtlz2, 2 x 100" in report
+    assert report.count("ms a generation") == 3
+    ranks, objectives = jmoga.pareto.ranks, jmoga.Solutions.__init__
+
+    def misreported(self, points, *rest):
+        objectives(self, replace(points, objectives=0.99 * points.objectives), *rest)
+
+    monkeypatch.setattr(jmoga.pareto, "ranks", lambda f: ranks(f[::-1]))
+    monkeypatch.setattr(jmoga.Solutions, "__init__", misreported)
+    assert cli.main(command) == 1
+    assert "\nok " not in capsys.readouterr().out
