@@ -49,8 +49,8 @@ class IndicatorState(State):
 class IndicatorGA(Algorithm):
     """The default: survival by hypervolume, and a self-adapting mix of operators.
 
-    The last front to fit loses the points that add the least hypervolume, a few at a time; above six
-    objectives, those that a neighbour comes closest to dominating. Objectives' units do not matter.
+    The last front to fit loses the points that add the least hypervolume, a few at a time; above
+    six objectives, those that a neighbour comes closest to dominating. Units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
     for bits and orders, in shares that follow survival. A pioneer looks for lost parts of the
     front, and from 50 real variables on, evolution strategies join in.

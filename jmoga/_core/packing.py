@@ -1,5 +1,6 @@
 """Many small arrays as one for each type. A call costs JAX about 6 us for each that it returns."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,13 +9,13 @@ _MOST_VALUES = 4096  # of one array; copying a larger one costs more than return
 
 
 class Packing:
-    """For trees in the shapes of `like`, with any axes before those. Without `join`, as leaves."""
+    """For trees in the shapes of `like`, with these `lanes` first. Without `join`, as leaves."""
 
-    def __init__(self, like: Any, join: bool) -> None:
+    def __init__(self, like: Any, join: bool, lanes: tuple[int, ...]) -> None:
         self.leaves, self.structure = jax.tree.flatten(like)
         groups: dict[Any, list[int]] = {}
         for place, leaf in enumerate(self.leaves):
-            small = join and leaf.size <= _MOST_VALUES
+            small = join and leaf.size * math.prod(lanes) <= _MOST_VALUES
             groups.setdefault(leaf.dtype.name if small else place, []).append(place)
         self._groups = list(groups.values())
         self._sizes = [(leaf.size, leaf.shape) for leaf in self.leaves]

@@ -1,7 +1,7 @@
 """The algorithms that a plain Python function gets when none is named.
 
-A small budget goes to the model. A larger one begins in the same way, and so is never worse; then
-the usual default takes over the evaluated points.
+A small budget goes to the model. A larger one begins in the same way, and then the usual default
+takes over the evaluated points.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from jmoga._problem.problem import Problem
 SMALL_BUDGET, MOST_VARIABLES = 500, 100
 # The model takes about 20 s. A function with this budget or with less time is too cheap for that.
 LARGE_BUDGET, LEAST_SECONDS = 30_000, 300
-_USUAL_SIZE = 5
+_USUAL_SIZE, _USUAL = 5, IndicatorGA()
 
 
 def _budget(options: dict[str, Any]) -> int | None:
@@ -53,7 +53,7 @@ def first_algorithm(
 def last_algorithm(current: Any, options: dict[str, Any]) -> IndicatorGA | None:
     """The one that will take over from a chosen algorithm, if any will."""
     large = (_budget(options) or 0) > SMALL_BUDGET
-    return IndicatorGA() if large and isinstance(current, SurrogateGA) else None
+    return _USUAL if large and isinstance(current, SurrogateGA) else None
 
 
 def for_more_workers(

@@ -109,9 +109,7 @@ class Rounds:
 
     def _handed_to(self, algorithm: Any) -> HostState:
         points, calls = self.record.taken()
-        outputs, _ = self.record.forms.unpack(calls)
-        outputs = outputs or forms.failures(len(calls), self.state.shapes)
-        return self.state.handed_to(algorithm, flat_rows(points), outputs)
+        return self.state.handed_to(algorithm, flat_rows(points), self.outputs(calls)[0])
 
     def _choose_again(self) -> None:
         state, (points, _) = self.state, self.record.taken()

@@ -56,7 +56,7 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
     def gaps_from(row: Array, alive: Array) -> Array:
         return jnp.where(alive & (number != row), squared_distance(points, points[:, row]), jnp.inf)
 
-    def step(state: Any) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         alive, firsts, seconds, excess = state
         known_first, known_second, row = _lexical_least(
             jnp.where(alive, firsts, jnp.inf), seconds, jnp.where(alive, number, len(mask))

@@ -74,7 +74,7 @@ class StepPrograms:
         if "run" not in new.kept:
             template = jax.eval_shape(lambda own: generation.empty_run(own, shapes), new._plan)
             # A field of a user's own state may change its type.
-            new.kept["run"] = template, Packing(template, join=not plan.algorithm._own_code())
+            new.kept["run"] = template, Packing(template, not plan.algorithm._own_code(), width)
         new.template, new.packing = new.kept["run"]
         return new
 
