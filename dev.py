@@ -45,7 +45,7 @@ def main(arguments):
     elif arguments == ["lint"]:
         tools = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy", "jmoga"]]
     else:
-        command = [environment("plot"), "-m", "jmoga", *arguments]
+        command = [environment("plot,html"), "-m", "jmoga", *arguments]
         # Replacing this process leaves Ctrl-C to jmoga alone.
         return subprocess.call(command) if os.name == "nt" else os.execv(command[0], command)
     python = environment("dev")

@@ -71,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
         ("--timeout", float, "SECONDS", None, "a host function's call that takes longer fails"),
         ("--checkpoint", str, "FILE", None, "save to this file, and resume from it"),
         ("--out", str, "FILE", None, "write the front as CSV"),
-        ("--plot", str, "FILE", None, "draw the front (.png, .svg, .pdf or .jpg)"),
+        ("--plot", str, "FILE", None, "draw the front (.png, .svg, .pdf, .jpg; .html to explore)"),
     ]
     for flag, kind, metavar, default, text in options:
         run.add_argument(flag, type=kind, metavar=metavar, default=default, help=text)

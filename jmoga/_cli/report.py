@@ -5,8 +5,11 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jmoga._core import files
 from jmoga._problem.problem import Problem
+from jmoga._results import explorer
 from jmoga._results.batch import quartiles
 from jmoga._results.result import Result
 from jmoga._results.reuse import stacked_columns
@@ -85,19 +88,32 @@ class Report:
         files.write_csv(path, stacked_columns(self.runs) if numbered else self.fronts[0]._written())
 
     def write_picture(self, path: str, title: str) -> None:
+        joined = Solutions._joined(self.fronts)
+        if _is_page(path):
+            runs = np.repeat(np.arange(len(self.fronts)), [*map(len, self.fronts)])
+            return joined._write_page(path, title, {"run": runs} if self.runs[1:] else {})
         from jmoga import plot
 
-        ax = plot.front(Solutions._joined(self.fronts), true_front=self.reference)
+        ax = plot.front(joined, true_front=self.reference)
         ax.set_title(title)
         with files.replacing(path) as file:
             ax.figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+        return None
+
+
+def _is_page(path: str) -> bool:
+    return Path(path).suffix.lower() == ".html"
 
 
 def check_picture(path: str) -> None:
+    """Before the run, so that a missing library loses no work."""
+    if _is_page(path):
+        explorer.library()
+        return
     from jmoga import plot
 
     plot.plt.switch_backend("agg")
-    formats = ("png", "svg", "pdf", "jpg", "jpeg")
+    formats = ("png", "svg", "pdf", "jpg", "jpeg", "html")
     if Path(path).suffix[1:].lower() not in formats:
         raise ValueError(
             f"cannot write {path}: a picture's name must end in .{', .'.join(formats)}"

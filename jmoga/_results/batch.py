@@ -25,6 +25,13 @@ class Batch(Result):
     def __repr__(self) -> str:
         return super().__repr__()  # the dataclass would otherwise print every array
 
+    def _settings(self) -> dict[str, Any]:
+        places = np.indices(self.shape)[-1 - len(self._grid) : -1]
+        return {
+            name: np.array([*map(str, values)])[place.ravel()]
+            for (name, values), place in zip(self._grid, places, strict=True)
+        }
+
     def summary(self, indicator: Callable[..., Any]) -> list[dict[str, Any]]:
         """One row per setting, with the median and quartiles of an indicator over its runs.
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core import checks
+from jmoga._core import checks, grids
 from jmoga._core.arrays import is_traced
 from jmoga._core.files import PathLike
 from jmoga._core.struct import Struct, replace, static
@@ -210,6 +210,30 @@ class Result(Struct):
         if self.shape:
             return f"<{name}: {' x '.join(map(str, self.shape))} runs; index it for one>"
         return f"<{name}: {np.count_nonzero(self.mask)} solutions on the front. {self.message}>"
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self) or not isinstance(self.mask, np.ndarray | Array):
+            return None
+        if not self.shape:
+            front = self._solutions(np.asarray(self.mask))
+            return grids.as_html(
+                front._grid(), f"{len(front)} solutions on the front. {self.message}"
+            )
+        feasible = np.count_nonzero(
+            np.asarray(self.mask) & (np.asarray(self.violation) == 0), axis=-1
+        )
+        counts = {
+            "status": self.status,
+            "evaluations": self.evaluations,
+            "feasible solutions": feasible,
+        }
+        columns = self._settings() | {name: np.ravel(values) for name, values in counts.items()}
+        grid = grids.shortened(columns, feasible.size)
+        return grids.as_html(grid, f"{' x '.join(map(str, self.shape))} runs of {self.algorithm}")
+
+    def _settings(self) -> dict[str, Any]:
+        """A column for each setting that differs between the runs."""
+        return {}
 
     def _require_concrete(self, what: str) -> None:
         if is_traced(self):

@@ -8,14 +8,12 @@ from typing import Any, overload
 import jax
 import numpy as np
 
-from jmoga._core import checks
+from jmoga._core import checks, grids
 from jmoga._core.files import write_csv
 from jmoga._problem.layout import Layout, path_name
 from jmoga._problem.population import Population
 from jmoga._problem.variables import element_name
-from jmoga._results import decisions
-
-_SHOWN_ROWS, _SHOWN_COLUMNS = 10, 12
+from jmoga._results import decisions, explorer
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -145,28 +143,35 @@ class Solutions:
         """Writes `columns()`. Text that a spreadsheet would run as a formula gets a leading `'`."""
         write_csv(path, self._written())
 
+    def to_html(self, path: str | os.PathLike[str]) -> None:
+        """Writes one self-contained page of parallel coordinates. It needs the `html` extra.
+
+        Dragging along an axis filters the lines, and a table of the designs below them.
+        """
+        self._write_page(path, f"{len(self)} solutions", {})
+
+    def _write_page(self, path: Any, title: str, more: dict[str, Any]) -> None:
+        table, sound = self._written(), self.violation < np.inf
+        first = sum(slot.size for slot in self._layout.slots)
+        objectives = list(table)[first : first + len(self.objective_names)]
+        table = {name: table[name] for name in (*objectives, *table)}
+        table |= {name + "_" * (name in table): values for name, values in more.items()}
+        explorer.write(path, title, table, sound, len(objectives))
+
     def _written(self) -> dict[str, Any]:
         return self._columns(self._layout.to_host(self._points.x))
 
     def _for_indicators(self) -> tuple[Any, Any, Any]:
         return self._points.objectives, self.feasible, self._signs.astype(np.int8)
 
+    def _grid(self) -> grids.Grid:
+        return grids.shortened(self.columns(), len(self))
+
     def __repr__(self) -> str:
-        def cut(items: list[Any], most: int, gap: Any) -> list[Any]:
-            return items if len(items) <= most else [*items[: most // 2], gap, *items[-most // 2 :]]
+        return "\n".join([f"{len(self)} solutions", *grids.as_lines(self._grid())])
 
-        def cell(values: Any, row: int | None) -> str:
-            if row is None or values is None:
-                return "..."
-            return f"{values[row]:.5g}" if values.dtype.kind == "f" else str(values[row])
-
-        table, shown = self.columns(), cut(list(range(len(self))), _SHOWN_ROWS, None)
-        names = cut(list(table), _SHOWN_COLUMNS, "...")
-        cells = [["", *("..." if row is None else str(row) for row in shown)]]
-        cells += [[name, *(cell(table.get(name), row) for row in shown)] for name in names]
-        padded = [[text.rjust(max(map(len, column))) for text in column] for column in cells]
-        lines = map("  ".join, zip(*padded, strict=True))
-        return "\n".join([f"{len(self)} solutions", *lines])
+    def _repr_html_(self) -> str:
+        return grids.as_html(self._grid(), f"{len(self)} solutions")
 
     @classmethod
     def _joined(cls, parts: list["Solutions"]) -> "Solutions":

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._core.files import replacing
-from jmoga._studies.tables import one_line
+from jmoga._core.grids import one_line
 
 # {panel's title: {line's name: (x, and for each x the runs' values)}}
 Panels = dict[str, dict[str, tuple[Any, Any]]]

@@ -90,6 +90,9 @@ class Study:
     def __repr__(self) -> str:
         return self.table()
 
+    def _repr_html_(self) -> str:
+        return tables.render("html", self.summary, self._algorithms, self._by_size, self.failures)
+
     def _write(self, folder: Path) -> None:
         summary = [row | {"verdict": VERDICTS[row["verdict"]]} for row in self.summary]
         for name, rows in (("runs", self.runs), ("summary", summary)):

@@ -1,10 +1,12 @@
-"""A study's table as text, Markdown or LaTeX. In each, the user's names stay text."""
+"""A study's table as text, HTML, Markdown or LaTeX. In each, the user's names stay text."""
 
 import re
 import textwrap
 from collections.abc import Callable
 from typing import Any
 
+from jmoga._core import grids
+from jmoga._core.grids import one_line
 from jmoga._studies.scores import LEVEL
 
 _LATEX = {
@@ -12,10 +14,6 @@ _LATEX = {
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
     "*": "{*}", **{mark: f"\\{mark}" for mark in "&%$#_{}"},
 }  # fmt: skip
-
-
-def one_line(text: Any) -> str:
-    return "".join(mark if mark.isprintable() else " " for mark in str(text))
 
 
 def _markdown(text: Any) -> str:
@@ -69,6 +67,7 @@ def render(
 ) -> str:
     plain, bold = {
         "text": (one_line, "%s"),
+        "html": (one_line, "%s"),
         "markdown": (_markdown, "**%s**"),
         "latex": (_latex, r"\textbf{%s}"),
     }[form]
@@ -76,6 +75,8 @@ def render(
     if any(row["verdict"] == "?" for row in summary):
         notes = ["(?) Too few runs: so few can show no difference, however large it is.", *notes]
     caption = [plain(text) for text in (_caption(algorithms[0]), *notes)]
+    if form == "html":
+        return grids.as_html([head, *body], *caption)
     if form == "markdown":
         lines = [f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *body)]
         return "\n\n".join(["\n".join(lines), *caption]) + "\n"
@@ -84,6 +85,5 @@ def render(
         lines = [r"\begin{table}", r"\centering", rf"\caption{{{' '.join(caption)}}}"]
         lines += [rf"\begin{{tabular}}{{{'l' * len(head)}}}", r"\hline", first, r"\hline", *rest]
         return "\n".join([*lines, r"\hline", r"\end{tabular}", r"\end{table}", ""])
-    widths = [max(map(len, column)) for column in zip(head, *body, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in (head, *body)]
+    lines = grids.as_lines([head, *body], str.ljust)
     return "\n".join([*lines, "", *(textwrap.fill(text, 100) for text in caption), ""])

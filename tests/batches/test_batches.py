@@ -66,6 +66,10 @@ def test_a_grid_and_its_summary():
     grid = {"encoding.crossover_rate": [0.2, 0.9], "params.least_x0": [0.0, 0.5, 2.0]}
     batch = batch_of(runs=5, grid=grid, generations=3)
     assert batch.shape == (2, 3, 5)
+    assert (
+        "<td>29</td><td>0.9</td><td>2.0</td><td>generations</td><td>75</td><td>0</td>"
+        in batch._repr_html_()
+    )
     algorithm = jmoga.NSGA2(SIZE, encoding=jmoga.RealCoded(crossover_rate=0.2))
     key = jax.random.split(jax.random.key(0), 5)[4]
     alone = jmoga.minimize(problem(least_x0=0.5), algorithm, key=key, generations=3)

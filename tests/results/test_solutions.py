@@ -2,6 +2,9 @@
 
 import csv
 import functools
+import html.parser
+import json
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -113,3 +116,48 @@ def test_fronts_in_parallel_coordinates_share_their_scales():
     assert [np.max(np.array(lines.get_segments())[..., 1]) for lines in ax.collections] == [0.1, 1]
     assert len({tuple(lines.get_color()[0]) for lines in ax.collections}) == 2
     assert {text.get_text() for text in ax.texts} == {"0", "10"}
+
+
+HOSTILE = '</script><img src=x onerror="alert(1)">&amp; $a$'
+
+
+@pytest.fixture(scope="module")
+def oddly_named():
+    space = {HOSTILE: jmoga.Real(0, 1), "kind": jmoga.Choice(["<b>bold</b>", "plain"])}
+
+    def design(x):
+        return None if x[HOSTILE] > 0.9 else {"<i>": x[HOSTILE], "b": len(x["kind"]) - x[HOSTILE]}
+
+    problem = jmoga.Problem(design, space, host=True)
+    return jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=3)
+
+
+def texts_in(markup):
+    """{tag: the texts that a browser would show in it}"""
+    found, reader = {}, html.parser.HTMLParser()
+    reader.handle_data = lambda text: found.setdefault(reader.lasttag, []).append(text)
+    reader.feed(markup)
+    return found
+
+
+def test_a_notebook_shows_short_tables_with_names_as_text(oddly_named):
+    for shown in (oddly_named, oddly_named.evaluated()):
+        texts = texts_in(shown._repr_html_())
+        assert set(texts) == {"th", "td", "p"}
+        assert {HOSTILE, "<i>"} <= set(texts["th"])
+        assert shown._repr_html_().count("<tr>") == 12
+    assert "<b>bold</b>" in texts["td"]
+    assert texts["p"] == ["60 solutions"]
+
+
+def test_a_page_holds_its_library_and_every_sound_design_as_data(oddly_named, tmp_path):
+    points = oddly_named.evaluated()
+    points.to_html(tmp_path / "front.html")
+    library, own = texts_in((tmp_path / "front.html").read_text("utf-8"))["script"][:3:2]
+    data = json.loads(re.search(r"const data = (.*);", own)[1])
+    assert "parcoords" in library
+    assert [column["name"] for column in data["columns"][:3]] == ["<i>", "b", HOSTILE]
+    assert 0 < len(data["rows"]) == points.feasible.sum() < 60
+    assert data["columns"][1]["values"] == points.objectives[data["rows"], 1].tolist()
+    kinds = data["columns"][3]
+    assert [kinds["labels"][k] for k in kinds["values"]] == list(points.x["kind"][data["rows"]])

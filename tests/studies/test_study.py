@@ -1,3 +1,4 @@
+import html
 import time
 
 import matplotlib.pyplot as plt
@@ -67,6 +68,7 @@ def test_names_stay_text(done):
     assert ODD in (folder / "table.txt").read_text()
     assert r"| =a\|b\_\$x\$ 5% \<i\> | 2 |" in (folder / "table.md").read_text()
     assert r"=a\textbar{}b\_\$x\$ 5\% \textless{}i" in (folder / "table.tex").read_text()
+    assert f"<td>{html.escape(ODD)}</td>" in done[1]._repr_html_()
     assert f"'{ODD}" in (folder / "runs.csv").read_text()
     assert all(
         plt.imread(folder / f"{name}.png").std() > 0.05
