@@ -1,9 +1,10 @@
 """Runs jmoga, its tests or its linters from a clone, in a virtual environment that it makes.
 
 python3 dev.py run osy --out front.csv    any jmoga command
-python3 dev.py test [pytest options]
+python3 dev.py test [pytest options]      `-m quick` takes a minute
 python3 dev.py combinations [seed]        every pair of features; the tests run a slice
 python3 dev.py lint
+python3 dev.py bench [--stale] [tables]   measure the manual's tables again, or list those behind
 """
 
 import hashlib
@@ -16,9 +17,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 
 
-def environment(extra):
-    """The Python of an environment that holds this clone and one of its extras."""
-    folder = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}"
+def environment(extra, suffix=""):
+    """The Python of an environment that holds this clone and some of its extras."""
+    folder = ROOT / f".venv-{sys.version_info.major}.{sys.version_info.minor}{suffix}"
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     stamp = folder / f"installed-{extra}"
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
@@ -35,6 +36,9 @@ def environment(extra):
 def main(arguments):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("jmoga needs Python 3.11 or newer.")
+    if arguments[:1] == ["bench"]:  # its CUDA plugin and its peers stay out of the tests' way
+        python = sys.executable if "--stale" in arguments else environment("dev,bench", "-bench")
+        return subprocess.call([python, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
     if arguments[:1] == ["test"]:
         tools = [
             ["pytest", "-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder", *arguments[1:]]

@@ -1,4 +1,4 @@
-"""Prints a benchmark's tables, and writes them between their markers in docs/."""
+"""Runs a benchmark's parts, and writes their tables between their markers in docs/."""
 
 import argparse
 import csv
@@ -10,31 +10,67 @@ import re
 import sys
 from pathlib import Path
 
-DOCS = Path(__file__).parent.parent / "docs"
-TABLES = Path(__file__).parent / "tables"
-_writes_docs = False
+import filelock
+import numpy as np
+
+from benchmarks import sources
+
+FIGURES, TABLES = sources.ROOT / "docs/figures", Path(__file__).parent / "tables"
+CACHE = Path(__file__).parent / ".cache"
+quick, _writes_docs, _cells = False, False, None
 
 
-def options(description, *parts, one_table=False, against=False):
-    """`--quick`, and the names of the parts to run. Only some rows of `one_table` write no docs."""
-    global _writes_docs
+def run(description, parts, *packages):
+    """A script's main. `parts` are functions that give a text, or a table's headings and rows.
+
+    One that has no table in the manual is a check of some target, and is only printed.
+    """
+    global quick, _writes_docs, _cells
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="a small trial that writes no docs")
-    if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    if against:
-        parser.add_argument("--against", metavar="COMMIT", help="only print shares of its times")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--print", action="store_true", help="write no docs")
+    parser.add_argument("--quick", action="store_true", help="only print a small trial")
     chosen = parser.parse_args()
-    partial = one_table and set(chosen.only) != set(parts)
-    _writes_docs = not (chosen.quick or partial or getattr(chosen, "against", None))
-    return chosen
+    script = sys.modules["__main__"].__spec__.name.removeprefix("benchmarks.")
+    digest, quick = sources.digest_of(script), chosen.quick
+    _writes_docs = not (quick or chosen.print)
+    _cells = None if quick else CACHE / "cells" / f"{digest} {_version('jax')}"
+    software = ", ".join(filter(None, map(_version, ("jax", *packages))))
+    for name in chosen.only:
+        found = parts[name]()
+        text = (
+            f"{found if isinstance(found, str) else table(*found)}\n\n*{_machine()}; {software}.*\n"
+        )
+        print(f"\n{text}", flush=True)
+        if _writes_docs:
+            _write(name, script, text, digest)
+
+
+def few(cases):
+    """Only the first, in a quick trial."""
+    return list(cases)[: 1 if quick else None]
+
+
+def _write(name, script, text, digest):
+    CACHE.mkdir(exist_ok=True)
+    with filelock.FileLock(CACHE / "docs.lock"):
+        for old in sources.tables():
+            if (old.name, old.script) == (name, script):
+                new = old._replace(text=text, digest=digest)
+                _replace(old.page, old.page.read_text("utf-8").replace(str(old), str(new)))
+
+
+def _replace(path, text):
+    """A kill leaves the old file or the new."""
+    path.with_suffix(".part").write_text(text, "utf-8")
+    path.with_suffix(".part").replace(path)
 
 
 def _version(package):
     try:
         return f"{package} {importlib.metadata.version(package)}"
-    except importlib.metadata.PackageNotFoundError:
-        return f"{package} missing"
+    except importlib.metadata.PackageNotFoundError:  # then it took no part
+        return ""
 
 
 def _machine():
@@ -57,28 +93,22 @@ def number(value):
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
-def write(page, name, text, *packages, every_jax=False):
-    """With `every_jax`, the text itself says which JAX each figure is from."""
-    script = f"python -m {sys.modules['__main__'].__spec__.name}"
-    software = [] if every_jax else [f"Python {platform.python_version()}", _version("jax")]
-    software = ", ".join([*software, *map(_version, packages)])
-    text = f"{text}\n\n`{script}` on {_machine()}{'; ' * bool(software)}{software}."
-    print(f"\n{text}", flush=True)
-    if _writes_docs:
-        path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
-        before, rest = path.read_text().split(start)
-        path.write_text(f"{before}{start}\n{text}\n{end}{rest.split(end)[1]}")
+def ratio(above, below):
+    """Of two times in each of several turns: the median, and the range."""
+    least, median, most = np.quantile(np.divide(above, below), (0, 0.5, 1))
+    digits = 2 if median < 1 else 1
+    return f"{median:.{digits}f} ({least:.{digits}f} to {most:.{digits}f})"
 
 
 def kept(name, measure):
-    """One cell of a long benchmark, saved as it finishes. Delete `.cache/cells` to measure anew."""
-    path = Path(__file__).parent / ".cache/cells" / (re.sub(r"\W+", "-", name) + ".json")
-    if not path.exists():
-        value = json.dumps(measure(), default=float)
+    """One cell, saved as it finishes, and used again with the same source and JAX."""
+    path = _cells and _cells / (re.sub(r"\W+", "-", name) + ".json")
+    value = path.read_text() if path and path.exists() else json.dumps(measure(), default=float)
+    if path:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(value)
-    print(name, path.read_text(), flush=True)
-    return json.loads(path.read_text())
+        _replace(path, value)
+    print(name, value[:400], flush=True)
+    return json.loads(value)
 
 
 def read_table(name):
@@ -96,37 +126,6 @@ def write_table(name, rows, always=False):
             writer.writerows(rows)
 
 
-def jax_series():
-    return ".".join(importlib.metadata.version("jax").split(".")[:2])
-
-
-def update_table(name, rows, *keys):
-    """Saves `rows` in place of those with the same `keys` and JAX, and returns the whole table."""
-    rows = [{"jax": jax_series()} | {k: str(v) for k, v in row.items()} for row in rows]
-    new = {tuple(row[key] for key in ("jax", *keys)) for row in rows}
-    others = [
-        row for row in read_table(name) if tuple(row[key] for key in ("jax", *keys)) not in new
-    ]
-    write_table(name, others + rows)
-    return others + rows
-
-
-def by_jax(rows):
-    """A table of rows with a `measure` and a `result`, with a column for each series of JAX."""
-    series = sorted({row["jax"] for row in rows})
-    results = {(row["measure"], row["jax"]): row["result"] for row in rows}
-    measures = dict.fromkeys(row["measure"] for row in rows)
-    lines = [[name, *(results.get((name, each), "") for each in series)] for name in measures]
-    return table(["Measure", *(f"JAX {each}" for each in series)], lines)
-
-
-def write_measures(page, name, results, *packages):
-    """Adds this JAX's `{measure: result}` to a table that is also kept as CSV."""
-    rows = [{"measure": measure, "result": result} for measure, result in results.items()]
-    write(page, name, by_jax(update_table(name, rows, "measure")), *packages, every_jax=True)
-
-
 def picture(figure, name):
     if _writes_docs:
-        (DOCS / "figures").mkdir(exist_ok=True)
-        figure.savefig(DOCS / "figures" / f"{name}.png", dpi=100)
+        figure.savefig(FIGURES / f"{name}.png", dpi=100)

@@ -24,9 +24,9 @@ def timed(function, *arguments, **options):
 
 
 def interleaved(functions, rounds):
-    """Each function's median seconds, taking turns after one call to warm up."""
+    """Each function's seconds in every turn, after one call to warm up."""
     times = [[timed(function)[0] for function in functions] for _ in range(rounds + 1)]
-    return np.median(times[1:], axis=0)
+    return np.transpose(times[1:]).tolist()
 
 
 def peak_megabytes():

@@ -49,10 +49,11 @@ def tune():
         figures = formatted(medians(runs(algorithm, TUNING_SEEDS)))
         rows.append([f"{rate:.3f}", distance, multiplier, *figures])
     headings = ["Mutation per bit", "d1", "r", *HEADINGS]
-    publish.write("papers.md", "osyczka-tuning", publish.table(headings, rows))
+    return headings, rows
 
 
-def report(seeds):
+def report():
+    seeds = REPORTED_SEEDS[: 3 if publish.quick else None]
     results = {kind.__name__: runs(kind(), seeds) for kind in (jmoga.Osyczka, jmoga.RandomSearch)}
     figures = {name: medians(own) for name, own in results.items()}
     rows = [
@@ -65,7 +66,6 @@ def report(seeds):
         f"has {gain[0]:.2f} times random search's hypervolume in its own archive, and "
         f"{gain[1]:.2f} times in `front()`."
     )
-    publish.write("papers.md", "osyczka", text)
 
     ax = plt.figure(layout="constrained").add_subplot()
     ax.plot(*jmoga.problems.true_front(PROBLEM).T, color="0.75", label="true front")
@@ -75,11 +75,8 @@ def report(seeds):
     ax.set(xlabel="f1", ylabel="f2", title="OSY after 20,000 evaluations: the median runs")
     ax.legend(frameon=False)
     publish.picture(ax.figure, "paper-one")
+    return text
 
 
 if __name__ == "__main__":
-    options = publish.options(__doc__, "tune", "report")
-    if "tune" in options.only and not options.quick:
-        tune()
-    if "report" in options.only:
-        report(REPORTED_SEEDS[: 3 if options.quick else None])
+    publish.run(__doc__, {"osyczka": report, "settings": tune})

@@ -49,8 +49,8 @@ def draw(results):
     publish.picture(figure, "paper-two-history")
 
 
-def main():
-    seeds, results, rows = range(2 if publish.options(__doc__).quick else 10), {}, []
+def zheng():
+    seeds, results, rows = range(2 if publish.quick else 10), {}, []
     for name, algorithm in ENTRANTS.items():
         solve = functools.partial(jmoga.minimize, PROBLEM, algorithm, generations=500)
         seconds = np.median([timed(solve, key=seed)[0] for seed in range(4)][1:])
@@ -61,9 +61,9 @@ def main():
         last = convergence[:, -1]
         rows.append([name, *paired, number(last.mean()), number(np.mean(last / convergence[:, 0]))])
     headings = ["Algorithm", "Seconds", "Diversity", "Its variance", "Eq. 2", "Eq. 3"]
-    publish.write("papers.md", "zheng", publish.table(headings, rows))
     draw(results)
+    return headings, rows
 
 
 if __name__ == "__main__":
-    main()
+    publish.run(__doc__, {"zheng": zheng})

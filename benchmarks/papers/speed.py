@@ -18,11 +18,11 @@ class ZhengsDTLZ3(DTLZ3):
         return np.sum(1 + (rest - 0.5) ** 2 - np.cos(20 * np.pi * (rest - 0.5)), axis=1)
 
 
-if __name__ == "__main__":
+def beside_pymoo():
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
     import jmoga
 
-    rounds, rows = 1 if publish.options(__doc__).quick else 3, []
+    rows = []
     for name, algorithm, generations, peers_problem in (
         ("dtlz3_zheng", jmoga.FMOGA(200), 500, ZhengsDTLZ3(12, 3)),
         ("osy", jmoga.Osyczka(100), 200, OSY()),
@@ -31,8 +31,18 @@ if __name__ == "__main__":
         ours = functools.partial(jmoga.minimize, problem, algorithm, key=0, generations=generations)
         peer = NSGA2(size, eliminate_duplicates=False)
         theirs = functools.partial(minimize, peers_problem, peer, ("n_gen", generations), seed=0)
-        first, (warm, pymoo) = timed(ours)[0], interleaved([ours, theirs], rounds)
+        first, (warm, pymoo) = timed(ours)[0], interleaved([ours, theirs], 3)
         label = f"{type(algorithm).__name__} on {name}, {size} x {generations}"
-        rows.append([label, *map(publish.number, (warm, first, pymoo)), f"{pymoo / warm:.1f}"])
+        rows.append(
+            [
+                label,
+                *map(publish.number, (np.median(warm), first, np.median(pymoo))),
+                publish.ratio(pymoo, warm),
+            ]
+        )
     headings = ["Run", "Warm, s", "With compilation, s", "pymoo's NSGA-II, s", "Times faster"]
-    publish.write("speed.md", "papers", publish.table(headings, rows), "pymoo")
+    return headings, rows
+
+
+if __name__ == "__main__":
+    publish.run(__doc__, {"papers": beside_pymoo}, "pymoo")

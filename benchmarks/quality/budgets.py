@@ -50,7 +50,7 @@ def coco(functions=COCO):
         np.median(
             [publish.kept(f"coco-{f}-{s}", functools.partial(gaps, f, s)) for s in range(3)], 0
         )
-        for f in functions
+        for f in publish.few(functions)
     ]
     rows = [
         [f"{name} gap", *(f"{v:.4f}" for v in of(found, 0))]
@@ -83,7 +83,7 @@ def growth():
         ).tolist()
 
     rows = []
-    for name, problem in (costly_cases.TUNING | costly_cases.HELD_OUT).items():
+    for name, problem in publish.few((costly_cases.TUNING | costly_cases.HELD_OUT).items()):
         shares = np.array(publish.kept(f"growth-{name}", functools.partial(volumes, problem)))
         fall = np.max(1 - shares / np.maximum(np.maximum.accumulate(shares), 1e-9))
         rows.append([name, *(f"{share:.3f}" for share in shares), f"{fall:.1%}"])
@@ -139,5 +139,4 @@ def awkward(seeds=SEEDS):
 PARTS = {"coco": coco, "growth": growth, "awkward": awkward}
 
 if __name__ == "__main__":
-    for part in publish.options(__doc__, *PARTS).only:
-        publish.write("costly.md", part, publish.table(*PARTS[part]()))
+    publish.run(__doc__, PARTS, "coco-experiment")

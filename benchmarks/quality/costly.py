@@ -77,15 +77,10 @@ def row(name):
     )
 
 
+def costly():
+    early = "SurrogateGA, 100", "TPE, 100", "GPSampler, 100", "IndicatorGA, 500"
+    return ["Problem", *early, "SurrogateGA, 300", "TPE, 300"], map(row, publish.few(PROBLEMS))
+
+
 if __name__ == "__main__":
-    rows = list(map(row, list(PROBLEMS)[: 1 if publish.options(__doc__).quick else None]))
-    headings = [
-        "Problem",
-        "SurrogateGA, 100",
-        "TPE, 100",
-        "GPSampler, 100",
-        "IndicatorGA, 500",
-        "SurrogateGA, 300",
-        "TPE, 300",
-    ]
-    publish.write("costly.md", "costly", publish.table(headings, rows), "optuna")
+    publish.run(__doc__, {"costly": costly})

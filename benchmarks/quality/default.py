@@ -1,14 +1,12 @@
-"""The default algorithm against the best of pymoo's three, and its cost."""
+"""The default algorithm against the best of pymoo's three."""
 
 import functools
 
 import numpy as np
 
-import jmoga
 from benchmarks import publish
 from benchmarks.quality import pymoo_fronts, scoring
 from benchmarks.quality.cases import HELD_OUT, TUNING
-from benchmarks.timing import interleaved
 
 
 def quality(case, fronts):
@@ -46,7 +44,7 @@ def own_quality(case, budget):
 
 def against_pymoo(cases):
     rows, leads = [], []
-    for case in cases:
+    for case in publish.few(cases):
         row = [case]
         for budget in pymoo_fronts.BUDGETS:
             ours, (name, theirs) = own_quality(case, budget), best_rival(case, budget)
@@ -61,20 +59,8 @@ def against_pymoo(cases):
     )
 
 
-def cost(m):
-    solve = functools.partial(jmoga.minimize, jmoga.problems.dtlz2(m), key=0, generations=300)
-    ours, nsga2 = interleaved([solve, functools.partial(solve, jmoga.NSGA2())], 15) / 300 * 1000
-    return m, publish.number(ours), publish.number(nsga2), f"{ours / nsga2:.1f}"
-
-
 if __name__ == "__main__":
-    options = publish.options(__doc__, "tuning", "held-out", "cost")
-    count = 1 if options.quick else None
-    for name, cases in (("tuning", TUNING), ("held-out", HELD_OUT)):
-        if name in options.only:
-            publish.write("quality.md", name, against_pymoo(cases[:count]), "pymoo")
-    if "cost" in options.only:
-        headings = ["Objectives", "IndicatorGA, ms", "NSGA2, ms", "Ratio"]
-        publish.write(
-            "quality.md", "cost", publish.table(headings, map(cost, (2, 3, 5, 6, 10)[:count]))
-        )
+    parts = {"tuning": TUNING, "held-out": HELD_OUT}
+    publish.run(
+        __doc__, {k: functools.partial(against_pymoo, v) for k, v in parts.items()}, "pymoo"
+    )

@@ -200,23 +200,18 @@ PARTS = {
     "discrete": (discrete, DISCRETE, ["Default at 10,000", "pymoo", "Default at 50,000", "pymoo"]),
 }
 
+
+def _table(part):
+    measure, cases, headings = PARTS[part]
+    rows = [measure(case) for case in publish.few(cases)]
+    if part in ("lircmop", "mw"):
+        columns = list(zip(*rows, strict=True))[1:]
+        rows.append(["Mean", *(None if None in column else np.mean(column) for column in columns)])
+    texts = [
+        [v if isinstance(v, str) else "" if v is None else f"{v:.3f}" for v in row] for row in rows
+    ]
+    return ["Problem", *headings], texts
+
+
 if __name__ == "__main__":
-    options = publish.options(__doc__, *PARTS)
-    for part in options.only:
-        measure, cases, headings = PARTS[part]
-        rows = [measure(case) for case in list(cases)[: 1 if options.quick else None]]
-        if part in ("lircmop", "mw"):
-            columns = list(zip(*rows, strict=True))[1:]
-            rows.append(
-                ["Mean", *(None if None in column else np.mean(column) for column in columns)]
-            )
-        texts = [
-            [v if isinstance(v, str) else "" if v is None else f"{v:.3f}" for v in row]
-            for row in rows
-        ]
-        publish.write(
-            "constraints.md" if part != "discrete" else "discrete.md",
-            part,
-            publish.table(["Problem", *headings], texts),
-            "pymoo",
-        )
+    publish.run(__doc__, {part: functools.partial(_table, part) for part in PARTS}, "pymoo")

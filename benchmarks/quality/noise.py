@@ -39,8 +39,7 @@ def scores(problem, seeds=SEEDS, algorithm=None):
     return np.median(rows, axis=0)
 
 
-if __name__ == "__main__":
-    publish.options(__doc__)
+def noise():
     rows = [
         [
             name,
@@ -48,7 +47,9 @@ if __name__ == "__main__":
             f"{found[2]:+.2f} ± {found[3]:.2f}",
             int(found[4]),
         ]
-        for name, found in ((name, scores(problem)) for name, problem in PROBLEMS.items())
+        for name, found in (
+            (name, scores(problem)) for name, problem in publish.few(PROBLEMS.items())
+        )
     ]
     headings = [
         "Problem",
@@ -57,4 +58,8 @@ if __name__ == "__main__":
         "Error in standard errors",
         "Points",
     ]
-    publish.write("noise.md", "noise", publish.table(headings, rows))
+    return headings, rows
+
+
+if __name__ == "__main__":
+    publish.run(__doc__, {"noise": noise})

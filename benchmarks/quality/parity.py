@@ -1,8 +1,5 @@
 """The same algorithms with the same settings in jmoga and pymoo: is the front as good?"""
 
-import numpy as np
-from scipy.stats import mannwhitneyu
-
 import jmoga
 from benchmarks import publish
 from benchmarks.quality import pymoo_fronts, scoring
@@ -24,23 +21,33 @@ def like_pymoos(name, case):
     return getattr(jmoga, name)(**settings)
 
 
+def pymoos(case, name):
+    """It is run only where the table has no row."""
+    rows, own = publish.read_table("pymoo_same"), {"problem": str(case), "algorithm": name}
+    row = next((row for row in rows if row.items() >= own.items()), None)
+    if row is None:
+        score = scoring.median(scoring.igd_plus, case, pymoo_fronts.parity_fronts(case, name))
+        row = own | {"igd_plus": f"{score:.3g}"}
+        publish.write_table("pymoo_same", [*rows, row], always=True)
+    return float(row["igd_plus"])
+
+
 def compare(case, name):
+    def measure():
+        budget = {"generations": pymoo_fronts.PARITY_GENERATIONS}
+        fronts = scoring.fronts_of(case, like_pymoos(name, case), **budget)
+        return scoring.median(scoring.igd_plus, case, fronts)
+
     if name in SLOW and str(case) not in SLOW_CASES:
         return ""
-    fronts = scoring.fronts_of(
-        case, like_pymoos(name, case), generations=pymoo_fronts.PARITY_GENERATIONS
-    )
-    ours, theirs = (
-        [scoring.igd_plus(case, f) for f in runs]
-        for runs in (fronts, pymoo_fronts.parity_fronts(case, name))
-    )
-    text = f"{np.median(ours):.3g} / {np.median(theirs):.3g}"
-    if np.median(ours) > 1.1 * np.median(theirs):
-        return f"**{text}** (p = {mannwhitneyu(ours, theirs).pvalue:.2f})"
-    return text
+    ours, theirs = publish.kept(f"parity-{case}-{name}", measure), pymoos(case, name)
+    return ("**%s**" if ours > 1.1 * theirs else "%s") % f"{ours:.3g} / {theirs:.3g}"
+
+
+def parity():
+    rows = [[case, *(compare(case, name) for name in NAMES)] for case in publish.few(PARITY)]
+    return ["Problem", *NAMES], rows
 
 
 if __name__ == "__main__":
-    cases = PARITY[:1] if publish.options(__doc__).quick else PARITY
-    rows = [[case, *(compare(case, name) for name in NAMES)] for case in cases]
-    publish.write("quality.md", "parity", publish.table(["Problem", *NAMES], rows), "pymoo")
+    publish.run(__doc__, {"parity": parity}, "pymoo")

@@ -2,7 +2,6 @@
 
 import functools
 import shutil
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -50,7 +49,7 @@ def run(part, quick):
         )
         for name in names
     }
-    folder = Path(__file__).parent.parent / ".cache" / f"scaling-{part}"
+    folder = publish.CACHE / f"scaling-{part}"
     found = jmoga.study(
         problems, ALGORITHMS, key=2026, runs=runs, objectives=objectives[: 1 if quick else None],
         generations=300, true_fronts={name: functools.partial(true_front, name) for name in names},
@@ -72,29 +71,26 @@ def ratios(summary):
     }
 
 
-def main():
-    options = publish.options(__doc__, *PARTS)
-    for part in options.only:
-        found, folder = run(part, options.quick)
-        table = ratios(found.summary)
-        rows = [
-            [name, *(f"**{v:.2f}**" if v > 1.1 else f"{v:.2f}" for v in row.values())]
-            for name, row in table.items()
-        ]
-        every = np.array([list(row.values()) for row in table.values()])
-        text = (
-            f"{publish.table(['Objectives', *next(iter(table.values()))], rows)}\n\nAt most 1.1 in "
-            f"{np.sum(every <= 1.1)} of {every.size} cells; the largest is {every.max():.2f}."
-        )
-        publish.write("scaling.md", part, text)
-        rounded = [
-            {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items() if k != "seconds"}
-            for row in found.summary
-        ]
-        publish.write_table(f"scaling-{part}", rounded)
-        if part == "dtlz" and not options.quick:
-            shutil.copy(folder / "quality.png", publish.DOCS / "figures/scaling.png")
+def _table(part):
+    found, folder = run(part, publish.quick)
+    table = ratios(found.summary)
+    rows = [
+        [name, *(f"**{v:.2f}**" if v > 1.1 else f"{v:.2f}" for v in row.values())]
+        for name, row in table.items()
+    ]
+    every = np.array([list(row.values()) for row in table.values()])
+    rounded = [
+        {k: f"{v:.4g}" if isinstance(v, float) else v for k, v in row.items() if k != "seconds"}
+        for row in found.summary
+    ]
+    publish.write_table(f"scaling-{part}", rounded)
+    if part == "dtlz" and not publish.quick:
+        shutil.copy(folder / "quality.png", publish.FIGURES / "scaling.png")
+    return (
+        f"{publish.table(['Objectives', *next(iter(table.values()))], rows)}\n\nAt most 1.1 in "
+        f"{np.sum(every <= 1.1)} of {every.size} cells; the largest is {every.max():.2f}."
+    )
 
 
 if __name__ == "__main__":
-    main()
+    publish.run(__doc__, {part: functools.partial(_table, part) for part in PARTS})

@@ -20,9 +20,8 @@ STRATEGIES, WEIGHTS = ("Open_ES", "SNES", "PGPE", "Sep_CMA_ES"), (0.05, 0.25, 0.
 
 def fronts(problem, evaluations, seeds=SEEDS, **options):
     """Each seed's feasible front, in the problem's signs."""
-    keys = np.array([[0, seed] for seed in seeds], np.uint32)
-    batch = jmoga.minimize_batch(problem, key=keys, evaluations=evaluations, **options)
-    return [np.asarray(r.objectives, float)[r.mask & (r.violation == 0)] for r in batch]
+    runs = (jmoga.minimize(problem, key=s, evaluations=evaluations, **options) for s in seeds)
+    return [np.asarray(r.objectives, float)[np.asarray(r.mask & (r.violation == 0))] for r in runs]
 
 
 def inequalities(label, seeds=SEEDS):
@@ -107,13 +106,15 @@ PARTS = {
     ),
 }  # fmt: skip
 
+
+def _table(part):
+    measure, cases, headings = PARTS[part]
+    rows = [
+        publish.kept(f"{part}-{case}", functools.partial(measure, case))
+        for case in publish.few(cases)
+    ]
+    return headings, [[v if isinstance(v, str) else f"{v:.3f}" for v in row] for row in rows]
+
+
 if __name__ == "__main__":
-    options = publish.options(__doc__, *PARTS)
-    for part in options.only:
-        measure, cases, headings = PARTS[part]
-        rows = [
-            publish.kept(f"stuck-{part}-{case}", functools.partial(measure, case))
-            for case in list(cases)[: 1 if options.quick else None]
-        ]
-        texts = [[v if isinstance(v, str) else f"{v:.3f}" for v in row] for row in rows]
-        publish.write("hard.md", part, publish.table(headings, texts))
+    publish.run(__doc__, {part: functools.partial(_table, part) for part in PARTS})

@@ -1,8 +1,10 @@
-"""256 runs of NSGA-II, as a batch and under `vmap`, beside peers that use every core."""
+"""256 runs of NSGA-II, as a batch and under `vmap`, beside genoxide on every core."""
 
 import contextlib
 import functools
 import os
+
+import numpy as np
 
 from benchmarks import publish
 from benchmarks.publish import number
@@ -36,44 +38,36 @@ def mapped(runs):
     jax.block_until_ready(jax.vmap(solve)(jax.random.split(jax.random.key(0), runs)))
 
 
-def share(library, seeds):
-    return [contest(library, CELL, seed)[1] for seed in seeds]
+def share(seeds):
+    return [contest("genoxide", CELL, seed)[1] for seed in seeds]
 
 
-def theirs(pools, library, runs):
-    jobs = [pool.submit(share, library, range(i, runs, CORES)) for i, pool in enumerate(pools)]
+def theirs(pools, runs):
+    jobs = [pool.submit(share, range(i, runs, CORES)) for i, pool in enumerate(pools)]
     return [job.result() for job in jobs]
 
 
-def main():
-    runs = 32 if publish.options(__doc__).quick else RUNS
+def measure():
+    runs = 32 if publish.quick else RUNS
     with contextlib.ExitStack() as stack:
         own, *pools = (stack.enter_context(new_processes()) for _ in range(1 + CORES))
 
-        def ours(function, runs=runs):
+        def ours(function):
             return own.submit(function, runs).result()
 
         first, memory = ours(batch)
-        large, large_memory = ours(batch, 10 * runs)
         os.environ["OMP_NUM_THREADS"] = "1"  # a peer gets one process per core
         calls = [functools.partial(ours, function) for function in (batch, mapped)]
-        calls += [functools.partial(theirs, pools, name, runs) for name in ("genoxide", "pygmo")]
-        batched, vmapped, genoxide, pygmo = interleaved(calls, 3)
-    results = {
-        "`minimize_batch`, s": number(batched),
-        "Times faster than genoxide": f"{genoxide / batched:.1f}",
-        "Times faster than pygmo": f"{pygmo / batched:.1f}",
-        "A plain `jax.vmap` over keys, s": number(vmapped),
-        "`vmap`: times faster than genoxide": f"{genoxide / vmapped:.1f}",
-        "`vmap`: times faster than pygmo": f"{pygmo / vmapped:.1f}",
-        "`minimize_batch` with compilation, s": number(first),
-        "Ten times the runs, once, s": number(large),
-        "Peak MB beyond the results, and with ten times the runs": ", ".join(
-            map(number, (memory, large_memory))
-        ),
-    }
-    publish.write_measures("speed.md", "batch", results, "genoxide", "pygmo")
+        batched, vmapped, peer = interleaved([*calls, functools.partial(theirs, pools, runs)], 5)
+    rows = [
+        [name, number(np.median(times)), publish.ratio(peer, times)]
+        for name, times in (("`minimize_batch`", batched), ("`jax.vmap` over keys", vmapped))
+    ]
+    return (
+        f"{publish.table(['Way', 'Warm, s', 'Times faster than genoxide'], rows)}\n\nThe batch's "
+        f"first call takes {number(first)} s, and {number(memory)} MB beyond its results."
+    )
 
 
 if __name__ == "__main__":
-    main()
+    publish.run(__doc__, {"batch": measure}, "genoxide")

@@ -27,11 +27,10 @@ def with_new_closure(seed):
     return solve(jmoga.Problem(lambda x: BUILT_IN.fn(x * jnp.mean(data, axis=0)), BUILT_IN.space))
 
 
-def main():
+def closures():
     def listen(event, duration, **details):
         compiled.append(event.endswith("backend_compile_duration"))
 
-    publish.options(__doc__)
     compiled = []
     with_new_closure(0)
     jax.monitoring.register_event_duration_secs_listener(listen)
@@ -42,10 +41,10 @@ def main():
     rows.append(["Memory gained from run 20 to run 200, MB", f"{memory[1] - memory[0]:.1f}"])
     # A built-in problem is traced only once, so the difference is the tracing.
     own = jmoga.Problem(lambda x: BUILT_IN.fn(x), BUILT_IN.space)
-    traced, bare = interleaved([lambda: solve(own), lambda: solve(BUILT_IN)], 50)
+    traced, bare = np.median(interleaved([lambda: solve(own), lambda: solve(BUILT_IN)], 50), 1)
     rows.append(["Tracing DTLZ2 in a warm call, ms", f"{1000 * (traced - bare):.1f}"])
-    publish.write("speed.md", "closures", publish.table(["Measure", "Result"], rows))
+    return ["Measure", "Result"], rows
 
 
 if __name__ == "__main__":
-    main()
+    publish.run(__doc__, {"closures": closures})

@@ -137,7 +137,6 @@ class Library(NamedTuple):
     algorithms: str
     prepare: object
     objectives: range = range(2, 65)
-    compiles: bool = False
 
     def runs(self, cell):
         return cell.algorithm in self.algorithms.split() and cell.n_objectives in self.objectives
@@ -145,12 +144,12 @@ class Library(NamedTuple):
 
 _GENOXIDE = Library("genoxide", "NSGA2 IndicatorGA NSGA3 MOEAD SPEA2", _genoxide, range(2, 7))
 LIBRARIES = {
-    "jmoga": Library("jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga, compiles=True),
+    "jmoga": Library("jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga),
     "genoxide": _GENOXIDE,
     "genoxide, parallel": _GENOXIDE._replace(prepare=functools.partial(_genoxide, parallel=True)),
     "pymoo": Library("pymoo", "NSGA2 NSGA3 RVEA MOEAD SPEA2", _pymoo),
     "pygmo": Library("pygmo", "NSGA2 MOEAD", _pygmo),
-    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo, compiles=True),
+    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo),
 }
 _prepared = {}
 

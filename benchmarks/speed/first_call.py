@@ -1,4 +1,7 @@
-"""What a user waits for: the first call, an edit, a cached start, a study, and warm runs."""
+"""What a user waits for: the first call, an edit, a cached start, a study, and warm runs.
+
+With `--against COMMIT [PART ...]`, it prints shares of that commit's times.
+"""
 
 import os
 import re
@@ -111,17 +114,31 @@ def in_turns(folders, fill, program, rounds):
         return np.array([list(map(measure, range(2), folders)) for _ in range(rounds)])
 
 
-if __name__ == "__main__":
-    options, results = publish.options(__doc__, *PARTS, one_table=True, against=True), {}
+def waits():
+    rows = []
+    for part in publish.few(name for name in PARTS if name != "warm"):
+        fill, program, names = PARTS[part]
+        found = publish.kept(part, lambda: in_turns([ROOT], fill, program, 3).tolist())  # noqa: B023
+        for name, (times,) in zip(names, np.transpose(found), strict=True):
+            rows.append(
+                [name, "{} ({} to {})".format(*map(number, np.quantile(times, (0.5, 0, 1))))]
+            )
+    return ["Measure", "Median of three (and range)"], rows
+
+
+def against(commit, *parts):
+    """Prints shares of another commit's times."""
     with tempfile.TemporaryDirectory() as other:
-        if options.against:
-            archive = subprocess.check_output(["git", "archive", options.against], cwd=ROOT)
-            subprocess.run(["tar", "-xC", other], input=archive, check=True)
-        for fill, program, names in map(PARTS.get, options.only):
-            folders = [ROOT, other] if options.against else [ROOT]
-            found = in_turns(folders, fill, program, 1 if options.quick else 3)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-xC", other], input=archive, check=True)
+        for fill, program, names in map(PARTS.__getitem__, parts or PARTS):
+            found = in_turns([ROOT, other], fill, program, 3)
             for name, times in zip(names, found.T, strict=True):
-                results[name] = number(np.median(times[0]))
-                shares = np.sort(times[0] / times[-1]).round(2) if options.against else ""
-                print(name, results[name], shares, flush=True)
-    publish.write_measures("speed.md", "first-call", results)
+                print(name, number(np.median(times[0])), publish.ratio(*times), flush=True)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--against"]:
+        against(*sys.argv[2:])
+    else:
+        publish.run(__doc__, {"first-call": waits})

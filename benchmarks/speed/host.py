@@ -34,7 +34,7 @@ def per_call(folder, calls):
         jmoga.minimize(PROBLEM, jmoga.NSGA2(), key=0, evaluations=calls, checkpoint=path)
 
     names = itertools.count()
-    return 1e6 * interleaved([lambda: run(False), lambda: run(True)], 3) / calls
+    return 1e6 * np.median(interleaved([lambda: run(False), lambda: run(True)], 3), 1) / calls
 
 
 def late_round(path, last):
@@ -53,8 +53,8 @@ def late_round(path, last):
     return np.median(costs[-19:], axis=0) / np.median(costs[10:29], axis=0)
 
 
-if __name__ == "__main__":
-    calls, last = (10_000, 100) if publish.options(__doc__).quick else (200_000, 2000)
+def own_time():
+    calls, last = (10_000, 100) if publish.quick else (200_000, 2000)
     labels = [
         "SurrogateGA, 300 evaluations of 10 variables, with compilation, s",
         "The same, warm, s",
@@ -70,4 +70,8 @@ if __name__ == "__main__":
             *late_round(Path(folder) / "told", last),
         ]
     rows = zip(labels, map(publish.number, values), strict=True)
-    publish.write("costly.md", "own-time", publish.table(["Measure", "Result"], rows))
+    return ["Measure", "Result"], rows
+
+
+if __name__ == "__main__":
+    publish.run(__doc__, {"own-time": own_time})

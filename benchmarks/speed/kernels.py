@@ -25,78 +25,43 @@ def points(shape, size, n_objectives):
     return np.float32(f if shape == "cloud" else f / f.sum(axis=1, keepdims=True))
 
 
-def milliseconds(f, *calls):
-    rounds = 15 if len(f) <= 4000 else 5 if f.size <= 300_000 else 1
-    return 1000 * interleaved(calls, rounds)
+def ratios(size, m):
+    """For both kernels, the turns of jmoga and moocore on the shape on which jmoga does worse."""
+
+    def turns(shape):
+        f = points(shape, size, m)
+        ours, theirs = jnp.asarray(f), f.astype(float)
+        calls = [
+            lambda: pareto.ranks(ours),
+            lambda: moocore.pareto_rank(theirs),
+            lambda: pareto.non_dominated(ours),
+            lambda: moocore.is_nondominated(theirs, keep_weakly=True),
+        ]
+        np.testing.assert_array_equal(calls[0](), calls[1]())
+        return np.reshape(interleaved(calls, 15 if size <= 2000 else 3), (2, 2, -1))
+
+    both = zip(turns("cloud"), turns("front"), strict=True)
+    return [publish.ratio(*max(each, key=lambda t: np.median(t[0] / t[1]))) for each in both]
 
 
-def against_moocore(shape, size, m):
-    f = points(shape, size, m)
-    ours, theirs = jnp.asarray(f), f.astype(float)
-    np.testing.assert_array_equal(pareto.ranks(ours), moocore.pareto_rank(theirs))
-    return milliseconds(
-        f,
-        lambda: pareto.ranks(ours),
-        lambda: moocore.pareto_rank(theirs),
-        lambda: pareto.non_dominated(ours),
-        lambda: moocore.is_nondominated(theirs, keep_weakly=True),
-    )
+def against_moocore():
+    cells = [(m, n) for m in (2, 3, 5, 10) for n in (400, 20_000, 100_000)[: 3 if m <= 3 else 2]]
+    rows = [
+        [m, f"{n:,}", *publish.kept(f"moocore-{m}-{n}", functools.partial(ratios, n, m))]
+        for m, n in publish.few(cells)
+    ]
+    return ["Objectives", "Points", "`ranks`", "`non_dominated`"], rows
 
 
-def crossover(shape, size, m):
-    f, mask = jnp.asarray(points(shape, size, m)), jnp.ones(size, bool)
-    ways = (functools.partial(way, f, mask, False) for way in WAYS)
-    return milliseconds(f, *ways, lambda: pareto.dealer(f, mask))
-
-
-def study(name, measure, columns, cells):
-    """Each cell is saved as it finishes."""
-    for m, size, shape in cells:
-        times = (f"{value:.4g}" for value in measure(shape, size, m))
-        row = {"objectives": m, "points": size, "shape": shape} | dict(
-            zip(columns, times, strict=True)
-        )
-        print(*row.values(), flush=True)
-        table = publish.update_table(name, [row], "objectives", "points", "shape")
-    return table
-
-
-def summary(table):
-    """For each size and JAX: the worse ratio of the two shapes."""
-    worst = {}
-    for row, kernel in itertools.product(table, ("ranks", "non_dominated")):
-        key = (
-            f"`{kernel}`, {row['objectives']} objectives",
-            f"{int(row['points']):,} points",
-            row["jax"],
-        )
-        ratio = float(row[f"{kernel}_ms"]) / float(row[f"moocore_{kernel}_ms"])
-        worst[key] = max(worst.get(key, 0), ratio)
-    labels, sizes, series = (list(dict.fromkeys(key[k] for key in worst)) for k in range(3))
-
-    def cell(*key):
-        return " / ".join(
-            f"{worst[*key, jax]:.1f}" for jax in sorted(series) if (*key, jax) in worst
-        )
-
-    rows = [[label, *(cell(label, size) for size in sizes)] for label in labels]
-    return publish.table([f"JAX {' / '.join(sorted(series))}", *sizes], rows)
+def crossover():
+    rows = []
+    for m, size, shape in publish.few(itertools.product((3, 10), (500, 4000), ("cloud", "front"))):
+        f, mask = jnp.asarray(points(shape, size, m)), jnp.ones(size, bool)
+        ways = [functools.partial(way, f, mask, False) for way in WAYS]
+        times = interleaved([*ways, functools.partial(pareto.dealer, f, mask)], 15)
+        rows.append([m, f"{size:,}", shape, *map(number, 1000 * np.median(times, axis=1))])
+    return ["Objectives", "Points", "Shape", "Matrix", "Dealing blocks", "`dealer`"], rows
 
 
 if __name__ == "__main__":
-    options = publish.options(__doc__, "few", "many", "crossover")
-    shapes, count = ("cloud", "front"), 1 if options.quick else None
-    sizes = (400, 2000, 20_000, 100_000)
-    for part, objectives in (("few", (2, 3)), ("many", (5, 10))):
-        if part in options.only:
-            columns = [
-                f"{who}{k}_ms" for k in ("ranks", "non_dominated") for who in ("", "moocore_")
-            ]
-            cells = itertools.product(objectives, sizes[:count], shapes)
-            table = study("kernels", against_moocore, columns, cells)
-            publish.write("kernels.md", "moocore", summary(table), "moocore", every_jax=True)
-    if "crossover" in options.only:
-        cells = itertools.product((3, 10), (500, 4000)[:count], shapes)
-        rows = [[m, f"{n:,}", shape, *map(number, crossover(shape, n, m))] for m, n, shape in cells]
-        headings = ["Objectives", "Points", "Shape", "Matrix", "Dealing blocks", "`dealer`"]
-        publish.write("kernels.md", "crossover", publish.table(headings, rows))
+    publish.run(__doc__, {"moocore": against_moocore, "crossover": crossover}, "moocore")

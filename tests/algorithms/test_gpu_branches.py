@@ -6,7 +6,7 @@ import pytest
 from support import SIZE, problem
 
 import jmoga
-from benchmarks.speed.replay import Replay
+from benchmarks.gpu.replay import Replay
 from jmoga._kernels import ranks
 from jmoga._search import loop
 from jmoga._search.planning import make_plan

@@ -1,4 +1,4 @@
-"""What a generation asks of an A100. It needs the cuda extra, but no GPU, and times nothing."""
+"""What a generation asks of an A100. It needs JAX's CUDA plugin, but no GPU, and times nothing."""
 
 import functools
 
@@ -7,8 +7,8 @@ import numpy as np
 
 import jmoga
 from benchmarks import publish
-from benchmarks.speed import thunks
-from benchmarks.speed.replay import Replay
+from benchmarks.gpu import thunks
+from benchmarks.gpu.replay import Replay
 from jmoga._algorithms.catalog import ALGORITHMS
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
@@ -55,7 +55,7 @@ def generations(name, problem, size, lanes):
 
 def _table(cells):
     rows = []
-    for name, problem, size, lanes in cells:
+    for name, problem, size, lanes in publish.few(cells):
         measure = functools.partial(generations, name, problem, size, lanes)
         launches, pieces, reads, most, megabytes = publish.kept(
             f"gpu-{name}-{problem}-{size}-{lanes}", measure
@@ -67,15 +67,19 @@ def _table(cells):
     return [*headings, "Most reads", "MB"], rows
 
 
-def small():
-    cases = [(name, "dtlz2") for name in ALGORITHMS]
-    cases += [(name, problem) for problem in ("zdt1", "osy") for name in MAIN]
+def algorithms():
+    return _table((name, "dtlz2", 100, lanes) for name in ALGORITHMS for lanes in (1, LANES))
+
+
+def problems():
+    """ZDT1 has many fronts at first, and OSY has constraints."""
+    cases = [(name, problem) for problem in ("zdt1", "osy") for name in MAIN]
     return _table((*case, 100, lanes) for case in cases for lanes in (1, LANES))
 
 
 def large():
-    cases = [(name, problem) for problem in ("dtlz2", "zdt1") for name in MAIN]
-    return _table((*case, size, 1) for case in cases for size in (10_000, 16_384))
+    cases = ("dtlz2", 10_000), ("dtlz2", 16_384), ("zdt1", 16_384)
+    return _table((name, *case, 1) for case in cases for name in MAIN)
 
 
 def _whole(name, size, **options):
@@ -86,7 +90,7 @@ def _whole(name, size, **options):
 
 def whole():
     rows = []
-    for name in (*MAIN, "RVEA"):
+    for name in publish.few((*MAIN, "RVEA")):
         graphs = functools.partial(_whole, name, 100, **WITH_LOOPS)
         kinds = publish.kept(f"gpu-graphs-{name}", graphs)[0]
         megabytes = publish.kept(f"gpu-memory-{name}", functools.partial(_whole, name, 10**6))[1]
@@ -95,8 +99,12 @@ def whole():
     return ["Algorithm", "A whole run, with graphs for loops", "MB at 1,000,000 members"], rows
 
 
-PARTS = {"small": small, "large": large, "whole": whole}
+PARTS = {
+    "gpu-algorithms": algorithms,
+    "gpu-problems": problems,
+    "gpu-large": large,
+    "gpu-whole": whole,
+}
 
 if __name__ == "__main__":
-    for part in publish.options(__doc__, *PARTS).only:
-        publish.write("gpu.md", part, publish.table(*PARTS[part]()))
+    publish.run(__doc__, PARTS)

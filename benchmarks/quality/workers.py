@@ -58,7 +58,7 @@ def dask(folder):
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     Path(folder, "loses").touch()
     with LocalCluster(n_workers=WORKERS, **settings) as cluster, Client(cluster) as client:
-        client.run(exec, "import benchmarks.speed.workers")
+        client.run(exec, "import benchmarks.quality.workers")
         yield {"executor": client.get_executor(pure=False)}
     assert not Path(folder, "loses").exists()
 
@@ -83,7 +83,7 @@ def synchronous(evaluations, seconds):
     return np.median(shares, axis=0).tolist()
 
 
-def busy(pool, evaluations, compiled):
+def busy(pool, evaluations, compiled, seed):
     if compiled:
         solve(zdt1, None, 0, min(evaluations, 700), asynchronous=True)
     with tempfile.TemporaryDirectory() as folder:
@@ -91,20 +91,24 @@ def busy(pool, evaluations, compiled):
         with (
             dask(folder) if pool == "Dask" else contextlib.nullcontext({"workers": WORKERS}) as own
         ):
-            result = solve(simulate, folder, 0, evaluations, asynchronous=True, **own)
+            result = solve(simulate, folder, seed, evaluations, asynchronous=True, **own)
         began, ended = np.loadtxt(f"{folder}/log").T
     used = np.sum(np.minimum(ended, began.max()) - began) / (WORKERS * np.ptp(began))
-    seconds = ended.max() - began.min()
-    return [used, seconds, share(result.front().objectives), *synchronous(evaluations, seconds)]
+    return used, ended.max() - began.min(), share(result.front().objectives)
+
+
+def beside_synchronous(pool, evaluations, compiled):
+    seeds = range(3 if compiled else 1)
+    found = np.median([busy(pool, evaluations, compiled and not s, s) for s in seeds], axis=0)
+    return [*found, *synchronous(evaluations, found[1])]
 
 
 def uneven():
     rows = []
-    for pool, evaluations, compiled in (
-        ("workers=8", 240, True), ("workers=8", 240, False), ("workers=8", 2000, False),
-        ("Dask", 240, True), ("Dask", 2000, False),
-    ):  # fmt: skip
-        measure = functools.partial(in_new_process, busy, pool, evaluations, compiled)
+    for pool, evaluations, compiled in publish.few(
+        (pool, *case) for pool in ("workers=8", "Dask") for case in ((240, True), (2000, False))
+    ):
+        measure = functools.partial(in_new_process, beside_synchronous, pool, evaluations, compiled)
         used, seconds, *shares = publish.kept(f"busy-{pool}-{evaluations}-{compiled}", measure)
         row = [
             pool,
@@ -155,8 +159,5 @@ def known():
     return ["Problem", "From a result", "From a table"], rows
 
 
-PARTS = {"uneven": uneven, "known": known}
-
 if __name__ == "__main__":
-    for part in publish.options(__doc__, *PARTS).only:
-        publish.write("simulators.md", part, publish.table(*PARTS[part]()))
+    publish.run(__doc__, {"workers": uneven, "known": known}, "dask")
