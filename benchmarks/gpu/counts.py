@@ -82,18 +82,21 @@ def large():
     return _table((name, *case, 1) for case in cases for name in MAIN)
 
 
-def _whole(name, size, **options):
-    plan = _plan(name, "dtlz2", size)
-    tree, megabytes = thunks.compiled(loop.whole_run, plan, **options)
-    return [thunk.kind for thunk in tree.parts[0]], megabytes
+def _outermost(name):
+    tree = thunks.compiled(loop.whole_run, _plan(name, "dtlz2", 100), **WITH_LOOPS)[0]
+    return [thunk.kind for thunk in tree.parts[0]]
+
+
+def _memory(name):
+    plan = _plan(name, "dtlz2", 10**6)
+    return thunks.megabytes(_one_more, plan, loop.start.eval_shape(plan))
 
 
 def whole():
     rows = []
     for name in publish.few((*MAIN, "RVEA")):
-        graphs = functools.partial(_whole, name, 100, **WITH_LOOPS)
-        kinds = publish.kept(f"gpu-graphs-{name}", graphs)[0]
-        megabytes = publish.kept(f"gpu-memory-{name}", functools.partial(_whole, name, 10**6))[1]
+        kinds = publish.kept(f"graphs-{name}", functools.partial(_outermost, name))
+        megabytes = publish.kept(f"memory-{name}", functools.partial(_memory, name))
         pieces = "One graph" if kinds == ["kCommandBuffer"] else f"{len(kinds)} pieces"
         rows.append([name, pieces, publish.number(megabytes)])
     return ["Algorithm", "A whole run, with graphs for loops", "MB at 1,000,000 members"], rows

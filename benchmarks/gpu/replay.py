@@ -73,7 +73,8 @@ class Replay:
             )
 
         with jax.named_scope(f"site{site}"):
-            return globals()[f"_{name}"](inner, arguments, count(tally, 0), **settings)
+            rule = {"while": _while, "cond": _cond, "scan": _scan}[name]
+            return rule(inner, arguments, count(tally, 0), **settings)
 
 
 def _cond(run, arguments, tally, branches, **_):
@@ -103,7 +104,11 @@ def _while(run, arguments, tally, cond_jaxpr, body_jaxpr, cond_nconsts, body_nco
     return lax.while_loop(lambda carry: jnp.any(test(carry[0])), body, (arguments[fixed:], tally))
 
 
-def _scan(run, arguments, tally, jaxpr, num_consts, num_carry, length, reverse, unroll, **_):
+def _scan(run, arguments, tally, jaxpr, length, reverse, unroll, **counts):
+    if "ft_in" in counts:  # as JAX 0.12 has it
+        num_consts, num_carry, _ = map(len, counts["ft_in"].unpack())
+    else:
+        num_consts, num_carry = counts["num_consts"], counts["num_carry"]
     fixed, carried = arguments[:num_consts], arguments[num_consts : num_consts + num_carry]
 
     def body(carry, row):

@@ -13,6 +13,8 @@ import jax
 from jax.experimental import topologies
 
 _HOLDERS = ("kWhile", "kConditional", "kCommandBuffer", "kSequential")
+# No kernel will run, so the assembler need not improve any.
+_UNPOLISHED = {"xla_gpu_disable_gpuasm_optimizations": True}
 _ITEM = re.compile(r"(\d+): (k\w+) +\[|^ *(condition|body|\w*branch\w*):")
 
 
@@ -42,8 +44,7 @@ def _tree(listing, instructions):
     return root
 
 
-def compiled(function, *arguments, **options):
-    """The tree of thunks, and the peak megabytes."""
+def _lowered(function, *arguments):
     config = (Path(__file__).parent / "a100.txtpb").read_text()
     topology = topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=config)
     device = jax.sharding.SingleDeviceSharding(topology.devices[0])
@@ -51,8 +52,24 @@ def compiled(function, *arguments, **options):
         lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=device),
         jax.eval_shape(lambda *given: given, *arguments),
     )
+    return jax.jit(function).lower(*placed)
+
+
+def _megabytes(program):
+    memory = program.memory_analysis()
+    used = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
+    return used / 1e6
+
+
+def megabytes(function, *arguments):
+    return _megabytes(_lowered(function, *arguments).compile(_UNPOLISHED))
+
+
+def compiled(function, *arguments, **options):
+    """The tree of thunks, and the peak megabytes."""
     with tempfile.TemporaryDirectory() as folder:
-        program = jax.jit(function).lower(*placed).compile({"xla_dump_to": folder} | options)
+        options |= _UNPOLISHED | {"xla_dump_to": folder}
+        program = _lowered(function, *arguments).compile(options)
         listing, names = (
             next(Path(folder).glob(f"*.thunk_{name}.txt")).read_text()
             for name in ("sequence_after_thunk_passes", "metadata")
@@ -61,9 +78,7 @@ def compiled(function, *arguments, **options):
     instructions = collections.defaultdict(str)
     for name, number in re.findall(r'annotation: "(.*)"\s+thunk_id: (\d+)', names):
         instructions[int(number)] = lines.get(name, "")
-    memory = program.memory_analysis()
-    used = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-    return _tree(listing, instructions), used / 1e6
+    return _tree(listing, instructions), _megabytes(program)
 
 
 def work(thunk, tally, times=0, in_graph=False):

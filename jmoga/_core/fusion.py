@@ -101,10 +101,11 @@ def repeated(
     The host reads each test of a GPU's loop, which takes as long as several small kernels. So a GPU
     makes the `first` steps untested, and `then` so many for each test; 0 if no more can be needed.
     """
-    step = jax.jit(step)
+    # Written out, small steps join the CUDA graph around them. Large ones would compile for long.
+    step, small = jax.jit(step), max(map(np.size, jax.tree.leaves(start))) <= 1024
 
     def burst(length: int, state: Tree) -> Tree:
-        return lax.scan(lambda state, _: (step(state), None), state, length=length, unroll=True)[0]
+        return lax.scan(lambda state, _: (step(state), None), state, length=length, unroll=small)[0]
 
     def in_bursts(state: Tree) -> Tree:
         state = burst(first, state)
