@@ -12,6 +12,7 @@ import os
 import sys
 import types
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import jax
@@ -256,6 +257,8 @@ class Identity:
             return digest(kind), digest(attributes(value)), items
         if "__wrapped__" in getattr(value, "__dict__", ()):  # a cache, or a compiled function
             return kind.__name__, digest(value.__wrapped__)
+        if isinstance(value, PurePath):  # since Python 3.13, its pickle says how it was joined
+            return kind.__name__, str(value)
         if is_table(value):
             return [digest(held_by(value))]
         if package in ("jax", "jaxlib") and not callable(value) and " at 0x" not in repr(value):

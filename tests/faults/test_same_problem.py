@@ -7,6 +7,7 @@ import shutil
 import sys
 import types
 import warnings
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -325,3 +326,10 @@ def test_the_cache_serves_a_cpu_beside_another_default_backend(tmp_path):
     )
     flags = {"XLA_FLAGS": f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=2"}
     assert output_of(spawn("-c", script, tmp_path, environment=flags)).strip() == "8"
+
+
+def test_a_path_is_the_same_however_it_was_joined():
+    joined, whole, other = (
+        Identity({"params": path}).digest for path in (Path("a") / "b", Path("a/b"), Path("a/c"))
+    )
+    assert joined == whole != other
