@@ -55,12 +55,17 @@ class StepPrograms:
     ) -> None:
         leaves = jax.tree.leaves(lanes, _is_lanewise)
         self._axes = [0 if _is_lanewise(leaf) else None for leaf in leaves]
-        self._leaves = jax.device_put([getattr(leaf, "values", leaf) for leaf in leaves])
+        self._leaves = [getattr(leaf, "values", leaf) for leaf in leaves]
         self._plan, self._width, self._size, self.device = plan, width, size, device
         self._structure: Any = jax.tree.structure(plan)
-        sizes = [(leaf.shape, leaf.dtype) for leaf in self._leaves]
+        sizes = [(each.shape, each.dtype) for each in map(jax.typeof, self._leaves)]
         identity = self._structure, width, self.device, *self._axes, *sizes, *key
         self.kept = programs.programs_of(identity, plan.source)
+
+    @functools.cached_property
+    def _on_device(self) -> Any:
+        """The copy takes 2 ms, which only steps that are called again and again repay."""
+        return jax.device_put(self._leaves)
 
     @classmethod
     def of_shared(cls, plan: Plan, lanes: Plan, shapes: Outputs, width: Any) -> "StepPrograms":
@@ -99,7 +104,7 @@ class StepPrograms:
             places = dict.fromkeys(("in_shardings", "out_shardings") * tied, sharding)
             small = threads.is_small(self._plan, self.template, self._size)
             self.kept[step, turn] = programs.jit(flat, small, step.__name__ == "_absorb", **places)
-        return functools.partial(self.kept[step, turn], self._leaves)
+        return functools.partial(self.kept[step, turn], self._on_device if turn else self._leaves)
 
 
 def _flat(
