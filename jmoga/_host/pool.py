@@ -6,6 +6,7 @@ Each has a loky executor of its own, since one that loses a process fails all it
 import os
 import queue
 import subprocess
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -48,6 +49,9 @@ class Pool:
     def __init__(self, size: int, call: Callable[..., Any], timeout: float | None) -> None:
         import cloudpickle
 
+        # In a process that multiprocessing has spawned, the script has a name that no worker knows.
+        if (script := sys.modules["__main__"]).__name__ == "__mp_main__":
+            cloudpickle.register_pickle_by_value(script)
         try:
             self._call = cloudpickle.dumps(call)
         except Exception as error:

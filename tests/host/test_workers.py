@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 import pytest
 import unruly
-from support import TESTS, assert_same, spawn
+from support import TESTS, assert_same, output_of, spawn
 
 import jmoga
 
@@ -45,6 +45,28 @@ def test_a_pool_takes_a_lambda_gets_its_params_once_and_changes_nothing(tmp_path
     found = solve(lambda x, one: [x[0], one - x[0] + x[1]], Counted(), workers=2)
     assert_same(found, solve(lambda x: [x[0], 1 - x[0] + x[1]]))
     assert (tmp_path / "copies").read_text() in (".", "..")
+
+
+SPAWNING = """
+import multiprocessing
+from jmoga._host.pool import Pool
+
+def double(x, seed):
+    return True, 2 * x
+
+def work():
+    pool = Pool(1, double, None)
+    print(pool.submit(21, None).result())
+    pool.close()
+
+if __name__ == "__main__":
+    multiprocessing.get_context("spawn").Process(target=work).start()
+"""
+
+
+def test_a_pool_in_a_spawned_process_takes_the_scripts_functions(tmp_path):
+    (tmp_path / "script.py").write_text(SPAWNING)
+    assert output_of(spawn(tmp_path / "script.py")).strip() == "(True, 42)"
 
 
 def test_an_exception_keeps_its_traceback_and_what_cannot_be_sent_is_named():
