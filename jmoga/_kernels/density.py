@@ -1,9 +1,6 @@
 """SPEA2's density: the distance to the k-th nearest neighbour."""
 
-from typing import Any
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks
@@ -28,25 +25,14 @@ def _count_below(keys: Array, bound: Array) -> Array:
 
 
 def _kth_by_bits(keys: Array, k: int) -> Array:
-    """Finding the k-th key bit by bit vectorises, where top_k sorts each row.
+    """Finding the k-th key bit by bit vectorises, where top_k sorts each row."""
+    width = 8 * keys.dtype.itemsize - 1
 
-    It takes 16 bits at a time, so that twice as many pairs fit a vector.
-    """
+    def settle_bit(index: Array, found: Array) -> Array:
+        trial = found | (jnp.ones_like(found) << jnp.asarray(width - 1 - index, found.dtype))
+        return jnp.where(_count_below(keys, trial) < k, trial, found)
 
-    def settle_digit(found: Array, shift: Any) -> tuple[Array, None]:
-        digits = jnp.clip((keys >> shift) - across(found >> shift), 0, 2**16 - 1)
-        digits = stored(digits.astype(jnp.uint16), everywhere=True)
-
-        def settle_bit(digit: Array, bit: Any) -> tuple[Array, None]:
-            below = jnp.sum(digits < across(digit | bit), axis=1, dtype=jnp.uint16)
-            return jnp.where(sum_sources(stored(below)[:, None]) < k, digit | bit, digit), None
-
-        bits = np.uint16(2**15) >> np.arange(16, dtype=np.uint16)
-        digit = lax.scan(settle_bit, jnp.zeros(len(found), jnp.uint16), bits)[0]
-        return found | digit.astype(found.dtype) << shift, None
-
-    shifts = np.arange(8 * keys.dtype.itemsize - 16, -1, -16, dtype=keys.dtype)
-    return lax.scan(settle_digit, jnp.zeros(keys.shape[-1], keys.dtype), shifts)[0]
+    return lax.fori_loop(0, width, settle_bit, jnp.zeros(keys.shape[-1], keys.dtype))
 
 
 def _kth_by_shortlist(keys: Array, k: int) -> Array:
