@@ -23,11 +23,13 @@ EVERY_PAIR = covering(int(SEED or 0))
 def slice_of(cases):
     """One for each way in, with the events in turn."""
     events = FEATURES["event"]
-    wanted = [(way, events[i % len(events)]) for i, way in enumerate(FEATURES["way"])]
-    cases = sorted(
-        cases, key=lambda case: case.algorithm not in STEADY and case.way == "asynchronous"
-    )
-    return [next(case for case in cases if (case.way, case.event) == pair) for pair in wanted]
+
+    def fits(case, place, way):
+        if way == "asynchronous":  # any other algorithm is only refused
+            return case.way == way and case.algorithm in STEADY
+        return (case.way, case.event) == (way, events[place % len(events)])
+
+    return [next(c for c in cases if fits(c, *each)) for each in enumerate(FEATURES["way"])]
 
 
 def test_every_pair_is_covered():
