@@ -1,14 +1,16 @@
 """The algorithm for costly functions."""
 
 import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
 from jmoga._core.arrays import count, iota, join, n_blocks, rows, take
-from jmoga._core.struct import settle, static
+from jmoga._core.struct import replace, settle, static
 from jmoga._kernels.crowding import best_first
 from jmoga._kernels.sorting import first_copies
 from jmoga._problem.population import Population
@@ -21,7 +23,7 @@ _TRIALS = 6  # random points for each one of the first design
 
 
 class SurrogateState(State):
-    tried: Array  # the rows that hold an evaluated point, failed ones included
+    tried: Array  # the rows that hold an evaluated point, failed ones included; see `_awaiting`
     seen: Array  # how many points have been evaluated
 
 
@@ -58,7 +60,7 @@ class SurrogateGA(Algorithm):
 
         def first_design() -> Array:
             pool = self.encoding._sample(stream, domain, _TRIALS * size)
-            return proposals.spread_out(domain, points.x, state.tried, pool, size)
+            return proposals.spread_out(domain, points.x, state.tried | points.valid, pool, size)
 
         def by_model() -> Array:
             return proposals.promising(
@@ -67,7 +69,7 @@ class SurrogateGA(Algorithm):
 
         def bred() -> Array:
             # The rows are kept best first.
-            best = points.valid & (iota(points.size) < max(2 * size, 50))
+            best = points.valid & state.tried & (iota(points.size) < max(2 * size, 50))
             return self.breed(
                 step, points.x, mating.tournament(stream, max(size, 50), best, jnp.less)
             )
@@ -80,6 +82,12 @@ class SurrogateGA(Algorithm):
         full = step.generation >= n_blocks(self.archive_size, size)
         stage = jnp.where(full, 2, jnp.where(early, 0, 1))
         return lax.switch(stage, [first_design, by_model, bred])
+
+    def _awaiting(self, state: SurrogateState, rows: Any) -> SurrogateState:
+        """For `ask` alone: these failed rows are under way, which a valid row not `tried` means."""
+        violation = np.where(rows, 0, state.population.violation)
+        population = replace(state.population, violation=violation)
+        return state.replace(population=population, tried=state.tried & ~rows)
 
     def tell(self, step: Step, state: SurrogateState, offspring: Population) -> SurrogateState:
         pool = join(state.population, offspring)

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.struct import replace
 from jmoga._host.choosing import SMALL_BUDGET
 from jmoga._host.rounds import Asked, Rounds
 from jmoga._host.state import HostState
 from jmoga._record.forms import FAILED
-from jmoga._record.record import NO_SEED, Key, flat_rows
+from jmoga._record.record import NO_SEED, Key, flat_rows, points_of
 from jmoga._results.status import Status
 
 _NEAR = 0.001  # of every variable's range
@@ -80,7 +81,7 @@ class Flow:
         return max(spent + generations * size - begun, 0) * (state.status == Status.RUNNING)
 
     def _foreseen(self) -> HostState:
-        """With every call that has ended, and those under way as failures, which a model avoids."""
+        """With every call that has ended, and those under way, which a model avoids."""
         state, pending = self.rounds.state, self.record.pending
         ended = [call for _, call in pending.values()]
         if not (state.plan.algorithm._traits.models or state.run is None):
@@ -90,6 +91,11 @@ class Flow:
         state, points = state.trial(), [point for point, _ in (*pending, *self.under_way)]
         outputs = self.rounds.outputs(ended + [FAILED] * len(self.under_way))[0]
         state.take_in(flat_rows(points), outputs)
+        if state.plan.algorithm._traits.models:
+            own, waiting = state.run.state, set(points[len(ended) :])
+            rows = np.array([point in waiting for point in points_of(own.population.x)])
+            rows &= own.tried & ~np.isfinite(own.population.violation)
+            state.run = replace(state.run, state=state.plan.algorithm._awaiting(own, rows))
         state.set_generation(max(self.rounds.state.generation, 1))
         return state
 

@@ -51,7 +51,7 @@ def _typical(values: Array, mask: Array) -> Array:
 
 def informative(domain: Domain, points: Population, tried: Array) -> Array:
     """The rows that have outputs. Those outside the bounds are not valid, and so never returned."""
-    return points.valid | (tried & ~domain.holds(points.x))
+    return tried & (points.valid | ~domain.holds(points.x))
 
 
 def _placeholders(f: Array, mask: Array) -> Array:
@@ -104,6 +104,7 @@ class Landscape(Struct):
     known: Candidates
     tried: Array
     failed: Array
+    under_way: Array  # these count as tried, and the model is believed about them
     front: Array
     doubt: Array
     n_inequalities: int = static()
@@ -138,7 +139,8 @@ class Landscape(Struct):
         violation = jnp.where(valid, points.violation, jnp.inf)
         known = Candidates(domain.clip(points.x), f, violation, jnp.zeros_like(violation))
         n_inequalities = 0 if points.inequalities is None else points.inequalities.shape[1]
-        return cls(domain, model, known, tried, tried & ~valid, front, doubt, n_inequalities)
+        masks = tried | points.valid, tried & ~valid, points.valid & ~tried, front
+        return cls(domain, model, known, *masks, doubt, n_inequalities)
 
     def _parts(self, values: Array) -> list[Array]:
         m = self.known.objectives.shape[1]
@@ -244,6 +246,12 @@ def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
         reach = jnp.clip(_reaches(points.objectives, rays), 0, 10 ** (30 / m) if m > 8 else 1e3)
         return jnp.where((points.violation == 0)[:, None], reach**m, 0)
 
+    f, limits, _ = landscape._parts(landscape.model(landscape.model.centres)[0])
+    hopeful = landscape.under_way & jnp.all(limits <= 0, axis=1)
+    known = known._replace(
+        objectives=choose(hopeful, jnp.sinh(jnp.clip(f, -20, 20)), known.objectives),
+        violation=jnp.where(hopeful, 0, known.violation),
+    )
     offered, explorer = volumes(pool), iota(len(places)) >= _RAYS
     # Without a feasible point, coming closer to one goes before exploring.
     urgency = jnp.where(jnp.any(known.violation == 0), explorer.astype(places.dtype), 0)
