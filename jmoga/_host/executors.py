@@ -5,6 +5,7 @@ import functools
 import os
 import pickle
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
@@ -39,12 +40,26 @@ def _if_large(work: Any) -> bytes | None:
 
 
 @contextlib.contextmanager
+def _on_every_worker(client: Any, work: Any) -> Iterator[str]:
+    """A plugin reaches later workers too. Dask would queue calls where their data are held."""
+    from distributed import WorkerPlugin
+
+    name, plugin = f"jmoga-{uuid.uuid4().hex}", WorkerPlugin()
+    vars(plugin)["call"] = functools.partial(remote.by_value(remote.call), work)
+    client.register_plugin(plugin, name=name)
+    try:
+        yield name
+    finally:
+        with contextlib.suppress(Exception):  # a cluster that has gone must not cost the result
+            client.unregister_worker_plugin(name)
+
+
+@contextlib.contextmanager
 def submitting(executor: Any, work: tuple[Any, ...]) -> Iterator[Callable[..., Any]]:
     """Gives `submit(x, seed)`, for `remote.call` with this `work`."""
     if hasattr(executor, "_client"):
-        holder = functools.partial(print, *work)  # Dask would look inside a tuple
-        kept = executor._client.submit(remote.by_value(remote.held), holder, pure=False)
-        yield functools.partial(executor.submit, remote.by_value(remote.call), kept)
+        with _on_every_worker(executor._client, work) as name:
+            yield functools.partial(executor.submit, remote.by_value(remote.call_plugin), name)
     elif issubclass(type(executor), ProcessPoolExecutor) and (content := _if_large(work)):
         with tempfile.TemporaryDirectory(prefix="jmoga-") as folder:
             with open(path := os.path.join(folder, "work"), "wb") as file:

@@ -38,8 +38,8 @@ def call(work: Any, x: Any, seed: int | None) -> tuple[bool, Any]:
         return True, output
 
 
-def held(holder: Any) -> Any:
-    return holder.args
+def call_plugin(name: str, x: Any, seed: int | None) -> Any:
+    return sys.modules["distributed"].get_worker().plugins[name].call(x, seed)
 
 
 def join(group: int, parent: int) -> None:
