@@ -1,9 +1,9 @@
 """`Relaxed` at work: the constraints' scales, and a scout that meets them by degrees.
 
 The scout is a second state of the same algorithm. It counts any violation below `epsilon` as none.
-It sets out as a copy of the main state, once that stops improving. `epsilon` is infinite until the
-scout stops improving too, and then falls to 0, where its work ends. Nothing here depends on the
-budget, so an extended run equals an unbroken one.
+It gets children once the main state stops improving. `epsilon` is infinite until the scout stops
+improving too, and then falls to 0, where its work ends. Nothing here depends on the budget, so an
+extended run equals an unbroken one.
 """
 
 from typing import Any
@@ -27,6 +27,7 @@ _TURNS = 7  # generations, in one of which the main state breeds: it has stopped
 _TOLERATED = 0.9  # the share of the scout's members that a falling epsilon leaves feasible
 _FASTEST, _SLOWEST = 0.9, 0.985  # epsilon's factor per generation
 _EARLIEST = 100  # generation in which a run with feasible members starts it; before, it seldom pays
+_NARROW = 4  # first points for each feasible one
 _NEGLIGIBLE = 1e-6  # of a typical violation
 
 
@@ -59,12 +60,19 @@ def _standing(relaxation: Scouting, points: Population, tolerance: Any) -> Array
     return jnp.where(points.violation > 0, jnp.clip(total, limits.tiny, limits.max), 0)
 
 
-def _is_at_work(relaxation: Scouting) -> Array:
-    return (relaxation.epsilon > 0) & relaxation.started
+def _is_told(run: Run, children: Population) -> Array:
+    """Where few points are feasible, the main state loses its variety on the way to them.
+
+    The scout then keeps members of its own from the start, and else is a copy until it sets out.
+    """
+    own = run.relaxation
+    narrow = (run.generation == 0) & (_NARROW * count(children.violation == 0) < children.size)
+    apart = count(own.scout.population.objectives != run.state.population.objectives) > 0
+    return (own.epsilon > 0) & (own.started | narrow | apart)
 
 
 def _is_scouts_turn(run: Run) -> Array:
-    return _is_at_work(run.relaxation) & (run.generation % _TURNS > 0)
+    return (run.relaxation.epsilon > 0) & run.relaxation.started & (run.generation % _TURNS > 0)
 
 
 def _centre(members: Population) -> Array:
@@ -151,7 +159,7 @@ class Relaxation(Stage):
 
             scout = own.scout.replace(population=relaxed(own.scout.population))
             state, scout = twice_if(
-                _is_at_work(own),
+                _is_told(run, children),
                 next_state,
                 (run.state, children, ~_is_scouts_turn(run)),
                 (scout, relaxed(children), _is_scouts_turn(run)),
