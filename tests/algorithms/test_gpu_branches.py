@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from support import SIZE, problem
 
 import jmoga
@@ -26,11 +27,10 @@ def both_ways(plan, generations):
         yield run.state.population, other.state.population, reads
 
 
-def share_in_common(own, other):
-    own, other = (np.asarray(each.x)[np.asarray(each.valid)] for each in (own, other))
-    assert len(own) == len(other) > 0
-    gaps = np.abs(np.sort(own.sum(axis=1)) - np.sort(other.sum(axis=1))[:, None]).min(axis=0)
-    return np.mean(gaps < 1e-5)
+def share_in_common(*both):
+    """Of either's points. Whether a copy of a member stays may hang on its objectives' last bit."""
+    own, other = (np.asarray(each.x)[np.asarray(each.valid)] for each in both)
+    return min(np.mean(KDTree(a).query(b)[0] < 1e-5) for a, b in ((own, other), (other, own)))
 
 
 def test_a_constrained_search_is_the_same_on_a_gpu(kind):
