@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._algorithms.surrogate_ga import SurrogateGA
 from jmoga._core.struct import replace
 from jmoga._host.choosing import SMALL_BUDGET
 from jmoga._host.rounds import Asked, Rounds
@@ -91,11 +92,11 @@ class Flow:
         state, points = state.trial(), [point for point, _ in (*pending, *self.under_way)]
         outputs = self.rounds.outputs(ended + [FAILED] * len(self.under_way))[0]
         state.take_in(flat_rows(points), outputs)
-        if state.plan.algorithm._traits.models:
+        if isinstance(algorithm := state.plan.algorithm, SurrogateGA):
             own, waiting = state.run.state, set(points[len(ended) :])
             rows = np.array([point in waiting for point in points_of(own.population.x)])
             rows &= own.tried & ~np.isfinite(own.population.violation)
-            state.run = replace(state.run, state=state.plan.algorithm._awaiting(own, rows))
+            state.run = replace(state.run, state=algorithm._awaiting(own, rows))
         state.set_generation(max(self.rounds.state.generation, 1))
         return state
 
