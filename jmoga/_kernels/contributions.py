@@ -6,6 +6,7 @@ again after some points have gone then costs n^2 / 32.
 """
 
 import itertools
+import math
 from typing import Any
 
 import jax
@@ -21,6 +22,7 @@ from jmoga._kernels.strips import strip_worth
 from jmoga._kernels.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
+_OUTER_SHARE = 0.4  # of a contribution's logarithm; it fits exact values best
 # Beyond these, the bit sets cost more time and memory than they gain in hypervolume.
 _MOST_OBJECTIVES, _MOST_ROWS = 6, 4096
 
@@ -126,29 +128,46 @@ def _volume(points: Array) -> Worth:
     return worth
 
 
-def _inner_box(points: Array) -> Worth:
-    """A lower bound: every other point limits the box on the axis where it lags furthest."""
-    axes = range(len(points))
+def _two_boxes(points: Array, mask: Array) -> Worth:
+    """A geometric mean of two bounds. The inner one alone misses the thin slabs on convex fronts.
+
+    The outer box reaches, on each axis, to the next point that is better on all the others. Every
+    other point limits the inner box, on the axis where it lags furthest. Lags are divided by the
+    roots of the first outer box's sides, so that the inner one grows where there is room.
+    """
+    axes, size = range(len(points)), points.shape[1]
     along, turns = stored(jax.vmap(order_and_places)(points))
 
+    def ahead_elsewhere(k: int) -> Array:
+        others = (turns[j] for j in axes if j != k)
+        return pack(every(_listed(place, along[k], size) < across(place) for place in others))
+
+    def box(limiting: list[Array], alive: Array) -> tuple[list[Array], list[Array]]:
+        rivals = [_at(along[k], _first_member(limiting[k], along[k], alive)) for k in axes]
+        return [jnp.maximum(_end(points[k], rivals[k]) - points[k], 0) for k in axes], rivals
+
+    walls = list(map(ahead_elsewhere, axes))
+    tilts = stored([lax.rsqrt(side + 1e-6) for side in box(walls, mask)[0]])
+
     def lagging(k: int) -> Array:
-        place, leads = turns[k], (points[k] - points[j] for j in axes if j != k)
+        lags = [
+            (_listed(axis, along[k], 0) - across(axis)) * across(tilt)
+            for axis, tilt in zip(points, tilts, strict=True)
+        ]
         # Only points listed later count, which leaves out the point itself.
-        passed = place[None] + 1 - GROUP * iota(n_blocks(len(place), GROUP))[:, None]
+        passed = turns[k][None] + 1 - GROUP * iota(n_blocks(size, GROUP))[:, None]
         later = lax.shift_left(~jnp.uint32(0), jnp.maximum(passed, 0).astype(jnp.uint32))
-        return later & pack(every(_listed(lead, along[k], 0) >= across(lead) for lead in leads))
+        return later & pack(every(lags[k] >= lags[j] for j in axes if j != k))
 
     limiting = list(map(lagging, axes))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        rivals = [_at(along[k], _first_member(limiting[k], along[k], alive)) for k in axes]
-        value, closest = jnp.ones_like(points[0]), rivals[0]
-        shortest = value * jnp.inf
-        for axis, rival in zip(points, rivals, strict=True):
-            side = jnp.maximum(_end(axis, rival) - axis, 0)
-            nearer = (side < shortest) & (rival < len(rival))
+        (inner, rivals), (outer, _) = box(limiting, alive), box(walls, alive)
+        closest, shortest = rivals[0], jnp.full_like(points[0], jnp.inf)
+        for side, rival in zip(inner, rivals, strict=True):
+            nearer = (side < shortest) & (rival < size)
             closest, shortest = jnp.where(nearer, rival, closest), jnp.where(nearer, side, shortest)
-            value *= side
+        value = math.prod(inner) ** (1 - _OUTER_SHARE) * math.prod(outer) ** _OUTER_SHARE
         # Waiting for the closest rival alone takes half the rounds, for nearly the same front.
         return value, [closest]
 
@@ -164,4 +183,4 @@ def hypervolume_worth(points: Array, mask: Array) -> Worth:
         return shortfall_worth(points, mask, worst_shortfall)
     if size > _MOST_ROWS:
         return (strip_worth if n_objectives == 3 else shortfall_worth)(points, mask)
-    return _volume(points) if n_objectives == 3 else _inner_box(points)
+    return _volume(points) if n_objectives == 3 else _two_boxes(points, mask)

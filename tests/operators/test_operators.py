@@ -262,8 +262,9 @@ def sphere(n_objectives, size=70):
 
 
 @pytest.mark.parametrize("n_objectives", [2, 3, 5])
-def test_contributions_bound_moocores(n_objectives):
-    f, alive = sphere(n_objectives), np.arange(70) % 7 > 0
+@pytest.mark.parametrize("convex", [False, True])
+def test_contributions_follow_moocores(n_objectives, convex):
+    f, alive = np.abs(np.float32(convex) - sphere(n_objectives)), np.arange(70) % 7 > 0
     value = jax.jit(lambda points, alive: hypervolume_worth(points, alive)(alive)[0])(f.T, alive)
     ratio = np.asarray(value)[alive] / moocore.hv_contributions(f[alive], ref=REFERENCE)
     if n_objectives == 2:
@@ -272,7 +273,8 @@ def test_contributions_bound_moocores(n_objectives):
         assert ratio.min() > 0.999
         assert np.mean(ratio < 1.001) > 0.4
     else:
-        assert 0 < ratio.min() <= ratio.max() < 1.001
+        assert ratio.min() > 0
+        assert np.std(np.log(ratio)) < 0.6 * np.std(np.log(value[alive] / ratio))
 
 
 def test_dropping_in_rounds_equals_dropping_one_at_a_time():
