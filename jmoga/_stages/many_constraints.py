@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import count, fixed_extent
+from jmoga._core.arrays import count, fixed_extent, iota
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._gradients import surface
@@ -24,6 +24,7 @@ from jmoga._variation.halfspaces import approach
 from jmoga._variation.newton import Residuals
 
 _SHORTEST, _LONGEST = 0.0002, 0.03  # of a step downhill, on a variable's range
+_CAUTION = 5.0  # the last child's margin, in a model's mean errors
 STEPS = 32
 LEAST_INEQUALITIES = 8  # selection copes with fewer
 MOST_EQUALITIES = 32  # for Newton steps, whose time grows with the cube of their number
@@ -65,6 +66,16 @@ def _downhill(
     )
 
 
+def _cautious(plan: Plan, model: Array, members: Population, size: int) -> Residuals:
+    """The model, with its inequalities tighter from row to row by a few times its errors."""
+    errors = quadratics.errors(plan, model, members, values_of(members))
+    column = iota(errors.shape[1]) - members.objectives.shape[1]
+    one_sided = (column >= 0) & (column < members.inequalities.shape[1])
+    caution = jnp.linspace(0, _CAUTION, size, dtype=errors.dtype)[:, None]
+    margins = jnp.where(one_sided[None], caution * errors, 0)
+    return lambda unit: quadratics.residuals_of(model)(unit) + margins
+
+
 class ManyConstraints(Stage):
     def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
         reals = plan.problem.domain.has("real", "log")
@@ -84,7 +95,7 @@ class ManyConstraints(Stage):
             if own.model is None:
                 residuals = surface.residuals_of(plan.problem, x, values_of)
             else:
-                residuals = quadratics.residuals_of(own.model)
+                residuals = _cautious(plan, own.model, members, len(x))
             start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, free)
             steps = jnp.where(own.misses > _NEEDED, STEPS - 1, 0)  # under vmap, both branches run
             n_inequalities = members.inequalities.shape[1]

@@ -31,8 +31,18 @@ def residuals_of(model: Array) -> Residuals:
     return lambda unit: times(_features(unit), model)
 
 
+def _finite(values: Array) -> Array:
+    return jnp.all(jnp.abs(values) < jnp.finfo(values.dtype).max, axis=1)
+
+
+def errors(plan: Plan, model: Array, points: Population, values: Array) -> Array:
+    """The model's mean error in each column, as one row."""
+    missed = values - residuals_of(model)(plan.problem.domain.to_unit(points.x))
+    counted = (points.valid & _finite(missed))[:, None]
+    return jnp.nan_to_num(jnp.mean(jnp.abs(missed), axis=0, keepdims=True, where=counted))
+
+
 def learnt(plan: Plan, model: Array, points: Population, values: Array) -> Array:
     ridge = 0.01 if plan.problem.stochastic else 1e-9 if points.x.dtype == jnp.float64 else 1e-4
-    finite = jnp.all(jnp.abs(values) < jnp.finfo(values.dtype).max, axis=1)
     features = _features(plan.problem.domain.to_unit(points.x))
-    return refitted(model, features, values, points.valid & finite, ridge)
+    return refitted(model, features, values, points.valid & _finite(values), ridge)
