@@ -246,12 +246,8 @@ def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
         reach = jnp.clip(_reaches(points.objectives, rays), 0, 10 ** (30 / m) if m > 8 else 1e3)
         return jnp.where((points.violation == 0)[:, None], reach**m, 0)
 
-    f, limits, _ = landscape._parts(landscape.model(landscape.model.centres)[0])
-    hopeful = landscape.under_way & jnp.all(limits <= 0, axis=1)
-    known = known._replace(
-        objectives=choose(hopeful, jnp.sinh(jnp.clip(f, -20, 20)), known.objectives),
-        violation=jnp.where(hopeful, 0, known.violation),
-    )
+    believed = landscape.judged(known.x)
+    known = choose(landscape.under_way & (believed.violation == 0), believed, known)
     offered, explorer = volumes(pool), iota(len(places)) >= _RAYS
     # Without a feasible point, coming closer to one goes before exploring.
     urgency = jnp.where(jnp.any(known.violation == 0), explorer.astype(places.dtype), 0)
