@@ -46,6 +46,11 @@ class IndicatorState(State):
     memory: dict[str, Any]  # of each part that learns; empty where the encoding makes the children
 
 
+def _operators(domain: Domain, state: IndicatorState, draws: Array) -> Array:
+    widening = families.widening(state.grade, state.population.objectives.shape[1])
+    return draw_operators(domain, widening, state.memory["Credit"], draws[0])
+
+
 class IndicatorGA(Algorithm):
     """The default: survival by hypervolume, and a self-adapting mix of operators.
 
@@ -81,7 +86,7 @@ class IndicatorGA(Algorithm):
         if not memory:
             return self.breed(step, members.x, families.winners(step, state.grade, members.valid))
         operators, draws = recipes.operators_for(domain), self._draws(step)
-        number = draw_operators(domain, members.objectives.shape[1], memory["Credit"], draws[0])
+        number = _operators(domain, state, draws)
         near, focuses = per_child([(float(each.near), each.focuses) for each in operators], number)
         compared = self.constraints._compared(members)
         family = families.family(step, state.grade, *compared, draws[1] < near, draws[3:])
@@ -113,9 +118,7 @@ class IndicatorGA(Algorithm):
         kept = positions(place)[:size]
         survivors = take(pool, kept)
         if memory:
-            number = draw_operators(
-                domain, members.objectives.shape[1], memory["Credit"], self._draws(step)[0]
-            )
+            number = _operators(domain, state, self._draws(step))
             for part, own in _breeders(domain, memory):
                 number = jnp.where(part.claims(own, size), -1, number)
             parents = take(members, families.parents(step, state.grade, *compared(members)))

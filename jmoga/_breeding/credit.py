@@ -1,5 +1,7 @@
 """Gives each operator a share of the children that follows how many of them survive."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -29,10 +31,10 @@ class Credit(Part):
         return _MEMORY * memory + (1 - _MEMORY) * succeeded / jnp.maximum(tried, 1)
 
 
-def draw_operators(domain: Domain, n_objectives: int, rates: Array, draws: Array) -> Array:
-    """The number of each child's operator."""
+def draw_operators(domain: Domain, widening: Any, rates: Array, draws: Array) -> Array:
+    """The number of each child's operator; see `families.widening`."""
     operators = recipes.operators_for(domain)
     weights = jnp.array([each.weight for each in operators], rates.dtype) * (rates + 1e-4)
-    serves = np.array([n_objectives <= each.most_objectives for each in operators])
+    serves = np.array([not each.widens for each in operators]) | widening
     weights = jnp.where(serves, weights, 0)
     return roulette(jnp.where(serves, weights / jnp.sum(weights) + _LEAST_SHARE, 0), draws)

@@ -14,7 +14,6 @@ from jmoga._selection import mating
 
 NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
 _ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
-_ENDS_UP_TO = 2  # objectives; with more, the best point in one is often poor in the rest
 
 
 def winners(step: Step, grade: Array, valid: Array) -> Array:
@@ -23,14 +22,24 @@ def winners(step: Step, grade: Array, valid: Array) -> Array:
     )
 
 
+def widening(grade: Array, n_objectives: int) -> Any:
+    """Whether all members are on one front of two objectives.
+
+    Before, children that widen it would take over, and cost the variety that avoids local fronts.
+    With more objectives, the best point in one is often poor in the rest.
+    """
+    return n_objectives <= 2 and count(grade > 0) == 0
+
+
 def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
     """A front widens only by small steps from its ends, so they get extra children."""
     own = winners(step, grade, violation < jnp.inf)[: len(f)]
-    share: Any = _DISCRETE_ENDS_SHARE if step.domain.is_combinatorial else _ENDS_SHARE
-    if not step.domain.is_combinatorial and f.shape[1] > _ENDS_UP_TO:
+    if step.domain.is_combinatorial:
+        share: Any = _DISCRETE_ENDS_SHARE
+    elif (now := widening(grade, f.shape[1])) is False:
         return own
-    if not step.domain.is_combinatorial:  # until all are on one front, the ends would take over
-        share *= (count(grade > 0) == 0).astype(f.dtype)
+    else:
+        share = _ENDS_SHARE * now.astype(f.dtype)
     ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)

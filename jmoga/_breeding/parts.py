@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from jmoga._core.checks import MAX_OBJECTIVES
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
 from jmoga._problem.domain import Domain
@@ -85,4 +84,4 @@ class Operator(NamedTuple):
     near: float = 0  # the chance that its partners are neighbours on the front
     mutation: float = 0  # as a share of the encoding's rate
     focuses: bool = True  # whether its children may be held to the decisive variables
-    most_objectives: int = MAX_OBJECTIVES  # with more, it makes no children
+    widens: bool = False  # it serves only while the front is being widened

@@ -15,11 +15,11 @@ REALS = (
     Operator(0.5, Differential(), near=1, mutation=0.4, focuses=False),
     # On the line through two members: between pieces of the front, or on past its end.
     Operator(
-        1.5,
+        0.8,
         Differential(least=0.2, greatest=3.0, on_line=True),
         near=0.5,
         focuses=False,
-        most_objectives=2,
+        widens=True,
     ),
 )
 COMBINATORIAL = (
