@@ -1,8 +1,8 @@
 """Runs jmoga, its tests or its linters from a clone, in a virtual environment that it makes.
 
 python3 dev.py run osy --out front.csv    any jmoga command
-python3 dev.py test [pytest options]      `-m quick` takes a minute
-python3 dev.py combinations [seed]        every pair of features; the tests run a slice
+python3 dev.py test [pytest options]      `-m quick` takes a minute; `-m slow` runs those left out
+python3 dev.py combinations [seed]        every pair of features; the slow tests run a slice
 python3 dev.py lint
 python3 dev.py bench [--stale] [tables]   measure the manual's tables again, or list those behind
 """
@@ -40,9 +40,8 @@ def main(arguments):
         python = sys.executable if "--stale" in arguments else environment("dev,bench", "-bench")
         return subprocess.call([python, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
     if arguments[:1] == ["test"]:
-        tools = [
-            ["pytest", "-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder", *arguments[1:]]
-        ]
+        spread = ["-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder"]
+        tools = [["pytest", *spread, "-m", "not slow", *arguments[1:]]]
     elif arguments[:1] == ["combinations"]:
         os.environ["JMOGA_COMBINATIONS"] = [*arguments, "0"][1]
         tools = [["pytest", "-n", "2", "tests/combinations"]]

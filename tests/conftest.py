@@ -23,7 +23,7 @@ import jax  # noqa: E402
 import pytest  # noqa: E402
 from support import ALGORITHMS  # noqa: E402
 
-from jmoga import NSGA2  # noqa: E402
+from jmoga import NSGA2, IndicatorGA  # noqa: E402
 
 QUICK = ("test_contract", "test_layout", "test_refusals", "test_solutions", "test_tables")
 
@@ -42,7 +42,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in ("checkpoints", "batches", "studies"))
     for item in items:
         algorithm = getattr(item, "callspec", None) and item.callspec.params.get("kind")
-        if item.path.stem in QUICK and algorithm in (None, NSGA2):
+        if item.get_closest_marker("slow_beyond_default"):
+            if algorithm is not IndicatorGA:
+                item.add_marker(pytest.mark.slow)
+        elif item.path.stem in QUICK and algorithm in (None, NSGA2):
             item.add_marker(pytest.mark.quick)
         item.add_marker(
             pytest.mark.xdist_group(algorithm.__name__ if algorithm else item.path.stem)

@@ -30,6 +30,7 @@ def test_the_key_decides_the_run(kind):
     assert not np.array_equal(solve(kind, key=5).front().x, solve(kind, key=6).front().x)
 
 
+@pytest.mark.slow_beyond_default
 def test_a_stepped_run_equals_the_fused_loop_bit_for_bit(kind):
     posed = problem(least_x0=0.3, nan_above=0.9, equality=1)
     stepped = jmoga.minimize(posed, kind(SIZE), key=0, generations=70)
@@ -63,6 +64,7 @@ def test_the_evaluation_budget_is_never_exceeded(kind):
         assert budget - (2 if kind is jmoga.FMOGA else 1) * SIZE < result.evaluations <= budget
 
 
+@pytest.mark.slow_beyond_default
 def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind):
     """The second lane has no feasible point, which must not touch the others."""
     keys = jax.random.split(jax.random.key(0), 3)
@@ -89,6 +91,7 @@ def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind):
             np.testing.assert_allclose(together.population().x, alone.population().x, atol=1e-5)
 
 
+@pytest.mark.slow_beyond_default
 def test_search_in_scan_jit_and_vmap_equals_minimize(kind):
     """The scan is two steps longer than the budget, and they must change nothing."""
     posed, keys = problem(least_x0=0.3, nan_above=0.9), jax.random.split(jax.random.key(0), 2)
@@ -112,6 +115,7 @@ def test_search_in_scan_jit_and_vmap_equals_minimize(kind):
         np.testing.assert_allclose(result.population().x, alone.population().x, atol=1e-5)
 
 
+@pytest.mark.slow_beyond_default
 def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):
     """Integer objectives, the other encoding and the other constraint handling."""
     usual, calls = kind(), []
@@ -140,6 +144,7 @@ def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):
     assert set(calls) <= {1, 2}
 
 
+@pytest.mark.slow_beyond_default
 def test_it_exports_for_every_platform_as_one_program(kind):
     plan = make_plan(problem(), kind(SIZE), 0, generations=30)
     exported = jax.export.export(
@@ -150,6 +155,7 @@ def test_it_exports_for_every_platform_as_one_program(kind):
     assert "callback" not in exported.mlir_module()
 
 
+@pytest.mark.slow_beyond_default
 def test_fifteen_objectives_need_no_directions(kind):
     result = jmoga.minimize(jmoga.problems.dtlz2(15), kind(100), key=0, generations=5)
     assert result.front().objectives.shape[1] == 15

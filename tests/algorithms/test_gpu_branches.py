@@ -33,6 +33,7 @@ def share_in_common(*both):
     return min(np.mean(KDTree(a).query(b)[0] < 1e-5) for a, b in ((own, other), (other, own)))
 
 
+@pytest.mark.slow_beyond_default
 def test_a_constrained_search_is_the_same_on_a_gpu(kind):
     plan = make_plan(problem(least_x0=0.3), kind(SIZE), 0)
     own, other, reads = zip(*both_ways(plan, 6), strict=True)

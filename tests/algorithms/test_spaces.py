@@ -52,6 +52,7 @@ def starts(count):
     return [*({**poor, "rate": 1 + row / 10} for row in range(count - 1)), OPTIMAL]
 
 
+@pytest.mark.slow_beyond_default
 def test_every_evaluated_point_is_legal_and_labels_come_back_whole(kind):
     """An illegal or unrepaired point would count as a failure."""
     start = {
@@ -78,6 +79,7 @@ def test_every_evaluated_point_is_legal_and_labels_come_back_whole(kind):
 
 
 @pytest.mark.parametrize("count", [1, 7, 14])
+@pytest.mark.slow_beyond_default
 def test_an_optimal_start_point_is_evaluated_as_given_and_survives(kind, count):
     result = jmoga.minimize(MIXED, kind(7), key=0, generations=30, initial=starts(count))
     best = result.front()[-1]
@@ -95,6 +97,7 @@ def host_design(x, sign):
     return design(x, sign, MATERIALS.index(x["material"]), np)
 
 
+@pytest.mark.slow_beyond_default
 def test_ask_and_tell_equals_a_host_run_and_evaluations_are_counted(kind):
     problem = jmoga.Problem(functools.partial(host_design, sign=-1), SPACE, host=True)
     run, outputs = jmoga.AskTell(problem, kind(7), key=0, generations=12), []
@@ -121,6 +124,7 @@ def discrete(upper):
 
 
 @pytest.mark.parametrize("upper", [1, 4])
+@pytest.mark.slow_beyond_default
 def test_a_small_discrete_space_gives_the_brute_force_front(kind, upper):
     """With `upper` at 1, the three integers are binary and the population is full of repeats."""
     grid = itertools.product(itertools.product(range(upper + 1), repeat=3), [1, 2, 5], [0, 1])

@@ -28,6 +28,7 @@ def test_lanes_equal_single_runs_across_chunks():
 
 
 @pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.slow
 def test_four_virtual_devices_or_two_processes(tmp_path, processes):
     arguments = [TESTS / "batches/on_devices.py", tmp_path / "out"]
     if processes == 1:
@@ -57,6 +58,7 @@ def test_four_virtual_devices_or_two_processes(tmp_path, processes):
         )
 
 
+@pytest.mark.slow
 def test_meshes_and_placed_arrays():
     devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     assert "done" in output_of(spawn(TESTS / "batches/on_meshes.py", environment=devices))

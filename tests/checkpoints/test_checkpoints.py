@@ -34,6 +34,7 @@ def stored_generation(path):
         return arrays["run.generation"]
 
 
+@pytest.mark.slow
 def test_ten_ten_and_ten_across_processes_equal_thirty(tmp_path):
     resumable.stage(tmp_path, 10)
     output_of(spawn(resumable.__file__, tmp_path, 20))
@@ -45,6 +46,7 @@ def test_ten_ten_and_ten_across_processes_equal_thirty(tmp_path):
         assert_same(resumed, solve(kind, 30))
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_twenty_random_moments_ends_the_same(path):
     reached, processes = [0], multiprocessing.get_context("forkserver")
     processes.set_forkserver_preload(["jmoga"])  # so that it is imported once

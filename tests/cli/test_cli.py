@@ -119,6 +119,7 @@ def test_an_error_in_the_users_file_keeps_its_traceback():
         cli.main(["run", "mine.py:broken"])
 
 
+@pytest.mark.slow
 def test_the_check_of_a_device_reports_times_and_finds_wrong_results(capsys, monkeypatch):
     command = ["check", "--algorithms", "nsga2", "--population-size", "100", "--runs", "2"]
     assert cli.main(command) == 0

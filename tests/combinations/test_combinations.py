@@ -89,6 +89,7 @@ def crash():
 
 
 @pytest.mark.parametrize("case", slice_of(EVERY_PAIR) if SEED is None else EVERY_PAIR, ids=str)
+@pytest.mark.slow
 def test_a_combination(case, tmp_path):
     warnings.filterwarnings("ignore", "No feasible|Rounding|since|cannot tell|one failed")
     way, folder, is_study = Way(case), tmp_path / "files", "study" in case.way

@@ -115,6 +115,7 @@ def kill_and_resume(folder, kills, asynchronous):
     return len(ended) - np.sum(result.evaluated().failure == "")
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_no_process_and_costs_only_the_calls_under_way(tmp_path):
     assert 0 <= kill_and_resume(tmp_path, 2, True) <= 2 * unruly.WORKERS
 

@@ -54,6 +54,7 @@ def test_a_resumed_run_and_search_repeat_it(tmp_path):
     np.testing.assert_allclose(stepped.front().objectives, whole.front().objectives, atol=1e-5)
 
 
+@pytest.mark.slow_beyond_default
 def test_any_algorithm_reports_each_design_once_with_the_mean_of_real_draws(kind):
     def simulate(n, key):
         seeds.append(key)

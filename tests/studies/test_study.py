@@ -109,6 +109,7 @@ def test_a_host_problem_with_its_true_front(tmp_path):
     assert study(1).summary[0]["median"] < 0.2 < study(50).summary[0]["median"]
 
 
+@pytest.mark.slow
 def test_the_command_killed_at_random_moments_ends_the_same(tmp_path):
     def command(folder):
         options = "--algorithms nsga2 --objectives 3 --population-sizes 8 --runs 8 --generations 30"
