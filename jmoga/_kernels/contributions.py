@@ -167,7 +167,7 @@ def _two_boxes(points: Array, mask: Array) -> Worth:
         for side, rival in zip(inner, rivals, strict=True):
             nearer = (side < shortest) & (rival < size)
             closest, shortest = jnp.where(nearer, rival, closest), jnp.where(nearer, side, shortest)
-        value = math.prod(inner) ** (1 - _OUTER_SHARE) * math.prod(outer) ** _OUTER_SHARE
+        value: Any = math.prod(inner) ** (1 - _OUTER_SHARE) * math.prod(outer) ** _OUTER_SHARE
         # Waiting for the closest rival alone takes half the rounds, for nearly the same front.
         return value, [closest]
 

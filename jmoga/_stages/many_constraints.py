@@ -66,7 +66,7 @@ def _downhill(
     )
 
 
-def _cautious(plan: Plan, model: Array, members: Population, size: int) -> Residuals:
+def _cautious(plan: Plan, model: Array, members: Any, size: int) -> Residuals:
     """The model, with its inequalities tighter from row to row by a few times its errors."""
     errors = quadratics.errors(plan, model, members, values_of(members))
     column = iota(errors.shape[1]) - members.objectives.shape[1]
