@@ -36,9 +36,8 @@ def environment(extra, suffix=""):
 def main(arguments):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("jmoga needs Python 3.11 or newer.")
-    if arguments[:1] == ["bench"]:  # its CUDA plugin and its peers stay out of the tests' way
-        python = sys.executable if "--stale" in arguments else environment("dev,bench", "-bench")
-        return subprocess.call([python, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
+    if arguments[:1] == ["bench"]:
+        return subprocess.call([sys.executable, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
     if arguments[:1] == ["test"]:
         spread = ["-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder"]
         tools = [["pytest", *spread, "-m", "not slow", *arguments[1:]]]

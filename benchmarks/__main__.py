@@ -7,15 +7,23 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dev
 from benchmarks import sources
 
 TIMED = ("speed.", "papers.")  # these get the machine to themselves
 
 
+def python_for(table):
+    """Loading the CUDA plugin takes 100 MB, so it stays out of the other figures."""
+    if table.script.startswith("gpu."):
+        return dev.environment("bench-gpu", "-gpu")
+    return dev.environment("dev,bench", "-bench")
+
+
 def measure(table):
     began, log = time.monotonic(), sources.ROOT / f"benchmarks/.cache/{table.name}.log"
     log.parent.mkdir(exist_ok=True)
-    command = [sys.executable, "-m", f"benchmarks.{table.script}", "--only", table.name]
+    command = [python_for(table), "-m", f"benchmarks.{table.script}", "--only", table.name]
     own = {} if table.script.startswith(TIMED) else {"OPENBLAS_NUM_THREADS": "1"}
     own |= {} if table.script.startswith("gpu.") else {"JAX_PLATFORMS": "cpu"}
     with log.open("w") as file:
@@ -39,6 +47,8 @@ def main():
             print(f"{table.name} in docs/{table.page.name}")
         return bool(behind)
     wanted = [known[name] for name in options.names] or sources.stale()
+    for table in wanted:  # installs, before any clock runs
+        python_for(table)
     timed = [table for table in wanted if table.script.startswith(TIMED)]
     failed = [*map(measure, timed)]
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import sys
+import tempfile
 from pathlib import Path
 
 import filelock
@@ -17,7 +18,7 @@ from benchmarks import sources
 
 FIGURES, TABLES = sources.ROOT / "docs/figures", Path(__file__).parent / "tables"
 CACHE = Path(__file__).parent / ".cache"
-quick, _writes_docs, _cells = False, False, None
+quick, writes_docs, _cells = False, False, None
 
 
 def run(description, parts, *packages):
@@ -25,7 +26,7 @@ def run(description, parts, *packages):
 
     One that has no table in the manual is a check of some target, and is only printed.
     """
-    global quick, _writes_docs, _cells
+    global quick, writes_docs, _cells
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--print", action="store_true", help="write no docs")
@@ -33,7 +34,7 @@ def run(description, parts, *packages):
     chosen = parser.parse_args()
     script = sys.modules["__main__"].__spec__.name.removeprefix("benchmarks.")
     digest, quick = sources.digest_of(script), chosen.quick
-    _writes_docs = not (quick or chosen.print)
+    writes_docs = not (quick or chosen.print)
     _cells = None if quick else CACHE / "cells" / f"{digest} {_version('jax')}"
     software = ", ".join(filter(None, map(_version, ("jax", *packages))))
     for name in chosen.only:
@@ -42,7 +43,7 @@ def run(description, parts, *packages):
             f"{found if isinstance(found, str) else table(*found)}\n\n*{_machine()}; {software}.*\n"
         )
         print(f"\n{text}", flush=True)
-        if _writes_docs:
+        if writes_docs:
             _write(name, script, text, digest)
 
 
@@ -111,6 +112,11 @@ def kept(name, measure):
     return json.loads(value)
 
 
+def folder(name):
+    """For a script that keeps its own cells."""
+    return _cells / name if _cells else Path(tempfile.mkdtemp())
+
+
 def read_table(name):
     path = TABLES / f"{name}.csv"
     return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
@@ -118,7 +124,7 @@ def read_table(name):
 
 def write_table(name, rows, always=False):
     """A full table, as CSV beside the benchmarks; `rows` are dicts."""
-    if _writes_docs or always:
+    if writes_docs or always:
         TABLES.mkdir(exist_ok=True)
         with open(TABLES / f"{name}.csv", "w", newline="") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
@@ -127,5 +133,5 @@ def write_table(name, rows, always=False):
 
 
 def picture(figure, name):
-    if _writes_docs:
+    if writes_docs:
         figure.savefig(FIGURES / f"{name}.png", dpi=100)

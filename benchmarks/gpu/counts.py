@@ -71,15 +71,11 @@ def algorithms():
     return _table((name, "dtlz2", 100, lanes) for name in ALGORITHMS for lanes in (1, LANES))
 
 
-def problems():
-    """ZDT1 has many fronts at first, and OSY has constraints."""
-    cases = [(name, problem) for problem in ("zdt1", "osy") for name in MAIN]
-    return _table((*case, 100, lanes) for case in cases for lanes in (1, LANES))
-
-
-def large():
-    cases = ("dtlz2", 10_000), ("dtlz2", 16_384), ("zdt1", 16_384)
-    return _table((name, *case, 1) for case in cases for name in MAIN)
+def counts():
+    """OSY has constraints, and ZDT1 has many fronts at first."""
+    small = [(name, "dtlz2", 100, lanes) for name in MAIN for lanes in (1, LANES)]
+    large = ("IndicatorGA", "dtlz2", 10_000, 1), ("NSGA2", "zdt1", 16_384, 1)
+    return _table([*small, ("IndicatorGA", "osy", 100, LANES), *large])
 
 
 def _outermost(name):
@@ -94,7 +90,7 @@ def _memory(name):
 
 def whole():
     rows = []
-    for name in publish.few((*MAIN, "RVEA")):
+    for name in publish.few(MAIN[:2]):
         kinds = publish.kept(f"graphs-{name}", functools.partial(_outermost, name))
         megabytes = publish.kept(f"memory-{name}", functools.partial(_memory, name))
         pieces = "One graph" if kinds == ["kCommandBuffer"] else f"{len(kinds)} pieces"
@@ -102,12 +98,5 @@ def whole():
     return ["Algorithm", "A whole run, with graphs for loops", "MB at 1,000,000 members"], rows
 
 
-PARTS = {
-    "gpu-algorithms": algorithms,
-    "gpu-problems": problems,
-    "gpu-large": large,
-    "gpu-whole": whole,
-}
-
 if __name__ == "__main__":
-    publish.run(__doc__, PARTS)
+    publish.run(__doc__, {"gpu-counts": counts, "gpu-whole": whole, "algorithms": algorithms})

@@ -68,13 +68,16 @@ def report():
     )
 
     ax = plt.figure(layout="constrained").add_subplot()
-    ax.plot(*jmoga.problems.true_front(PROBLEM).T, color="0.75", label="true front")
+    true_front = jmoga.problems.true_front(PROBLEM)
+    ax.plot(*true_front.T, color="0.75", label="true front")
     for (name, own), marker in zip(results.items(), "+*", strict=True):
         typical = sorted(own, key=lambda result: medians([result])[2])[len(own) // 2]
         ax.scatter(*scoring.feasible(typical.population()).T, marker=marker, label=name)
     ax.set(xlabel="f1", ylabel="f2", title="OSY after 20,000 evaluations: the median runs")
     ax.legend(frameon=False)
     publish.picture(ax.figure, "paper-one")
+    ax = jmoga.plot.front(jmoga.minimize(PROBLEM, key=0), true_front=true_front)
+    publish.picture(ax.figure, "osy")
     return text
 
 

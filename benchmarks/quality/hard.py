@@ -19,14 +19,13 @@ from benchmarks.quality.yardsticks import Peer, yardstick
 from jmoga import problems
 
 PEER_SEEDS = range(3)
-CTAEA_SEEDS = range(3)
 EQUALITIES = {
     "portfolio": "linear",
     "cut_sphere": "curved",
     "balances *": "linear",
     "dispatch *": "curved",
 }
-LIRCMOP_TUNING = (1, 3, 5, 7, 9, 11)
+LIRCMOP_TUNING, MW_TUNING = (1, 3, 5, 7, 9, 11), (2, 6, 10, 13)
 DISCRETE = {
     "knapsack-500": (problems.knapsack(500), "uniform", "two-point"),
     "subset_selection-100": (problems.subset_selection(100), "subset"),
@@ -107,12 +106,12 @@ def constrained_peers(name, make, evaluations):
         return pymoo_fronts(problem, build(problem), seed, [evaluations])
 
     builders = {
-        "NSGA2": (lambda problem: NSGA2(100), PEER_SEEDS),
-        "CTAEA": (lambda problem: CTAEA(directions(problem.n_obj)), CTAEA_SEEDS),
+        "NSGA2": lambda problem: NSGA2(100),
+        "CTAEA": lambda problem: CTAEA(directions(problem.n_obj)),
     }
     return [
-        Peer(name, peer, seeds, [evaluations], functools.partial(run, build))
-        for peer, (build, seeds) in builders.items()
+        Peer(name, peer, PEER_SEEDS, [evaluations], functools.partial(run, build))
+        for peer, build in builders.items()
     ]
 
 
@@ -160,7 +159,7 @@ def mw(number):
     peers = constrained_peers(name, lambda: theirs, 30_000)
     share = pooled_yardstick(name, problem, peers[:1], 15_000)
     return (
-        f"{name} *",
+        name + " *" * (number not in MW_TUNING),
         np.median(shares(name, problem, share, 30_000)),
         *(peer.medians(share)[0] for peer in peers),
     )

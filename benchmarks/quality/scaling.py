@@ -13,7 +13,7 @@ DTLZ = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7")
 OTHERS = ("inverted_dtlz1", *(f"wfg{number}" for number in range(4, 10)))
 ALGORITHMS = ("default", "NSGA3", "RVEA", "MOEAD")
 PARTS = {
-    "dtlz": (DTLZ, (3, 5, 8, 10, 15, 20), 21),
+    "dtlz": (DTLZ, (3, 5, 10, 20), 21),
     "others": (OTHERS, (3, 10), 21),
     "shifted": (("dtlz1", "dtlz3"), (10,), 21),
 }
@@ -49,7 +49,7 @@ def run(part, quick):
         )
         for name in names
     }
-    folder = publish.CACHE / f"scaling-{part}"
+    folder = publish.folder(part)
     found = jmoga.study(
         problems, ALGORITHMS, key=2026, runs=runs, objectives=objectives[: 1 if quick else None],
         generations=300, true_fronts={name: functools.partial(true_front, name) for name in names},
@@ -84,7 +84,7 @@ def _table(part):
         for row in found.summary
     ]
     publish.write_table(f"scaling-{part}", rounded)
-    if part == "dtlz" and not publish.quick:
+    if part == "dtlz" and publish.writes_docs:
         shutil.copy(folder / "quality.png", publish.FIGURES / "scaling.png")
     return (
         f"{publish.table(['Objectives', *next(iter(table.values()))], rows)}\n\nAt most 1.1 in "

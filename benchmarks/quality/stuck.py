@@ -13,7 +13,7 @@ from benchmarks.quality import traps
 from benchmarks.quality.cases import SEEDS
 from benchmarks.quality.yardsticks import Peer, yardstick
 
-INEQUALITIES = ("ordered", "polytope", "balls", "facets *", "cones *")
+INEQUALITIES = ("ordered", "polytope", "balls", "facets *", "cones")
 UF_TUNING = (1, 3, 8)
 STRATEGIES, WEIGHTS = ("Open_ES", "SNES", "PGPE", "Sep_CMA_ES"), (0.05, 0.25, 0.5, 0.75, 0.95)
 

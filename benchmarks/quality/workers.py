@@ -103,23 +103,14 @@ def beside_synchronous(pool, evaluations, compiled):
     return [*found, *synchronous(evaluations, found[1])]
 
 
-def uneven():
-    rows = []
-    for pool, evaluations, compiled in publish.few(
-        (pool, *case) for pool in ("workers=8", "Dask") for case in ((240, True), (2000, False))
-    ):
+def uneven(evaluations):
+    """A short run is compiled beforehand."""
+    rows, compiled = [], evaluations < 500
+    for pool in publish.few(("workers=8", "Dask")):
         measure = functools.partial(in_new_process, beside_synchronous, pool, evaluations, compiled)
         used, seconds, *shares = publish.kept(f"busy-{pool}-{evaluations}-{compiled}", measure)
-        row = [
-            pool,
-            f"{evaluations:,}",
-            "no" if compiled else "yes",
-            f"{used:.0%}",
-            f"{seconds:.0f}",
-        ]
-        rows.append([*row, *(f"{each:.3f}" for each in shares)])
-    headings = ["Pool", "Calls", "With compilation", "Busy", "Seconds", "Front"]
-    return [*headings, "Synchronous, equal calls", "Equal time"], rows
+        rows.append([pool, f"{used:.0%}", f"{seconds:.0f}", *(f"{each:.3f}" for each in shares)])
+    return ["Pool", "Busy", "Seconds", "Front", "Synchronous, equal calls", "Equal time"], rows
 
 
 def known():
@@ -160,4 +151,5 @@ def known():
 
 
 if __name__ == "__main__":
-    publish.run(__doc__, {"workers": uneven, "known": known}, "dask")
+    parts = {"workers": lambda: uneven(240), "long": lambda: uneven(2000), "known": known}
+    publish.run(__doc__, parts, "dask")

@@ -54,7 +54,7 @@ def late_round(path, last):
 
 
 def own_time():
-    calls, last = (10_000, 100) if publish.quick else (200_000, 2000)
+    calls, last = (10_000, 100) if publish.quick else (50_000, 2000)
     labels = [
         "SurrogateGA, 300 evaluations of 10 variables, with compilation, s",
         "The same, warm, s",

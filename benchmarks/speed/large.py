@@ -33,7 +33,7 @@ def cost():
 def _large_run(name, m, size):
     problem = jmoga.problems.zdt1() if m == 2 else jmoga.problems.dtlz2(m)
     solve = functools.partial(jmoga.minimize, problem, ALGORITHMS[name](size), key=0)
-    solve(generations=1)
+    solve(generations=2)
     return timed(solve, generations=3)[0] / 3, peak_megabytes()
 
 
