@@ -50,6 +50,7 @@ def test_the_api_reference_is_current():
     assert script["page"]() == script["PAGE"].read_text("utf-8"), "run python docs/write_api.py"
 
 
+@pytest.mark.slow
 def test_mixed_design(folder):
     front = example("mixed_design")["front"]
     assert_is_front(front.objectives * [1, -1])
@@ -64,11 +65,13 @@ def test_scipy_simulator():
     assert_is_front(result.front().objectives)
 
 
+@pytest.mark.slow
 def test_moving_target():
     found = example("moving_target")
     np.testing.assert_allclose(found["compromises"], found["path"].mean(axis=1), atol=0.15)
 
 
+@pytest.mark.slow
 def test_two_losses(folder):
     found = example("two_losses")
     best = [found[name].front().objectives.min(axis=0) for name in ("evolved", "trained")]
@@ -77,6 +80,7 @@ def test_two_losses(folder):
 
 
 @jax.numpy_dtype_promotion("standard")  # diffrax mixes types
+@pytest.mark.slow
 def test_ode_controller():
     found = example("ode_controller")
     result = found["result"]
@@ -88,12 +92,14 @@ def test_ode_controller():
     assert not seen
 
 
+@pytest.mark.slow
 def test_noisy_policy():
     found = example("noisy_policy")
     assert found["closest"].objectives[0] < min(0.5, found["typical_distance"][0] / 3)
     assert np.isfinite(found["trained"](np.float32([1, 0])))
 
 
+@pytest.mark.slow
 def test_scheduling():
     found = example("scheduling")
     orders = np.array(list(itertools.permutations(range(8))))

@@ -23,6 +23,7 @@ def share_of(front, best):
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.slow
 def test_forty_variables_that_must_be_in_order(host):
     def ordered(x):
         return jmoga.Evaluation(distances(x), le_zero=x[:, :-1] - x[:, 1:])
@@ -54,6 +55,7 @@ def test_steps_onto_hundreds_of_equalities_reach_the_nearest_point():
     np.testing.assert_allclose(found, nearest, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_three_hundred_variables():
     problem = jmoga.Problem(distances, jmoga.Real(0, 1, shape=300), vectorized=True)
     front = jmoga.minimize(problem, key=0, evaluations=40_000).front()
@@ -61,6 +63,7 @@ def test_three_hundred_variables():
     assert share_of(front.objectives, distances(np.c_[along, 1 - along] @ TARGETS)) > 0.95
 
 
+@pytest.mark.slow
 def test_a_front_whose_variables_depend_on_the_place_is_found_whole():
     problem = jmoga.problems.lircmop9()
     front = jmoga.minimize(problem, key=0, evaluations=100_000).front()

@@ -39,6 +39,7 @@ def brute_force(problem, points):
     ],
     ids=["knapsack", "subset", "tour", "flow_shop"],
 )
+@pytest.mark.slow
 def test_small_cases_equal_brute_force(problem, points):
     f = jmoga.minimize(problem, jmoga.IndicatorGA(40), key=0, generations=200).front().objectives
     found = np.unique(moocore.filter_dominated(f.round(4), maximise=problem.maximize), axis=0)

@@ -35,6 +35,7 @@ def test_nan_everywhere_gives_an_empty_front_and_says_so(kind):
 
 
 @pytest.mark.parametrize("scale", [(1, 0), (0, 0), (1e30, 1e-30), (-3e37, 3e37)])
+@pytest.mark.slow_beyond_default
 def test_constant_and_extreme_objectives_keep_the_state_free_of_nan(kind, scale):
     plan = make_plan(problem(scale=scale), kind(SIZE), 0, generations=30)
     run = loop.advance(plan, loop.start(plan), np.int32(30))[0]
@@ -71,6 +72,7 @@ def test_an_active_inequality_holds(kind):
     assert front.x[:, 0].min() >= 0.5
 
 
+@pytest.mark.slow_beyond_default
 def test_nothing_carries_over_between_runs(kind):
     algorithm = kind(100)
     before, settings = solve(kind), dict(vars(algorithm))

@@ -47,6 +47,7 @@ def test_a_constrained_search_is_the_same_on_a_gpu(kind):
     [(jmoga.IndicatorGA(2100), 3), (jmoga.NSGA2(1100), 2), (jmoga.NSGA3(1100), 4)],
     ids=["strips", "sweep", "matrix"],
 )
+@pytest.mark.slow
 def test_a_large_search_is_the_same_on_a_gpu_and_seldom_waits_for_the_host(algorithm, m):
     own, other, reads = zip(
         *both_ways(make_plan(jmoga.problems.dtlz2(m), algorithm, 0), 3), strict=True

@@ -117,6 +117,7 @@ def test_another_run_is_refused_by_what_differs(path):
     assert_refused(path, "already past this budget", generations=5)
 
 
+@pytest.mark.slow
 def test_a_batch_extends_with_its_history(path):
     history = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.full(2, 9.0))}
     batch = functools.partial(

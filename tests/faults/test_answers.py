@@ -39,6 +39,7 @@ def test_choosing_passes_over_failed_infeasible_and_dominated_rows():
     ("method", "settings"),
     [(jmoga.RVEA, {}), (jmoga.MOEAD, {"scalarization": "pbi"})],
 )
+@pytest.mark.slow
 def test_directions_on_a_part_of_the_front(method, settings):
     w = np.linspace(0.68, 0.83, 28)
     algorithm = method(directions=np.c_[w, 1 - w], **settings)
@@ -80,6 +81,7 @@ def test_a_study_builds_each_problem_once_and_says_when_runs_are_too_few(tmp_pat
     assert built == [2, 2]
 
 
+@pytest.mark.slow
 def test_the_gradient_through_a_search_loop_is_minimizes():
     def costs(x, s):
         return jnp.stack([x**2, (x - s) ** 2])

@@ -300,6 +300,7 @@ def test_what_a_kill_left_of_the_last_release_opens_and_resumes(tmp_path, after)
     assert len(resumed.evaluated()) == 48
 
 
+@pytest.mark.slow
 def test_a_repair_that_hides_points_gives_a_true_status():
     def keep_three(x):
         return np.isin(np.arange(30), np.argsort(-x, kind="stable")[:3]).astype(int)

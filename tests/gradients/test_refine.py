@@ -28,6 +28,7 @@ def test_it_converges_and_spreads_a_front():
 
 
 @pytest.mark.parametrize("problem", [problems.osy(), problems.welded_beam()])
+@pytest.mark.slow
 def test_it_gains_volume_and_stays_feasible(problem):
     before = jmoga.minimize(problem, jmoga.NSGA2(40), key=0, generations=30)
     after = jmoga.refine(problem, before, steps=300)
@@ -67,6 +68,7 @@ MIXED = jmoga.Problem(
         optax.contrib.sophia(0.03),
     ],
 )
+@pytest.mark.slow
 def test_discrete_variables_and_nan_gradients_stay_put(optimizer):
     before = jmoga.minimize(MIXED, jmoga.NSGA2(20), key=0, generations=1)
     old, new = before.x, jmoga.refine(MIXED, before, steps=200, optimizer=optimizer).x
@@ -102,6 +104,7 @@ def test_gradients_that_are_all_nan_warn():
         jmoga.refine(MIXED, before[before.x["n"] == 0][[0] * 20], steps=9)
 
 
+@pytest.mark.slow
 def test_solutions_keep_their_ends_and_a_schedule_runs_once():
     def rate(count):
         jax.debug.callback(lambda count: counts.update(np.ravel(count).tolist()), count)

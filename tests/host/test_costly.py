@@ -23,6 +23,7 @@ def bowls(x):
 BOWLS = jmoga.Problem(bowls, jmoga.Real(0, 1, shape=5), host=True)
 
 
+@pytest.mark.slow
 def test_a_small_budget_gets_the_model(tmp_path):
     result = jmoga.minimize(BOWLS, key=0, evaluations=80, checkpoint=tmp_path / "run")
     plain, table = jmoga.minimize(BOWLS, SMALL, key=0, evaluations=400), result.evaluated()
@@ -56,6 +57,7 @@ def test_a_larger_budget_begins_as_a_small_one_and_has_the_usual_shapes(tmp_path
 
 
 @pytest.mark.parametrize("placeholder", [1e12, 100.0])
+@pytest.mark.slow
 def test_a_huge_value_for_a_failure_does_not_ruin_the_model(placeholder):
     def volume(function):
         result = jmoga.minimize(dataclasses.replace(BOWLS, fn=function), key=0, evaluations=80)
@@ -68,6 +70,7 @@ def test_a_huge_value_for_a_failure_does_not_ruin_the_model(placeholder):
     assert volume(failing(huge)) > 0.98 * volume(failing(None))
 
 
+@pytest.mark.slow
 def test_the_model_serves_a_log_scaled_variable():
     """The front has x[1] at 0.01, which random steps do not find so closely."""
 

@@ -106,6 +106,7 @@ def test_a_square_list_of_arrays_is_never_guessed():
     np.testing.assert_array_equal(run.result().objectives, run.result().x)
 
 
+@pytest.mark.slow
 def test_a_square_list_is_refused_where_jmoga_chose_its_size_until_a_round_has_shown_its_way():
     def columns(x):
         return [x[:, 0] * k + x[:, 1] for k in range(-2, 3)]

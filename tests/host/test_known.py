@@ -67,6 +67,7 @@ def test_known_points_cost_nothing_and_return_with_their_outputs(earlier, source
 
 
 @pytest.mark.parametrize("algorithm", [SMALL, None])
+@pytest.mark.slow
 def test_points_outside_the_bounds_are_not_returned(earlier, algorithm, tmp_path):
     def run(known):
         options = {"evaluations": 40, "checkpoint": tmp_path / "run"}

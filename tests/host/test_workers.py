@@ -156,6 +156,7 @@ def test_a_run_stops_when_abandoned_calls_hold_every_worker(hang):
 
 @pytest.mark.parametrize("way", ["plain", "threads", "asynchronous"])
 @pytest.mark.parametrize("place", [0, 11])
+@pytest.mark.slow
 def test_the_time_limit_does_not_wait_for_a_hung_call(hang, way, place):
     solve(hanging_at([], hang))
     options = {"executor": ThreadPoolExecutor(1) if way != "plain" else None, "time_limit": 2}
@@ -182,6 +183,7 @@ def test_ctrl_c_does_not_wait_for_a_hung_call(tmp_path, request):
     assert survivors(map(int, marker.read_text().split())) == []
 
 
+@pytest.mark.slow
 def test_a_run_that_resumes_with_more_workers_uses_them(tmp_path):
     def function(x):
         if barrier is not None:

@@ -223,6 +223,7 @@ def test_spea2_equals_the_pseudocode():
         assert np.flatnonzero(kept).tolist() == literal.spea2_truncation(f, rows, 8)
 
 
+@pytest.mark.slow
 def test_the_kth_neighbor_among_many_rows_equals_a_full_sort():
     random, size, k = np.random.default_rng(0), density.SHORTLIST_ABOVE + 70, 33
     search = jax.jit(density.kth_neighbor, static_argnums=2)

@@ -45,6 +45,7 @@ def test_kernels_equal_the_pseudocode(n_objectives):
 @pytest.mark.parametrize(
     ("size", "n_objectives"), [(600, 2), (2500, 2), (2500, 3), (2500, 10), (33_000, 3)]
 )
+@pytest.mark.slow
 def test_large_inputs_equal_moocore(size, n_objectives):
     for f, mask in samples(size, n_objectives, 6 if size < 10_000 else 2):
         ranks = moocore_ranks(f, mask)
@@ -62,6 +63,7 @@ def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_obj
         np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
 
 
+@pytest.mark.slow
 def test_blocks_equal_moocore_beyond_16_bits():
     f, mask = next(samples(33_000, 3))
     f = f + np.random.default_rng(0).integers(0, 300, f.shape).astype(np.float32)

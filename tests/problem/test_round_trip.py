@@ -84,6 +84,7 @@ def solve(way, function, space):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_function_gives_what_the_result_says(seed, tmp_path):
     random, way = np.random.default_rng(seed), (COMPILED + HOST)[seed % 6]
     space = random_space(random, way in HOST)

@@ -78,6 +78,7 @@ def test_zhengs_dtlz3_lacks_the_factor_100(x64):
     + [("dtlz6", 3, 0), ("dtlz7", 3, 0), ("dtlz7", 4, 0), ("dtlz2", 4, 0.5)]
     + [(f"wfg{i}", m, 0.35) for i, m in ((2, 2), (2, 3), (3, 2), (4, 3))],
 )
+@pytest.mark.slow
 def test_true_fronts_match_the_best_of_optimal_points(x64, name, m, optimum):
     """Distance variables sit at their published optimum, and positions are sampled densely."""
     positions = (m or 2) - 1

@@ -31,6 +31,7 @@ def on_a_circle(x, library=jnp):
 CIRCLE, BOX = -np.c_[np.cos(ANGLES), np.sin(ANGLES)], jmoga.Real(0, 1.2, shape=4)
 
 
+@pytest.mark.slow
 def test_curved_equalities_compiled_and_then_refined():
     problem = jmoga.Problem(on_a_circle, BOX)
     result = jmoga.minimize(problem, jmoga.IndicatorGA(40), key=0, generations=200, tolerance=1e-3)
@@ -65,6 +66,7 @@ def test_an_equality_without_derivatives_gets_the_model():
     assert not make_plan(jmoga.Problem(through_a_callback, BOX), None, 0).differentiates
 
 
+@pytest.mark.slow
 def test_infeasible_bands_are_crossed_in_any_units():
     def scaled(x, unit):
         found = problems.lircmop5(10).fn(x)

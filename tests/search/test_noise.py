@@ -25,6 +25,7 @@ def noisy(x, key):
 POSED = jmoga.Problem(noisy, jmoga.Real(0, 1, shape=5), stochastic=True)
 
 
+@pytest.mark.slow
 def test_the_default_converges_and_reports_honestly():
     fronts = [jmoga.minimize(POSED, key=seed, evaluations=30_000).front() for seed in range(3)]
     for front in fronts:

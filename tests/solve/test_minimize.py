@@ -180,6 +180,7 @@ def test_nested_vmap_over_settings_bounds_and_params():
 
 
 @pytest.mark.parametrize("directed", [jmoga.MOEAD, jmoga.RVEA])
+@pytest.mark.slow
 def test_normalising_makes_units_irrelevant(directed):
     def igd(scale):
         scale, sphere = np.float32(scale), jmoga.problems.dtlz2()

@@ -89,6 +89,7 @@ def test_the_bar_says_when_it_is_compiling(capsys):
         assert ("compiling" in capsys.readouterr().err) == expected
 
 
+@pytest.mark.slow
 def test_a_run_without_compilation_gives_the_same_points():
     usual = jmoga.minimize(FIRST, jmoga.RandomSearch(3), key=0, generations=2)
     with jax.disable_jit():
