@@ -39,7 +39,7 @@ def coco_gaps(function, seed, budgets):
     return [logged[logged[:, 0] <= budget][-1, 1] for budget in budgets]
 
 
-def coco(functions=COCO):
+def coco(seeds, functions=COCO):
     def gaps(function, seed):
         return [
             *coco_gaps(function, seed, COCO_BUDGETS[:3]),
@@ -47,9 +47,7 @@ def coco(functions=COCO):
         ]
 
     found = [
-        np.median(
-            [publish.kept(f"coco-{f}-{s}", functools.partial(gaps, f, s)) for s in range(3)], 0
-        )
+        np.median([publish.kept(f"coco-{f}-{s}", functools.partial(gaps, f, s)) for s in seeds], 0)
         for f in publish.few(functions)
     ]
     rows = [
@@ -136,7 +134,12 @@ def awkward(seeds=SEEDS):
     return ["100 evaluations", "Share of the true hypervolume"], rows
 
 
-PARTS = {"coco": coco, "growth": growth, "awkward": awkward}
+PARTS = {
+    "coco": functools.partial(coco, range(1)),
+    "coco-3": functools.partial(coco, range(3)),
+    "growth": growth,
+    "awkward": awkward,
+}
 
 if __name__ == "__main__":
     publish.run(__doc__, PARTS, "coco-experiment")

@@ -1,4 +1,4 @@
-"""SurrogateGA on budgets of 100 and 300 evaluations, beside Optuna and IndicatorGA."""
+"""SurrogateGA on a budget of 100 evaluations, beside Optuna."""
 
 import functools
 
@@ -36,8 +36,6 @@ def optuna(name, sampler, seeds, budgets):
 
 
 def measure(name):
-    """A run does not depend on its budget, so its first 100 points are a run of 100."""
-
     def best_known():
         found = points(problem, genetic, 100, 20_000)
         return found[~np.isnan(found[:, 0])]
@@ -50,14 +48,11 @@ def measure(name):
 
     problem, genetic = PROBLEMS[name], jmoga.IndicatorGA(20)
     share = yardstick(f"costly-{name}", best_known, early if name in RUGGED else None)
-    runs = [points(problem, None, seed, 300) for seed in SEEDS]
-    ours = [np.median([share(f[:budget]) for f in runs]) for budget in (100, 300)]
-    plain = np.median([share(points(problem, genetic, seed, 500)) for seed in SEEDS])
-    return *ours, plain
+    return np.median([share(points(problem, None, seed, 100)) for seed in SEEDS])
 
 
 def row(name):
-    at_100, at_300, plain = publish.kept(f"costly-{name}", functools.partial(measure, name))
+    ours = publish.kept(f"costly-{name}", functools.partial(measure, name))
     share = yardstick(f"costly-{name}", None)
     tpe = optuna(name, "TPESampler", SEEDS, [100, 300]).medians(share)
     gp = (
@@ -66,20 +61,12 @@ def row(name):
         else ""
     )
     label = name + (" *" if name not in TUNING else "")
-    return (
-        label,
-        f"{at_100:.3f}",
-        f"{tpe[0]:.3f}",
-        gp,
-        f"{plain:.3f}",
-        f"{at_300:.3f}",
-        f"{tpe[1]:.3f}",
-    )
+    return label, f"{ours:.3f}", f"{tpe[0]:.3f}", gp, f"{tpe[1]:.3f}"
 
 
 def costly():
-    early = "SurrogateGA, 100", "TPE, 100", "GPSampler, 100", "IndicatorGA, 500"
-    return ["Problem", *early, "SurrogateGA, 300", "TPE, 300"], map(row, publish.few(PROBLEMS))
+    headings = ["Problem", "SurrogateGA, 100", "TPE, 100", "GPSampler, 100", "TPE, 300"]
+    return headings, map(row, publish.few(PROBLEMS))
 
 
 if __name__ == "__main__":

@@ -13,9 +13,9 @@ DTLZ = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7")
 OTHERS = ("inverted_dtlz1", *(f"wfg{number}" for number in range(4, 10)))
 ALGORITHMS = ("default", "NSGA3", "RVEA", "MOEAD")
 PARTS = {
-    "dtlz": (DTLZ, (3, 5, 10, 20), 21),
-    "others": (OTHERS, (3, 10), 21),
-    "shifted": (("dtlz1", "dtlz3"), (10,), 21),
+    "dtlz": (DTLZ, (3, 5, 10, 20), 11),
+    "others": (OTHERS, (3, 10), 11),
+    "shifted": (("dtlz1", "dtlz3"), (10,), 11),
 }
 
 

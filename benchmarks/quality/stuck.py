@@ -25,14 +25,17 @@ def fronts(problem, evaluations, seeds=SEEDS, **options):
 
 
 def inequalities(label, seeds=SEEDS):
+    def run(problem, seed):
+        (f,) = fronts(problem, 30_000, [seed])
+        return len(f) > 0, share(f)
+
     name = label.rstrip(" *")
     share, row = yardstick(name, lambda: traps.slsqp_front(name)), [label]
     for host in (False, True):
-        found = fronts(traps.with_limits(name, host), 30_000, seeds)
-        row += [
-            f"{sum(len(f) > 0 for f in found)} of {len(found)}",
-            np.median([*map(share, found)]),
-        ]
+        measure = functools.partial(run, traps.with_limits(name, host))
+        runs = [publish.kept(f"{name}-{host}-{s}", functools.partial(measure, s)) for s in seeds]
+        feasible, shares = zip(*runs, strict=True)
+        row += [f"{sum(feasible)} of {len(runs)}", np.median(shares)]
     return row
 
 
@@ -84,24 +87,21 @@ def policy(name, seeds=SEEDS):
     if name in STRATEGIES:
         run = functools.partial(_strategy_front, name)
         return [f"evosax's {name}", *Peer("policy", name, range(3), [100_000], run).medians(volume)]
-    starts = np.random.RandomState(0).normal(0, 0.1, (100, traps.POLICY_WEIGHTS))
-    found = fronts(traps.policy(), 100_000, seeds, initial=starts if "start" in name else None)
-    return [name, np.median([*map(volume, found)])]
+    return [name, np.median([*map(volume, fronts(traps.policy(), 100_000, seeds))])]
 
 
+BOTH_WAYS = ["Problem", "Feasible, compiled", "Share", "Feasible, on the host", "Share"]
 PARTS = {
-    "inequalities": (
-        inequalities, INEQUALITIES,
-        ["Problem", "Feasible, compiled", "Share", "Feasible, on the host", "Share"],
-    ),
+    "inequalities": (functools.partial(inequalities, seeds=SEEDS[:3]), INEQUALITIES, BOTH_WAYS),
+    "inequalities-11": (inequalities, INEQUALITIES, BOTH_WAYS),
     "uf": (uf, range(1, 11), ["Problem", "IGD at 30,000", "At 300,000"]),
     "lake": (lake, [10_000], ["Problem", "Safe", "Least peak"]),
     "distances": (
-        distances, [("1,000 variables", 1000, 0), ("Other targets *", 1000, 1)],
+        distances, [("1,000 variables *", 1000, 1)],
         ["Two squared distances", "IGD+", "Worst seed"],
     ),
     "policy": (
-        policy, ["The default", "From start points near 0 *", *STRATEGIES],
+        policy, ["The default", *STRATEGIES],
         ["A policy of 953 weights", "Hypervolume"],
     ),
 }  # fmt: skip
