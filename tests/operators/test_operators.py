@@ -262,20 +262,29 @@ def sphere(n_objectives, size=70):
     return np.float32(f / np.linalg.norm(f, axis=1, keepdims=True))
 
 
+def outer_box(point, front):
+    """It reaches, on each axis, to the next point that is better on all the others."""
+    walls = ((front < point).sum(axis=1, keepdims=True) == len(point) - 1) & (front > point)
+    return np.prod(np.where(walls, front, REFERENCE).min(axis=0) - point)
+
+
 @pytest.mark.parametrize("n_objectives", [2, 3, 5])
 @pytest.mark.parametrize("convex", [False, True])
 def test_contributions_follow_moocores(n_objectives, convex):
     f, alive = np.abs(np.float32(convex) - sphere(n_objectives)), np.arange(70) % 7 > 0
     value = jax.jit(lambda points, alive: hypervolume_worth(points, alive)(alive)[0])(f.T, alive)
-    ratio = np.asarray(value)[alive] / moocore.hv_contributions(f[alive], ref=REFERENCE)
+    exact = moocore.hv_contributions(f[alive], ref=REFERENCE)
+    ratio = np.asarray(value)[alive] / exact
     if n_objectives == 2:
         np.testing.assert_allclose(ratio, 1, rtol=1e-4)
     elif n_objectives == 3:
         assert ratio.min() > 0.999
         assert np.mean(ratio < 1.001) > 0.4
     else:
-        assert ratio.min() > 0
-        assert np.std(np.log(ratio)) < 0.6 * np.std(np.log(value[alive] / ratio))
+        outer = np.array([outer_box(point, f[alive]) for point in f[alive]])
+        inner = (np.asarray(value)[alive] / outer**0.4) ** (1 / 0.6)
+        assert 0 < np.min(inner / exact) <= np.max(inner / exact) < 1.001
+        assert np.std(np.log(ratio)) < 0.6 * np.std(np.log(exact))
 
 
 def test_dropping_in_rounds_equals_dropping_one_at_a_time():
