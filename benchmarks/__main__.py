@@ -11,6 +11,7 @@ import dev
 from benchmarks import sources
 
 TIMED = ("speed.", "papers.")  # these get the machine to themselves
+LONGEST = "quality.scaling"  # starts first, so that it does not end alone
 
 
 def python_for(table):
@@ -51,8 +52,10 @@ def main():
         python_for(table)
     timed = [table for table in wanted if table.script.startswith(TIMED)]
     failed = [*map(measure, timed)]
+    others = [table for table in wanted if table not in timed]
+    others.sort(key=lambda table: table.script != LONGEST)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        failed += pool.map(measure, [table for table in wanted if table not in timed])
+        failed += pool.map(measure, others)
     return any(failed)
 
 

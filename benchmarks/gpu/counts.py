@@ -15,7 +15,7 @@ from jmoga._core.struct import replace
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
 
-LANES, MAIN = 1024, ("IndicatorGA", "NSGA2", "NSGA3")
+MAIN = ("IndicatorGA", "NSGA2")
 WITH_LOOPS = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}
 
 
@@ -68,14 +68,14 @@ def _table(cells):
 
 
 def algorithms():
-    return _table((name, "dtlz2", 100, lanes) for name in ALGORITHMS for lanes in (1, LANES))
+    cells = [(name, "dtlz2", 100, lanes) for name in ALGORITHMS for lanes in (1, 1024)]
+    return _table([*cells, ("IndicatorGA", "osy", 100, 1024)])  # OSY has constraints
 
 
 def counts():
-    """OSY has constraints, and ZDT1 has many fronts at first."""
-    small = [(name, "dtlz2", 100, lanes) for name in MAIN for lanes in (1, LANES)]
-    large = ("IndicatorGA", "dtlz2", 10_000, 1), ("NSGA2", "zdt1", 16_384, 1)
-    return _table([*small, ("IndicatorGA", "osy", 100, LANES), *large])
+    """ZDT1 has many fronts at first."""
+    small = [(name, "dtlz2", 100, lanes) for name in MAIN for lanes in (1, 64)]
+    return _table([*small, ("IndicatorGA", "dtlz2", 10_000, 1), ("NSGA2", "zdt1", 16_384, 1)])
 
 
 def _outermost(name):
@@ -90,7 +90,7 @@ def _memory(name):
 
 def whole():
     rows = []
-    for name in publish.few(MAIN[:2]):
+    for name in publish.few(MAIN):
         kinds = publish.kept(f"graphs-{name}", functools.partial(_outermost, name))
         megabytes = publish.kept(f"memory-{name}", functools.partial(_memory, name))
         pieces = "One graph" if kinds == ["kCommandBuffer"] else f"{len(kinds)} pieces"
@@ -99,4 +99,4 @@ def whole():
 
 
 if __name__ == "__main__":
-    publish.run(__doc__, {"gpu-counts": counts, "gpu-whole": whole, "algorithms": algorithms})
+    publish.run(__doc__, {"gpu-counts": counts, "whole": whole, "algorithms": algorithms})

@@ -116,7 +116,7 @@ def in_turns(folders, fill, program, rounds):
 
 def waits():
     rows = []
-    for part in publish.few(("example", "cache", "study", "host")):
+    for part in publish.few(("example", "cache", "host")):
         fill, program, names = PARTS[part]
         found = publish.kept(part, lambda: in_turns([ROOT], fill, program, 3).tolist())  # noqa: B023
         for name, (times,) in zip(names, np.transpose(found), strict=True):
