@@ -130,7 +130,7 @@ class Known:
         self._domain, self._parts = domain, [_in_order(part, names) for part in parts]
         self._n_objectives, self.names = len(names), None if _are_numbered(names) else names
         self.x = np.concatenate([part.x for part in parts])
-        self.digest = describe([[part.x, part.objectives] for part in self._parts])
+        self.digest = describe([[part.x, part.objectives, part.violation] for part in self._parts])
 
     @classmethod
     def read(cls, problem: Problem, source: Any) -> "Known | None":
@@ -146,13 +146,15 @@ class Known:
 
     def first_shapes(self) -> Outputs:
         """The best guess at the function's, until it has been called."""
-        like = self._parts[0].like
-        if like is None or len({jax.tree.structure(part.like) for part in self._parts}) > 1:
-            like = Outputs(None, np.zeros((1, 0)), np.zeros((1, 0)), None)
+        likes = [part.like for part in self._parts]
+        alike = len({*map(jax.tree.structure, likes)}) == 1
+        aux = likes[0].aux if likes[0] and alike else None
         sums = [part.violation for part in self._parts if part.violation is not None]
-        if not like.constrained and any(np.any((v > 0) & (v < np.inf)) for v in sums):
-            like = Outputs(None, np.zeros((1, 1)), np.zeros((1, 0)), like.aux)
-        return Outputs(np.zeros((1, self._n_objectives)), *list(vars(like).values())[1:]).zeros()
+        violated = any(np.any((v > 0) & (v < np.inf)) for v in sums)
+        totals = np.zeros((1, int(violated))), np.zeros((1, 0))
+        told = ((like.inequalities, like.equalities) for like in likes if like and like.constrained)
+        inequalities, equalities = next(told, totals)
+        return Outputs(np.zeros((1, self._n_objectives)), inequalities, equalities, aux).zeros()
 
     def in_shapes(self, like: Outputs, outside: bool) -> tuple[Any, Outputs]:
         """Each distinct point, as its first source has it. With `outside`, past the bounds too."""

@@ -49,9 +49,12 @@ SOURCES = {
     "file": lambda result, path: result.evaluated().to_csv(path) or path,
     "frame": lambda result, path: pd.DataFrame(result.front().columns()),
     "spreadsheet": as_spreadsheet,
+    "frame and result": lambda result, path: [pd.DataFrame(result.front().columns()), result],
+    "members and calls": lambda result, path: [result.population(), result.evaluated()],
 }
 
 
+@pytest.mark.filterwarnings("error:known")
 @pytest.mark.parametrize("source", SOURCES)
 def test_known_points_cost_nothing_and_return_with_their_outputs(earlier, source, tmp_path):
     calls = []
@@ -78,6 +81,27 @@ def test_points_outside_the_bounds_are_not_returned(earlier, algorithm, tmp_path
         assert_true(result.population())
     with pytest.raises(jmoga.CheckpointError, match="its known"):
         run(earlier.front())
+
+
+def test_sources_of_two_kinds_keep_what_is_feasible_before_any_call(earlier):
+    table = pd.DataFrame(earlier.evaluated()[:8].columns())
+    front = jmoga.AskTell(problem(), SMALL, key=0, known=[table, earlier]).result().front()
+    assert front.feasible.all()
+    assert front.objectives[:, 0].min() == earlier.front().objectives[:, 0].min()
+
+
+def test_a_checkpoint_knows_its_known_points_by_their_values(earlier, tmp_path):
+    def run(known, name):
+        options = {"evaluations": 8, "checkpoint": tmp_path / name}
+        return jmoga.minimize(problem(), SMALL, key=0, known=known, **options)
+
+    earlier.save(tmp_path / "earlier")
+    first = run(earlier, "result")
+    np.testing.assert_array_equal(run(jmoga.load(tmp_path / "earlier"), "result").mask, first.mask)
+    table = pd.DataFrame(earlier.front().columns())
+    run(table, "table")
+    with pytest.raises(jmoga.CheckpointError, match="its known"):
+        run(table.assign(violation=1.0), "table")
 
 
 def test_points_outside_the_bounds_inform_the_model():
