@@ -116,15 +116,24 @@ class Checkpoint:
         """Fills a host run's record from its journal, to which its calls go from now on."""
         self._record, path = record, journal.path_of(self.path)
         if self.header:
+            self._require_order(record)
             lines = version_2.journal_lines(self.path, self.header, self.arrays, record)
             if self.header["version"] < 3 and journal.owner_of(path) is None:
                 journal.rewrite(path, self._run_name, lines := list(lines))
             reading.read_record(self.path, self.header, lines, record)
+            self._require_order(record)  # a dict's names show only in its calls
             if not self.header["labels"]:
                 self._write(None, {}, {})
             doubts = self.match.identity.doubts if "identity" in self.header else ["its old format"]
             warn_of(self.path, self._changes, doubts if self._calls else [])
         record.journal = journal.Journal(path, self._run_name, self._anchor)
+
+    def _require_order(self, record: Record) -> None:
+        """The stored rows have their objectives by position, and no call can confirm them."""
+        old = self.header["labels"].get("objective_names") or []
+        new = list(record.forms.objective_names or ())
+        if any(old.index(name) != place for place, name in enumerate(new) if name in old):
+            raise self._refusal(f"from another run: its objectives are {old}, not {new}")
 
     def require_unchanged(self) -> None:
         """For a run that lets others open its file while it waits."""

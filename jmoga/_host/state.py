@@ -81,7 +81,8 @@ class HostState:
     @_with_settings
     def _bind(self, file: Checkpoint) -> None:
         others = {} if self._known is None else {"known": self._known.digest}
-        file.bind([(replace(self._problem, host=True), self.plan)], None, None, **others)
+        plan = replace(self.plan, history=dict(self._options["history"] or {}))  # not yet traced
+        file.bind([(replace(self._problem, host=True), plan)], None, None, **others)
 
     @_with_settings
     def keep_in(self, file: Checkpoint | None) -> None:

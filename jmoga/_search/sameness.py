@@ -96,7 +96,9 @@ def identity(problem: Problem | None, plan: Plan) -> Identity:
     }
     if problem is not None and problem.host:
         values["the function"] = [problem.fn, problem.repair, problem.params]
-    elif problem is not None:
+    if problem is None or problem.host:
+        values["the indicators of the history"] = dict(sorted(plan.history.items()))
+    else:
         traces["the function"] = [plan.problem.function, plan.problem.repair]
         traces["the indicators of the history"] = plan.history
     # Equal code has other traces elsewhere, so there these names are not shared.

@@ -218,6 +218,34 @@ def test_a_mended_lambda_goes_on_too(tmp_path):
         solve(lambda x: 2 * x, 3, host=True, checkpoint=tmp_path / "run")
 
 
+@pytest.mark.parametrize(("before", "after"), [("ab", "ba"), (None, "ba"), ("ba", None)])
+def test_objectives_that_changed_places_are_refused(tmp_path, before, after):
+    def run(names, generations):
+        options = {"checkpoint": tmp_path / "run", "objective_names": names and list(names)}
+        return solve(lambda x: {"a": x[0], "b": 5 - x[0]}, generations, host=True, **options)
+
+    run(before, 2)
+    with pytest.raises(jmoga.CheckpointError, match=r"its objectives are \['.', '.'\], not"):
+        run(after, 3)
+    front = run(before or "ab", 3).front()
+    np.testing.assert_array_equal(front.columns()["a"], front.x[:, 0])
+
+
+@pytest.mark.parametrize("way", [jmoga.minimize, jmoga.AskTell])
+def test_a_host_run_names_a_changed_indicator(tmp_path, way):
+    def run(corner):
+        volume = functools.partial(jmoga.indicators.hypervolume, reference=np.full(2, corner))
+        options = {"generations": 2, "history": {"v": volume}, "checkpoint": tmp_path / "run"}
+        found = way(jmoga.Problem(np.cos, BOX, host=True), SMALL, key=0, **options)
+        while way is jmoga.AskTell and not found.done:
+            found.tell(np.cos(found.ask()))
+
+    with warnings.catch_warnings(action="error"):
+        run(2.0), run(2.0)
+    with pytest.warns(RuntimeWarning, match="have changed: the indicators of the history"):
+        run(3.0)
+
+
 def test_another_process_finds_the_same_identity():
     script = (
         "import released, support; from jmoga._tracing.identity import Identity;"
