@@ -32,6 +32,7 @@ class Part(NamedTuple):
     violation: Any  # None if the source does not say
     columns: Mapping[str, Any]  # in which aux is looked for
     like: Outputs | None = None  # with the constraints' values, where the source has them
+    itemised: bool = False  # whether it has them, even if there are none
 
 
 def _are_numbered(names: Sequence[str]) -> bool:
@@ -45,7 +46,8 @@ def _from_solutions(domain: Domain, solutions: Solutions) -> Part:
     like = Outputs(rows.objectives, constraints[0], constraints[1], plain(rows.aux))
     columns = dict(aux_columns(rows.aux))
     f, names = np.asarray(solutions.objectives, float), solutions.objective_names
-    return Part(np.asarray(rows.x, float), names, f, rows.violation, columns, like)
+    itemised = rows.inequalities is not None and bool(np.any(rows.violation < np.inf))
+    return Part(np.asarray(rows.x, float), names, f, rows.violation, columns, like, itemised)
 
 
 def aux_columns(aux: Any) -> list[tuple[str, Any]]:
@@ -91,7 +93,7 @@ def _constraints(part: Part, like: Outputs) -> tuple[Any, Any, Any]:
     if own and own.constrained and (own.inequalities.shape[1], own.equalities.shape[1]) == counts:
         return own.inequalities, own.equalities, np.ones(size, bool)
     violation = part.violation
-    if like.constrained and (violation is None or (own and own.constrained)):
+    if like.constrained and (violation is None or part.itemised):
         checks.warn(
             "known has no violation column, or other constraints than the function, so its points "
             "count as infeasible"

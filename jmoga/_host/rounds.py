@@ -84,6 +84,7 @@ class Rounds:
         self.novelty = Novelty(self.state.plan.problem.domain, self.record)
         if known is not None:
             self.record.seen.update(points_of(known.x))
+            self.record.forms.names_from_known = bool(names) and not problem.objective_names
         if file is not None:
             file.chosen = self._chosen
             self._resume(file)

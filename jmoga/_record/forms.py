@@ -136,6 +136,8 @@ def shapes_in(outputs: Outputs) -> dict[str, Any]:
 class Forms:
     """The forms of a run's calls. `expected` are the shapes of those that succeed, once known."""
 
+    names_from_known = False  # then the first call must confirm their order, which signs follow
+
     def __init__(self, maximize: Any, objective_names: Any) -> None:
         self.maximize, self.objective_names = maximize, objective_names
         self.by_tag: dict[bytes, Form] = {}
@@ -198,9 +200,15 @@ class Forms:
                     "the function must return the same shapes for every candidate, but its "
                     f"{name} changed its shapes from {was} to {shapes[name]}"
                 )
+        if example and isinstance(example.objectives, Mapping):
+            names = tuple(example.objectives)
+            if self.names_from_known and self.expected is None and names != self.objective_names:
+                raise ValueError(
+                    f"known has the objectives in the order {list(self.objective_names)}, and the "
+                    f"function {list(names)}; give the Problem objective_names, in maximize's order"
+                )
+            self.objective_names = self.objective_names or names
         self.expected = shapes
-        if self.objective_names is None and example and isinstance(example.objectives, Mapping):
-            self.objective_names = tuple(example.objectives)
 
     @contextlib.contextmanager
     def undone_by_errors(self) -> Iterator[None]:

@@ -89,7 +89,7 @@ def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
 def identity(problem: Problem | None, plan: Plan) -> Identity:
     """Of all that the user has written. `problem` is None where jmoga does not call it."""
     algorithm, dtype = plan.algorithm, plan.problem.domain.lower.dtype
-    values = {"the algorithm's code": algorithm._own_code()}
+    values: dict[str, Any] = {"the algorithm's code": algorithm._own_code()}
     traces = {
         "the encoding's operators": [v for v in vars(algorithm.encoding).values() if callable(v)],
         "the optimizer": plan.gradients and getattr(plan.gradients.optimizer, "identity", None),

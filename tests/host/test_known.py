@@ -124,6 +124,26 @@ def test_a_table_that_does_not_say_what_is_feasible_gives_no_feasible_point(earl
     assert_true(result.front())
 
 
+def test_points_from_before_a_constraint_are_not_taken_for_feasible():
+    free = problem(lambda x: jmoga.Evaluation(beam(x).objectives, aux=beam(x).aux))
+    known = jmoga.minimize(free, SMALL, key=1, generations=10)
+    assert known.front().x["width"].min() < 0.1
+    with pytest.warns(RuntimeWarning, match="other constraints than the function"):
+        result = jmoga.minimize(problem(), SMALL, key=0, evaluations=16, known=known)
+    assert_true(result.front())
+
+
+def test_a_tables_order_of_objectives_does_not_decide_what_is_maximised(earlier):
+    order = ["width", "depth", "metal", "gain", "mass", "violation", "area"]
+    options = {"key": 0, "evaluations": 16}
+    options["known"] = pd.DataFrame(earlier.evaluated().columns())[order]
+    with pytest.raises(ValueError, match=r"in the order \['gain', 'mass'\].*objective_names"):
+        jmoga.minimize(problem(), SMALL, **options)
+    front = jmoga.minimize(problem(objective_names=["mass", "gain"]), SMALL, **options).front()
+    assert_true(front)
+    assert front.objectives[:, 1].max() >= earlier.front().objectives[:, 1].max()
+
+
 @pytest.mark.parametrize(
     ("row", "message"),
     [
