@@ -61,7 +61,8 @@ def troubled(x, p):
 
 
 def problem(lower=(0, 0, 0), upper=(1, 1, 1), tolerance=1e-3, **faults):
-    params = {name: np.asarray(value, np.float32) for name, value in (USUAL | faults).items()}
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    params = {name: np.asarray(value, dtype) for name, value in (USUAL | faults).items()}
     space = jmoga.Real(lower, upper)
     return jmoga.Problem(troubled, space, params=params, equality_tolerance=tolerance)
 

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import argmin, iota, rows
 
@@ -13,6 +14,15 @@ def times(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision="highest")
 
 
+def solve(matrix: Array, wanted: Array) -> Array:
+    """On a CPU, lanes take turns.
+
+    JAX 0.10 shares a batch among XLA's threads and waits on one, so two at once can wait for ever.
+    """
+    in_turns = sequential_vmap(jnp.linalg.solve)
+    return lax.platform_dependent(matrix, wanted, cpu=in_turns, default=jnp.linalg.solve)
+
+
 def refitted(model: Array, features: Array, targets: Array, mask: Array, ridge: float) -> Array:
     """The least change to the model that fits the masked rows, so what they do not show is kept."""
     features, targets, mask = (part[:_MOST_ROWS] for part in (features, targets, mask[:, None]))
@@ -21,9 +31,9 @@ def refitted(model: Array, features: Array, targets: Array, mask: Array, ridge: 
     gram = times(features, features.T) if few else times(features.T, features)
     gram += ridge * jnp.eye(len(gram), dtype=model.dtype)
     if few:
-        change = times(features.T, jnp.linalg.solve(gram, missed))
+        change = times(features.T, solve(gram, missed))
     else:
-        change = jnp.linalg.solve(gram, times(features.T, missed))
+        change = solve(gram, times(features.T, missed))
     return jnp.where(jnp.all(jnp.isfinite(model + change)), model + change, model)
 
 

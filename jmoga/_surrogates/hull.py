@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.random import Stream
-from jmoga._kernels.regression import times
+from jmoga._kernels.regression import solve, times
 from jmoga._problem.domain import Domain
 
 _THIN = 1e-5  # a direction's share of the variance, below which the points do not span it
@@ -31,7 +31,7 @@ def onto_hull(
     centre = jnp.mean(unit, axis=0, keepdims=True, where=mask[:, None])
     offsets = jnp.where(mask[:, None], unit - centre, 0)
     ridge = jnp.eye(domain.size, dtype=unit.dtype) * _THIN * jnp.sum(offsets**2) / domain.size
-    across = jnp.linalg.solve(times(offsets.T, offsets) + ridge, jnp.where(free, ridge, 0))
+    across = solve(times(offsets.T, offsets) + ridge, jnp.where(free, ridge, 0))
     flat = (jnp.trace(across) > 0.9) & (stream.uniform("in the plane", ()) > _LEAVING)
 
     def away(unit: Array) -> Array:

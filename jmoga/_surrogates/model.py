@@ -6,7 +6,7 @@ from jax import Array
 
 from jmoga._core.arrays import count
 from jmoga._core.struct import Struct
-from jmoga._kernels.regression import times
+from jmoga._kernels.regression import solve, times
 from jmoga._problem.domain import Domain, inverse
 
 _SQUARES = 1e-3
@@ -65,7 +65,7 @@ class Model(Struct):
             ]
         )
         wanted = jnp.pad(jnp.where(mask[:, None], values, 0), ((0, tail.shape[1]), (0, 0)))
-        return cls(places, jnp.nan_to_num(jnp.linalg.solve(system, wanted), posinf=0, neginf=0))
+        return cls(places, jnp.nan_to_num(solve(system, wanted), posinf=0, neginf=0))
 
     def __call__(self, places: Array) -> tuple[Array, Array]:
         """The predicted outputs, and the distance to each centre."""

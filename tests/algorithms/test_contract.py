@@ -65,8 +65,10 @@ def test_the_evaluation_budget_is_never_exceeded(kind):
 
 
 @pytest.mark.slow_beyond_default
-def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind):
+def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind, request):
     """The second lane has no feasible point, which must not touch the others."""
+    if issubclass(kind, jmoga.SurrogateGA):  # in float32, rounding decides among its near ties
+        request.getfixturevalue("x64")
     keys = jax.random.split(jax.random.key(0), 3)
     problems = [problem(), problem(impossible=1), problem(upper=(0.5, 2, 1))]
 

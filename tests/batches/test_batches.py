@@ -100,3 +100,13 @@ def test_a_grid_and_its_summary():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         batch_of(**options)
+
+
+@pytest.mark.slow
+def test_a_batch_that_fits_two_models_at_once_ends():
+    """In another process, so that a deadlock of XLA's threads fails by its timeout."""
+    script = (
+        "import jmoga; problem, model = jmoga.problems.osy(), jmoga.SurrogateGA();"
+        "print(*jmoga.minimize_batch(problem, model, key=0, runs=4, evaluations=60).evaluations)"
+    )
+    assert output_of(spawn("-c", script)).split() == ["60"] * 4
