@@ -55,7 +55,8 @@ def test_a_long_run_and_an_often_repeated_one_are_fused_and_change_no_bit(monkey
             result = jmoga.minimize(posed, ALGORITHM, key=0, generations=generations, **options)
         return result, "jit(advance)" in names(seen)
 
-    monkeypatch.setattr(stepper, "OFTEN_STEPPED", 100)
+    # Due exactly between two calls, since within one the clock decides where a stretch ends.
+    monkeypatch.setattr(stepper, "OFTEN_STEPPED", 60 + 45)
     stepped, fused = solve(60)
     assert not fused
     assert not solve(45, checkpoint=tmp_path / "run")[1]
