@@ -14,6 +14,7 @@ from jmoga._selection import mating
 
 NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
 _ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
+_MOST_WIDENED = 2  # objectives
 
 
 def winners(step: Step, grade: Array, valid: Array) -> Array:
@@ -28,7 +29,7 @@ def widening(grade: Array, n_objectives: int) -> Any:
     Before, children that widen it would take over, and cost the variety that avoids local fronts.
     With more objectives, the best point in one is often poor in the rest.
     """
-    return n_objectives <= 2 and count(grade > 0) == 0
+    return n_objectives <= _MOST_WIDENED and count(grade > 0) == 0
 
 
 def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
@@ -36,10 +37,10 @@ def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
     own = winners(step, grade, violation < jnp.inf)[: len(f)]
     if step.domain.is_combinatorial:
         share: Any = _DISCRETE_ENDS_SHARE
-    elif (now := widening(grade, f.shape[1])) is False:
+    elif f.shape[1] > _MOST_WIDENED:
         return own
     else:
-        share = _ENDS_SHARE * now.astype(f.dtype)
+        share = _ENDS_SHARE * widening(grade, f.shape[1]).astype(f.dtype)
     ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
