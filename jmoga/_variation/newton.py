@@ -5,7 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from jmoga._core.arrays import iota
 
 Residuals = Callable[[Array], Array]  # of rows scaled to their bounds, (n, d) to (n, k)
 _PASSES = 4  # of holding the variables that reach a bound, within one step
@@ -25,6 +28,22 @@ def linearised(residuals: Residuals, unit: Array) -> tuple[Array, Array]:
     return jnp.where(usable, h / (largest * length), 0), slopes / length[..., None]
 
 
+def _eliminated(gram: Array, wanted: Array) -> Array:
+    """Solves each point's positive definite system, by Gauss and Jordan's steps on all at once.
+
+    LAPACK is slower below 30 equalities, and see `programs.must_run_alone`.
+    """
+    numbers = iota(wanted.shape[1])[:, None, None]
+
+    def step(i: Any, table: Array) -> Array:
+        row = lax.dynamic_index_in_dim(table, i, 0)
+        row /= lax.dynamic_index_in_dim(row, i, 1)
+        return jnp.where(numbers == i, row, table - lax.dynamic_index_in_dim(table, i, 1) * row)
+
+    table = jnp.moveaxis(jnp.concatenate([gram, wanted[..., None]], axis=2), 0, 2)
+    return lax.fori_loop(np.int32(0), np.int32(len(table)), step, table)[:, -1].T
+
+
 def _multipliers(slopes: Array, freedom: Array, wanted: Array) -> Array:
     """Of the least move, weighted by `freedom`, that changes the residuals by `wanted`."""
     gram = jnp.einsum("nad,nbd->nab", slopes * freedom[:, None], slopes, precision="highest")
@@ -33,7 +52,7 @@ def _multipliers(slopes: Array, freedom: Array, wanted: Array) -> Array:
     # The ridge lets equalities repeat each other.
     ridge = 1e-6 * jnp.diagonal(gram, axis1=1, axis2=2) + 1e-9
     gram += ridge[..., None] * jnp.eye(wanted.shape[1], dtype=gram.dtype)[None]
-    return jnp.nan_to_num(jnp.linalg.solve(gram, wanted[..., None])[..., 0], posinf=0, neginf=0)
+    return jnp.nan_to_num(_eliminated(gram, wanted), posinf=0, neginf=0)
 
 
 def _along(slopes: Array, vectors: Array) -> Array:

@@ -11,6 +11,7 @@ import jmoga
 from jmoga import problems
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
+from jmoga._variation import newton
 
 ANGLES = np.linspace(0, np.pi / 2, 500)
 
@@ -43,6 +44,18 @@ def test_curved_equalities_compiled_and_then_refined():
     after = jmoga.refine(problem, rough, steps=150)
     assert after.population().feasible.all()
     assert share(rough, CIRCLE) < 0.95 < 0.98 < share(after, CIRCLE)
+
+
+@pytest.mark.parametrize("rank", [1, 3, 6])
+def test_linear_equalities_that_may_repeat_each_other_give_the_nearest_point(rank):
+    rng = np.random.default_rng(0)
+    rules = rng.normal(size=(6, rank)) @ rng.normal(size=(rank, 12))
+    start = rng.uniform(0.4, 0.6, (20, 12))
+    found = newton.project(
+        lambda x: (x - 0.5) @ rules.T, jnp.asarray(start), np.ones(12, bool), steps=2
+    )
+    nearest = start - (start - 0.5) @ np.linalg.pinv(rules) @ rules
+    np.testing.assert_allclose(found, nearest, atol=1e-5)
 
 
 def test_equalities_on_the_host_cost_no_call():
