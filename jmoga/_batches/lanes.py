@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jmoga._core import checks
 from jmoga._core.arrays import bytes_of, n_blocks
 from jmoga._core.contexts import placed, with_these_settings
-from jmoga._core.programs import programs_of
+from jmoga._core.programs import must_run_alone, programs_of
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._plan.plan import WORKING_COPIES, Plan
@@ -89,12 +89,12 @@ class Lanes:
         columns = list(zip(*(leaves for leaves, _ in flat), strict=True))
         varies = tuple(not all(_same(leaf, column[0]) for leaf in column) for column in columns)
         self.program = Program(structure, varies, Mesh(np.array(devices), ("lanes",)))
-        programs = programs_of(self.program, plans[0].source)
-        if not programs:
-            programs["lanes"] = jax.jit(
+        self._kept = programs_of(self.program, plans[0].source)
+        if not self._kept:
+            self._kept["lanes"] = jax.jit(
                 functools.partial(over_lanes, self.program), static_argnums=0
             )
-        self.mapped = programs["lanes"]
+        self.mapped = self._kept["lanes"]
         self.settings = [np.stack(column) for column, v in zip(columns, varies, strict=True) if v]
         self._common = [c[0] for c, v in zip(columns, varies, strict=True) if not v]
         self.plan, self.streams = plans[0], Stream.from_words(words)
@@ -140,7 +140,7 @@ class Lanes:
                 work(*jax.tree.map(lambda a: np.split(a, self.threads)[index], whole))
             )
 
-        with ThreadPoolExecutor(self.threads) as pool:
+        with ThreadPoolExecutor(1 if self._kept["alone"] else self.threads) as pool:
             parts = list(pool.map(with_these_settings(share), range(self.threads)))
         return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
@@ -197,7 +197,10 @@ class Lanes:
             n_chunks = n_blocks(wanted, most)
             # Full chunks keep their width as the batch grows, and so share one compiled program.
             each = most if n_chunks > 4 else n_blocks(wanted, n_chunks)
-            memory = filter(None, (p.memory_analysis() for p in self._programs(each * mesh.size)))
+            programs = self._programs(each * mesh.size)
+            if "alone" not in self._kept and self.threads > 1:
+                self._kept["alone"] = any(map(must_run_alone, programs))
+            memory = filter(None, (program.memory_analysis() for program in programs))
             used = sum(m.temp_size_in_bytes + 2 * m.output_size_in_bytes for m in memory)
             if used <= room or each == 1:
                 checks.fits("one run of this batch", used, "use a smaller population_size")

@@ -65,6 +65,15 @@ def compile_together(*calls: Any) -> list[Any]:
         return [future.result() for future in futures]
 
 
+def must_run_alone(program: Any) -> bool:
+    """Whether a compiled program can wait for ever beside a copy of itself.
+
+    Before JAX 0.11.2, a batched LAPACK call holds one of XLA's threads while it waits for others.
+    """
+    lines = program.as_text().splitlines() if jax.__version_info__ < (0, 11, 2) else ()
+    return any('"lapack_' in line and 'num_batch_dims="0"' not in line for line in lines)
+
+
 @contextlib.contextmanager
 def watching(watcher: Callable[[], Any]) -> Iterator[None]:
     watchers.append(watcher)

@@ -15,10 +15,7 @@ def times(a: Array, b: Array) -> Array:
 
 
 def solve(matrix: Array, wanted: Array) -> Array:
-    """On a CPU, lanes take turns.
-
-    JAX 0.10 shares a batch among XLA's threads and waits on one, so two at once can wait for ever.
-    """
+    """On a CPU, lanes take turns; see `programs.must_run_alone`."""
     in_turns = sequential_vmap(jnp.linalg.solve)
     return lax.platform_dependent(matrix, wanted, cpu=in_turns, default=jnp.linalg.solve)
 

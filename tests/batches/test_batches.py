@@ -9,6 +9,8 @@ from scipy import stats
 from support import SIZE, TESTS, output_of, problem, solve, spawn
 
 import jmoga
+from jmoga._core import programs
+from jmoga._kernels import regression
 
 ALGORITHM = jmoga.NSGA2(SIZE)
 batch_of = functools.partial(jmoga.minimize_batch, problem(), ALGORITHM, key=0)
@@ -103,10 +105,16 @@ def test_refusals(options, message):
 
 
 @pytest.mark.slow
-def test_a_batch_that_fits_two_models_at_once_ends():
+@pytest.mark.parametrize("case", ["models", "equalities", "own"])
+def test_a_batch_that_solves_linear_systems_ends(case):
     """In another process, so that a deadlock of XLA's threads fails by its timeout."""
-    script = (
-        "import jmoga; problem, model = jmoga.problems.osy(), jmoga.SurrogateGA();"
-        "print(*jmoga.minimize_batch(problem, model, key=0, runs=4, evaluations=60).evaluations)"
-    )
-    assert output_of(spawn("-c", script)).split() == ["60"] * 4
+    assert output_of(spawn(TESTS / "batches/with_systems.py", case)).split() == ["True"] * 8
+
+
+def test_only_batched_lapack_calls_of_an_older_jax_must_run_alone():
+    def alone(function):
+        systems = np.ones((4, 3, 3), np.float32)
+        return programs.must_run_alone(jax.jit(jax.vmap(function)).lower(systems).compile())
+
+    assert alone(jax.numpy.linalg.cholesky) == (jax.__version_info__ < (0, 11, 2))
+    assert not alone(lambda matrix: regression.solve(matrix, matrix))
