@@ -37,8 +37,8 @@ def per_call(folder, calls):
     return 1e6 * np.median(interleaved([lambda: run(False), lambda: run(True)], 3), 1) / calls
 
 
-def late_round(path, last):
-    """Round `last` of AskTell against round 20, in time and in bytes; medians of 19 rounds."""
+def rounds_from(first, path):
+    """The seconds and the bytes written of each round of AskTell, from round `first` on."""
 
     def written():
         return int(re.search(r"wchar: (\d+)", Path("/proc/self/io").read_text())[1])
@@ -48,9 +48,19 @@ def late_round(path, last):
         seconds = timed(lambda: run.tell(np.stack(cheap(run.ask().T), axis=1)))[0]
         return seconds, written() - before
 
-    run = jmoga.AskTell(PROBLEM.space, key=0, generations=last + 10, checkpoint=path)
-    costs = np.array([one_round() for _ in range(last + 9)])
-    return np.median(costs[-19:], axis=0) / np.median(costs[10:29], axis=0)
+    run = jmoga.AskTell(PROBLEM.space, key=0, generations=10_000, checkpoint=path)
+    for _ in range(first):
+        one_round()
+    return iter(one_round, None)
+
+
+def late_rounds(folder, last):
+    """Against those around round 20, in time and in bytes. A turn is 19 pairs of rounds."""
+    late, turns = rounds_from(last - 30, folder / "late"), []
+    for turn in range(3):
+        pairs = zip(late, rounds_from(10, folder / f"early{turn}"), strict=True)
+        turns.append(np.median(list(itertools.islice(pairs, 19)), axis=0))
+    return [publish.ratio(*costs) for costs in np.transpose(turns)]
 
 
 def own_time():
@@ -64,13 +74,9 @@ def own_time():
         "The same for the bytes written",
     ]
     with tempfile.TemporaryDirectory() as folder:
-        values = [
-            *in_new_process(surrogate),
-            *per_call(Path(folder), calls),
-            *late_round(Path(folder) / "told", last),
-        ]
-    rows = zip(labels, map(publish.number, values), strict=True)
-    return ["Measure", "Result"], rows
+        times = [*in_new_process(surrogate), *per_call(Path(folder), calls)]
+        values = [*map(publish.number, times), *late_rounds(Path(folder), last)]
+    return ["Measure", "Result"], zip(labels, values, strict=True)
 
 
 if __name__ == "__main__":
