@@ -2,14 +2,17 @@
 
 import ast
 import functools
-import hashlib
 import re
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.fingerprint import fingerprint
+
 ROOT = Path(__file__).parent.parent
 _TABLE = re.compile(r"<!-- ([\w-]+): ([\w.]+) -->\n(.*?)<!-- /\1 (\w+) -->", re.S)
-_UNMEASURED = ("_cli/", "plot.py", "explorer.py", "grids.py", "publish.py", "sources.py")
+_UNMEASURED = {
+    "_cli", "plot.py", "explorer.py", "grids.py", "publish.py", "sources.py", "fingerprint.py",
+}  # fmt: skip
 
 
 class Table(NamedTuple):
@@ -32,16 +35,6 @@ def tables():
     ]
 
 
-@functools.cache
-def code_of(path):
-    """Without docstrings, blank lines and lines of comment, which change no figure."""
-    lines = path.read_text("utf-8").splitlines()
-    for node in ast.walk(ast.parse("\n".join(lines))):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            lines[node.lineno - 1 : node.end_lineno] = [""] * (node.end_lineno - node.lineno + 1)
-    return "\n".join(line for line in lines if line.strip() and line.strip()[0] != "#")
-
-
 def _with_imports(path, found):
     if path.exists() and path not in found:
         found.add(path)
@@ -52,14 +45,20 @@ def _with_imports(path, found):
     return found
 
 
+def _module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+@functools.cache
 def digest_of(script):
     """Of jmoga, the script, and the benchmarks' modules that it imports."""
     paths = _with_imports(ROOT / f"benchmarks/{script.replace('.', '/')}.py", set())
-    paths = sorted(
-        path.relative_to(ROOT).as_posix() for path in (*paths, *ROOT.glob("jmoga/**/*.py"))
-    )
-    codes = (code_of(ROOT / path) for path in paths if not any(map(path.__contains__, _UNMEASURED)))
-    return hashlib.sha256("\0".join(codes).encode()).hexdigest()[:12]
+    sources = {
+        _module_name(path): path.read_text("utf-8")
+        for path in (*paths, *ROOT.glob("jmoga/**/*.py"))
+        if _UNMEASURED.isdisjoint(path.relative_to(ROOT).parts)
+    }
+    return fingerprint(sources)
 
 
 def stale():
