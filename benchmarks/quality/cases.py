@@ -40,6 +40,11 @@ class Case(NamedTuple):
         name = {"carsideimpact": "carside"}.get(name, name)
         return get_problem(name, **(sizes if self.scalable else {}))
 
+    def judge(self):
+        from benchmarks.judges.judge import from_pymoo
+
+        return from_pymoo(self.for_pymoo())
+
 
 def dtlz(name, n_objectives):
     distance_variables = 5 if name.endswith("dtlz1") else 20 if name == "dtlz7" else 10

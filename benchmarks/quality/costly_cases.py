@@ -1,16 +1,22 @@
 """Host problems for the benchmark of small budgets."""
 
-import dataclasses
-
 import jax
 import numpy as np
 
-from jmoga import Choice, Evaluation, Integer, Problem, Real, problems
+from benchmarks.quality.cases import OSY, Case
+from jmoga import Choice, Evaluation, Integer, Problem, Real
 
 
-def on_host(problem):
-    compiled = jax.jit(problem.fn)
-    return dataclasses.replace(problem, fn=lambda x: jax.device_get(compiled(x)), host=True)
+def on_host(case, units=1):
+    """pymoo's float64 function, a point at a time, with its constraints times `units`."""
+    judge = case.judge()
+
+    def function(x):
+        objectives, inequalities, _ = judge.values(x[None], np)
+        limits = {} if inequalities is None else {"le_zero": inequalities[0] * units}
+        return Evaluation(objectives[0], **limits)
+
+    return Problem(function, judge.space, host=True)
 
 
 def tube(x):
@@ -69,20 +75,20 @@ BRAKE = {
     "faces": Integer(2, 20),
 }  # fmt: skip
 TUNING = {
-    "zdt1": on_host(problems.zdt1(8)),
-    "dtlz2": on_host(problems.dtlz2(3, 8)),
-    "welded_beam": on_host(problems.welded_beam()),
+    "zdt1": on_host(Case("zdt1", 2, 8)),
+    "dtlz2": on_host(Case("dtlz2", 3, 8)),
+    "welded_beam": on_host(Case("welded_beam", 2, 4)),
     "tube": Problem(tube, TUBE, host=True),
 }
 HELD_OUT = {
     "truss": Problem(truss, Real([1, 2**0.5, 2**0.5, 1], 3), host=True),
     "bowls-2": bowls(6, 2),
     "bowls-4": bowls(15, 4),
-    "osy": on_host(problems.osy()),
-    "bnh": on_host(problems.bnh()),
+    "osy": on_host(OSY, units=[2, 6, 2, 2, 4, 4]),  # as published; pymoo divides by these
+    "bnh": on_host(Case("bnh", 2, 2)),
     "disc_brake": Problem(disc_brake, BRAKE, host=True),
 }
-RUGGED = {"zdt4": on_host(problems.zdt4(4))}
+RUGGED = {"zdt4": on_host(Case("zdt4", 2, 4))}
 
 
 def example(problem):

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 
-import jax
 import numpy as np
 from pymoo.algorithms.moo.ctaea import CTAEA
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -11,6 +10,8 @@ from pymoo.problems import get_problem
 
 import jmoga
 from benchmarks import publish
+from benchmarks.judges import built_in
+from benchmarks.judges.judge import from_pymoo
 from benchmarks.quality import discrete_peer
 from benchmarks.quality.cases import SEEDS
 from benchmarks.quality.peer_runs import for_pymoo, pymoo_fronts
@@ -27,14 +28,14 @@ EQUALITIES = {
 }
 LIRCMOP_TUNING, MW_TUNING = (1, 3, 5, 7, 9, 11), (2, 6, 10, 13)
 DISCRETE = {
-    "knapsack-500": (problems.knapsack(500), "uniform", "two-point"),
-    "subset_selection-100": (problems.subset_selection(100), "subset"),
-    "tour-40": (problems.tour(40), "order"),
-    "flow_shop-20": (problems.flow_shop(20), "order"),
-    "knapsack-200 *": (problems.knapsack(200, 1), "uniform", "two-point"),
-    "subset_selection-200 *": (problems.subset_selection(200, 1), "subset"),
-    "tour-70 *": (problems.tour(70, 1), "order"),
-    "flow_shop-40 *": (problems.flow_shop(40, seed=1), "order"),
+    "knapsack-500": ("uniform", "two-point"),
+    "subset_selection-100": ("subset",),
+    "tour-40": ("order",),
+    "flow_shop-20": ("order",),
+    "knapsack-200 *": ("uniform", "two-point"),
+    "subset_selection-200 *": ("subset",),
+    "tour-70 *": ("order",),
+    "flow_shop-40 *": ("order",),
 }
 
 
@@ -42,14 +43,13 @@ def minimised(problem, f):
     return np.asarray(f, float) * np.where(problem.maximize, -1, 1)
 
 
-def front_of(problem, seed, evaluations, **options):
-    result = jmoga.minimize(problem, key=seed, evaluations=evaluations, **options)
-    return minimised(problem, result.objectives)[np.asarray(result.mask & (result.violation == 0))]
+def front_of(problem, judge, seed, evaluations, **options):
+    return judge.front_of(jmoga.minimize(problem, key=seed, evaluations=evaluations, **options))
 
 
-def shares(label, problem, share, evaluations, **options):
+def shares(label, problem, judge, share, evaluations, **options):
     def measure():
-        return [share(front_of(problem, seed, evaluations, **options)) for seed in SEEDS]
+        return [share(front_of(problem, judge, seed, evaluations, **options)) for seed in SEEDS]
 
     return publish.kept(f"hard-{label}-{evaluations}", measure)
 
@@ -58,11 +58,11 @@ def true_yardstick(name, problem):
     return yardstick(name, lambda: minimised(problem, problems.true_front(problem, 2000)))
 
 
-def pooled_yardstick(name, problem, peers, evaluations):
+def pooled_yardstick(name, problem, judge, peers, evaluations):
     """The peers' last fronts, with three runs of the default at four times the budget."""
 
     def pooled():
-        own = [front_of(problem, seed, 4 * evaluations) for seed in (100, 101, 102)]
+        own = [front_of(problem, judge, seed, 4 * evaluations) for seed in (100, 101, 102)]
         return np.concatenate([*own, *(f for peer in peers for f in peer.best_points())])
 
     def early():
@@ -72,28 +72,16 @@ def pooled_yardstick(name, problem, peers, evaluations):
     return yardstick(name, pooled, early if "flow_shop" in name else None)
 
 
-def on_host(problem):
-    compiled = jax.jit(jax.vmap(problem.fn))
-
-    def call(x):
-        with jax.enable_x64(True):
-            padded = jax.device_get(compiled(np.resize(x, (100, x.shape[1]))))
-        found = jax.tree.map(lambda leaf: leaf[: len(x)], padded)
-        return dataclasses.replace(found, objectives=tuple(found.objectives))
-
-    return dataclasses.replace(problem, fn=call, host=True, vectorized=True)
-
-
 def equalities(label):
     name = label.rstrip(" *")
-    problem = getattr(problems, name)()
+    problem, judge = getattr(problems, name)(), getattr(built_in, name)()
     share = true_yardstick(name, problem)
     medians = (
-        np.median(shares(f"{name}-{each.host}", each, share, 30_000))
-        for each in (problem, on_host(problem))
+        np.median(shares(f"{name}-{each.host}", each, judge, share, 30_000))
+        for each in (problem, judge.problem(host=True))
     )
     stopped = (
-        np.median(shares(f"{name}-stopped", problem, share, 30_000, tolerance=1e-3))
+        np.median(shares(f"{name}-stopped", problem, judge, share, 30_000, tolerance=1e-3))
         if name == "balances"
         else None
     )
@@ -125,15 +113,15 @@ def in_other_units(problem):
 
 def lircmop(number):
     name = f"lircmop{number}"
-    problem = getattr(problems, name)()
+    problem, judge = getattr(problems, name)(), built_in.lircmop(number)
     share = true_yardstick(name, problem)
-    own = shares(name, problem, share, 100_000)
+    own = shares(name, problem, judge, share, 100_000)
     peers = (
         peer.medians(share)[0]
         for peer in constrained_peers(name, lambda: for_pymoo(problem), 100_000)
     )
     rescaled = (
-        np.median(shares(f"{name}-units", in_other_units(problem), share, 100_000))
+        np.median(shares(f"{name}-units", in_other_units(problem), judge, share, 100_000))
         if number in (2, 8)
         else None
     )
@@ -150,23 +138,23 @@ def lircmop(number):
 def mw(number):
     """pymoo's own functions, on the host."""
     name, theirs = f"mw{number}", get_problem(f"mw{number}")
-
-    def call(x):
-        f, g = theirs.evaluate(x, return_values_of=["F", "G"])
-        return jmoga.Evaluation(f, le_zero=g)
-
-    problem = jmoga.Problem(call, jmoga.Real(theirs.xl, theirs.xu), host=True, vectorized=True)
+    judge = from_pymoo(theirs)
+    problem = judge.problem(host=True)
     peers = constrained_peers(name, lambda: theirs, 30_000)
-    share = pooled_yardstick(name, problem, peers[:1], 15_000)
+    share = pooled_yardstick(name, problem, judge, peers[:1], 15_000)
     return (
         name + " *" * (number not in MW_TUNING),
-        np.median(shares(name, problem, share, 30_000)),
+        np.median(shares(name, problem, judge, share, 30_000)),
         *(peer.medians(share)[0] for peer in peers),
     )
 
 
 def discrete(label):
-    name, (problem, *operators), budgets = label.rstrip(" *"), DISCRETE[label], [10_000, 50_000]
+    name, operators, budgets = label.rstrip(" *"), DISCRETE[label], [10_000, 50_000]
+    kind, size = name.split("-")
+    instance = 1 if label.endswith("*") else 0
+    problem = getattr(problems, kind)(int(size), seed=instance)
+    judge = getattr(built_in, kind)(int(size), seed=instance)
 
     def run(operator, seed):
         return pymoo_fronts(for_pymoo(problem, int), discrete_peer.build(operator), seed, budgets)
@@ -177,10 +165,10 @@ def discrete(label):
     share = (
         true_yardstick(name, problem)
         if "knapsack" in name
-        else pooled_yardstick(name, problem, peers, 50_000)
+        else pooled_yardstick(name, problem, judge, peers, 50_000)
     )
     theirs = np.max([peer.medians(share) for peer in peers], axis=0)
-    ours = [np.median(shares(name, problem, share, budget)) for budget in budgets]
+    ours = [np.median(shares(name, problem, judge, share, budget)) for budget in budgets]
     return label, ours[0], theirs[0], ours[1], theirs[1]
 
 

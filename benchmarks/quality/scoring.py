@@ -49,6 +49,6 @@ def median(measure, case, fronts):
 
 
 def fronts_of(case, algorithm, seeds=SEEDS, **budget):
-    """jmoga's feasible front for each seed."""
+    """jmoga's feasible front for each seed, by pymoo's version of the function."""
     runs = (jmoga.minimize(case.for_jmoga(), algorithm, key=seed, **budget) for seed in seeds)
-    return [feasible(run.front()) for run in runs]
+    return list(map(case.judge().front_of, runs))

@@ -1,5 +1,7 @@
 """Each library's way to run an algorithm, as `run(seed)` that returns the objectives.
 
+A library that computes in float32 returns its points instead, for a float64 function to score.
+
 Two objectives mean ZDT1, and more mean DTLZ2. Imports happen inside, so that a process holds one
 library only.
 """
@@ -39,7 +41,7 @@ def _jmoga(cell, directions):
     always_fused()
     problem, algorithm = cell.for_jmoga(), getattr(jmoga, cell.algorithm)(cell.population)
     solve = functools.partial(jmoga.minimize, problem, algorithm, generations=cell.generations)
-    return lambda seed: np.asarray(solve(key=seed).objectives)
+    return lambda seed: np.asarray(solve(key=seed).x)
 
 
 def _genoxide(cell, directions, parallel=False):
@@ -127,7 +129,7 @@ def _evomo(cell, directions):
         workflow.init_step()
         for _ in range(cell.generations - 1):
             step()
-        return workflow.algorithm.fit.numpy().copy()
+        return workflow.algorithm.pop.numpy().copy()
 
     return run
 
@@ -137,6 +139,7 @@ class Library(NamedTuple):
     algorithms: str
     prepare: object
     objectives: range = range(2, 65)
+    returns_points: bool = False
 
     def runs(self, cell):
         return cell.algorithm in self.algorithms.split() and cell.n_objectives in self.objectives
@@ -144,18 +147,20 @@ class Library(NamedTuple):
 
 _GENOXIDE = Library("genoxide", "NSGA2 IndicatorGA NSGA3 MOEAD SPEA2", _genoxide, range(2, 7))
 LIBRARIES = {
-    "jmoga": Library("jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga),
+    "jmoga": Library(
+        "jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga, returns_points=True
+    ),
     "genoxide": _GENOXIDE,
     "genoxide, parallel": _GENOXIDE._replace(prepare=functools.partial(_genoxide, parallel=True)),
     "pymoo": Library("pymoo", "NSGA2 NSGA3 RVEA MOEAD SPEA2", _pymoo),
     "pygmo": Library("pygmo", "NSGA2 MOEAD", _pygmo),
-    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo),
+    "EvoMO": Library("evomo", "NSGA2 NSGA3 RVEA MOEAD", _evomo, returns_points=True),
 }
 _prepared = {}
 
 
 def contest(library, cell, seed, directions=None):
-    """Seconds, objectives and peak memory of one run. Imports and set-up are not timed."""
+    """Seconds, output and peak memory of one run. Imports and set-up are not timed."""
     if (library, cell) not in _prepared:
         _prepared[library, cell] = LIBRARIES[library].prepare(cell, directions)
     return *timed(_prepared[library, cell], seed), peak_megabytes()

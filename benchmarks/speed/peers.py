@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks import publish
 from benchmarks.publish import number
+from benchmarks.quality.cases import Case
 from benchmarks.speed.contestants import LIBRARIES, Cell, contest
 from benchmarks.timing import new_processes
 
@@ -30,6 +31,7 @@ def race(cell, names):
     if cell.algorithm in ("NSGA3", "RVEA", "MOEAD"):
         directions = jmoga.reference_directions(cell.n_objectives, cell.population)
     front, runs = jmoga.problems.true_front(cell.for_jmoga(), 2000), {name: [] for name in names}
+    judge = Case(cell.problem, cell.n_objectives, cell.n_variables).judge()
     with contextlib.ExitStack() as stack:
         pools = {name: stack.enter_context(new_processes()) for name in names}
         for seed in range(1 + (11 if cell.population <= 1000 and cell in FEW else 3)):
@@ -37,6 +39,7 @@ def race(cell, names):
                 seconds, f, peak = (
                     pools[name].submit(contest, name, cell, seed, directions).result()
                 )
+                f = judge.feasible_objectives(f) if LIBRARIES[name].returns_points else f
                 score = moocore.igd_plus(f[np.isfinite(f).all(axis=1)], ref=front)
                 runs[name] += [[1000 * seconds / cell.generations, score, peak]] * (seed > 0)
             best = {name: min(runs[name])[0] for name in names[1:] if seed > 0}
