@@ -4,11 +4,14 @@ python3 dev.py run osy --out front.csv    any jmoga command
 python3 dev.py test [pytest options]      `-m quick` takes a minute; `-m slow` runs those left out
 python3 dev.py combinations [seed]        every pair of features; the slow tests run a slice
 python3 dev.py lint
+python3 dev.py league [--subset]          is the default worse anywhere than an earlier release?
+python3 dev.py newest ...                 any of these with the newest Python here, and so JAX
 python3 dev.py bench [--stale] [tables]   measure the manual's tables again, or list those behind
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -33,9 +36,25 @@ def environment(extra, suffix=""):
     return python
 
 
+def _version_of(python):
+    """Empty for a name that does not run, as with a version that pyenv has not selected."""
+    asked = [python, "-c", "import sys; print(*sys.version_info[:3])"]
+    return [int(part) for part in subprocess.run(asked, capture_output=True).stdout.split()]
+
+
+def newest_python():
+    """Among this one, those on the path, and pyenv's."""
+    on_path = (shutil.which(f"python3.{minor}") for minor in range(12, 20))
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    found = [sys.executable, *filter(None, on_path), *pyenv.glob("versions/3.*/bin/python")]
+    return max(found, key=_version_of)
+
+
 def main(arguments):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("jmoga needs Python 3.11 or newer.")
+    if arguments[:1] == ["newest"]:
+        return subprocess.call([newest_python(), __file__, *arguments[1:]])
     if arguments[:1] == ["bench"]:
         return subprocess.call([sys.executable, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
     if arguments[:1] == ["test"]:
@@ -44,6 +63,8 @@ def main(arguments):
     elif arguments[:1] == ["combinations"]:
         os.environ["JMOGA_COMBINATIONS"] = [*arguments, "0"][1]
         tools = [["pytest", "-n", "2", "tests/combinations"]]
+    elif arguments[:1] == ["league"]:
+        tools = [["benchmarks.league", *arguments[1:]]]
     elif arguments == ["lint"]:
         tools = [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy", "jmoga"]]
     else:
