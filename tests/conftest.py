@@ -13,7 +13,7 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on another worker's core
-# These settings compile much faster. The command's own test uses XLA's defaults.
+# These settings compile much faster. Some tests' child processes use XLA's defaults.
 FLAGS = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
 if importlib.metadata.version("jaxlib").startswith("0.10."):
     FLAGS.append("--xla_cpu_use_fusion_emitters=false")
@@ -23,7 +23,7 @@ import jax  # noqa: E402
 import pytest  # noqa: E402
 from support import ALGORITHMS  # noqa: E402
 
-from jmoga import NSGA2, IndicatorGA  # noqa: E402
+from jmoga import FMOGA, NSGA2, IndicatorGA, Osyczka  # noqa: E402
 
 QUICK = ("test_contract", "test_layout", "test_refusals", "test_solutions", "test_tables")
 
@@ -44,6 +44,9 @@ def pytest_collection_modifyitems(items):
         algorithm = getattr(item, "callspec", None) and item.callspec.params.get("kind")
         if item.get_closest_marker("slow_beyond_default"):
             if algorithm is not IndicatorGA:
+                item.add_marker(pytest.mark.slow)
+        elif item.get_closest_marker("slow_beyond_default_and_papers"):
+            if algorithm not in (IndicatorGA, FMOGA, Osyczka):
                 item.add_marker(pytest.mark.slow)
         elif item.path.stem in QUICK and algorithm in (None, NSGA2):
             item.add_marker(pytest.mark.quick)

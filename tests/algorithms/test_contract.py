@@ -64,7 +64,7 @@ def test_the_evaluation_budget_is_never_exceeded(kind):
         assert budget - (2 if kind is jmoga.FMOGA else 1) * SIZE < result.evaluations <= budget
 
 
-@pytest.mark.slow_beyond_default
+@pytest.mark.slow_beyond_default_and_papers
 def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind, request):
     """The second lane has no feasible point, which must not touch the others."""
     if issubclass(kind, jmoga.SurrogateGA):  # in float32, rounding decides among its near ties
@@ -93,7 +93,7 @@ def test_lanes_inside_jit_vmap_and_scan_equal_single_runs(kind, request):
             np.testing.assert_allclose(together.population().x, alone.population().x, atol=1e-5)
 
 
-@pytest.mark.slow_beyond_default
+@pytest.mark.slow_beyond_default_and_papers
 def test_search_in_scan_jit_and_vmap_equals_minimize(kind):
     """The scan is two steps longer than the budget, and they must change nothing."""
     posed, keys = problem(least_x0=0.3, nan_above=0.9), jax.random.split(jax.random.key(0), 2)
@@ -146,7 +146,7 @@ def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):
     assert set(calls) <= {1, 2}
 
 
-@pytest.mark.slow_beyond_default
+@pytest.mark.slow_beyond_default_and_papers
 def test_it_exports_for_every_platform_as_one_program(kind):
     plan = make_plan(problem(), kind(SIZE), 0, generations=30)
     exported = jax.export.export(

@@ -60,7 +60,6 @@ def test_four_virtual_devices_or_two_processes(tmp_path, processes):
         )
 
 
-@pytest.mark.slow
 def test_meshes_and_placed_arrays():
     devices = {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     assert "done" in output_of(spawn(TESTS / "batches/on_meshes.py", environment=devices))

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import SIZE, assert_same, compilations, problem
+from support import SIZE, assert_same, compilations, output_of, problem, spawn
 
 import jmoga
 from jmoga._search import stepper
@@ -68,6 +68,21 @@ def test_a_long_run_and_an_often_repeated_one_are_fused_and_change_no_bit(monkey
         posed = jmoga.Problem(lambda x: first(jnp.sin(x)), FIRST.space)
         jmoga.minimize(posed, ALGORITHM, key=0, generations=stepper.LONG_RUN + 1)
     assert "jit(advance)" in names(seen)
+
+
+def test_stepped_equals_fused_with_the_flags_that_users_have():
+    """The suite's own flags turn off the optimisations that could round the two differently."""
+    script = """
+import jmoga
+from jmoga._search import loop, planning
+from support import SIZE, assert_same, problem
+
+posed, default = problem(least_x0=0.3, nan_above=0.9), jmoga.IndicatorGA(SIZE)
+stepped = jmoga.minimize(posed, default, key=0, generations=150)
+assert_same(stepped, loop.whole_run(planning.make_plan(posed, default, 0, generations=150)))
+print(stepped.generations)
+"""
+    assert output_of(spawn("-c", script, environment={"XLA_FLAGS": ""})).strip() == "150"
 
 
 def test_stepped_lanes_equal_fused_ones(monkeypatch):
