@@ -20,6 +20,7 @@ from jmoga._problem.problem import signs
 from jmoga._record import forms
 from jmoga._record.forms import TAG, Form, Forms
 from jmoga._record.journal import Journal
+from jmoga._record.signs import Signs
 from jmoga._results.result import Result
 
 MOST_BYTES = 2**28
@@ -68,6 +69,7 @@ class Record:
         self.asked: list[bytes] = []  # points that an asynchronous `AskTell` waits for
         self._written: set[Any] = {forms.FAILED, forms.EXPLAINED, None}  # tags, and `columns`
         self._best: tuple[list[int], int] = [], 0  # the front's rows, and how many it is of
+        self._signs = Signs()
 
     def add(self, calls: Sequence[Call]) -> None:
         for number, key, outputs in calls:
@@ -194,7 +196,23 @@ class Record:
             if (outputs := self.forms.unpack([call])[0]) is not None:
                 names = constraint_names(self.forms.evaluation(call))
                 broken = broken_constraints(names, outputs, self.tolerance)
-        return result._with(record=self.table() if self else None, broken=broken)
+        record = self.table() if self else None
+        return result._with(record=record, broken=broken, one_sided=self._one_sided_equality())
+
+    def _one_sided_equality(self) -> str:
+        """The name of one that has never changed sign, if any. Only new calls are looked at."""
+        expected, signs = self.forms.expected, self._signs
+        if expected is None or expected["equalities"] == (0,) or signs.all_crossed:
+            return ""
+        if new := self._calls[max(len(self._calls) - (self.count - signs.n_seen), 0) :]:
+            if (outputs := self.forms.unpack(new)[0]) is not None:
+                signs.add(outputs.equalities[forms.succeeded(outputs)])
+            signs.n_seen = self.count
+        for column in signs.one_sided(self.tolerance):
+            call = next(call for call in self._calls if self.forms.shapes_of(call) == expected)
+            names = constraint_names(self.forms.evaluation(call))
+            return str(names[expected["inequalities"][0] + column])
+        return ""
 
 
 @functools.lru_cache(maxsize=16)

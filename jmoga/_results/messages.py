@@ -22,7 +22,7 @@ def _limited_objective(f: Any, room: int) -> int | None:
     return int(limited.argmax()) if limited.any() else None
 
 
-def rounding(result: Any) -> str:
+def _rounding(result: Any) -> str:
     """Where float32, and not the search, is what keeps a front small."""
     f = np.asarray(result._points.objectives)
     column = _limited_objective(f[np.asarray(result.mask)], result._population_size)
@@ -34,17 +34,35 @@ def rounding(result: Any) -> str:
     )
 
 
+def _unsigned_equality(result: Any) -> str:
+    """The default finds an equality's surface by a model, which must cross 0 there."""
+    name = vars(result).get("_one_sided")
+    modelled = result.algorithm in ("IndicatorGA", "SurrogateGA")
+    if not (name and modelled and result._layout.columns("real", "log").any()):
+        return ""
+    return (
+        f"The equality {name} never changed sign. If it is an absolute or squared error, return "
+        "the signed error instead, one for each equation: the search can then follow it to 0."
+    )
+
+
+def advice(result: Any) -> str:
+    """How another form of the same problem would give a better front."""
+    return _rounding(result) or _unsigned_equality(result)
+
+
 def trouble(result: Any) -> str:
     best, broken = np.min(np.asarray(result.violation)), vars(result).get("_broken")
     if best == np.inf and result.evaluations:
         return "The front is empty: every evaluation failed, with NaN or an infinite objective."
     if not 0 < best < np.inf:
-        return rounding(result)
+        return advice(result)
     return (
         f"No feasible point was found; the front has the least violating ({best:.3g})"
         f"{f', which misses {broken}' if broken else ''}. Check the constraints' signs and the "
-        "bounds, give a feasible point as `initial` or a `repair`, or try a larger budget."
-    )
+        "bounds, give a feasible point as `initial` or a `repair`, or try a larger budget. "
+        f"{_unsigned_equality(result)}"
+    ).rstrip()
 
 
 def summary(result: Any) -> str:

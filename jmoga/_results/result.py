@@ -164,9 +164,14 @@ class Result(Struct):
         factors = signs(self._maximize, len(self.objective_names), float)
         return Solutions(record(), self._layout, factors, self.objective_names, self._host)
 
-    def _with(self, record: Callable[[], Population] | None = None, broken: str = "") -> "Result":
-        """Every call, and the constraints that are missed. They are no part of the pytree."""
-        return replace(self, _record=record, _broken=broken)
+    def _with(
+        self, record: Callable[[], Population] | None = None, broken: str = "", one_sided: str = ""
+    ) -> "Result":
+        """With what is no part of the pytree.
+
+        That is every call, the constraints that are missed, and an equality that kept its sign.
+        """
+        return replace(self, _record=record, _broken=broken, _one_sided=one_sided)
 
     def save(self, path: PathLike) -> None:
         """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""

@@ -177,6 +177,6 @@ def minimize(
             job.total = None
         report = None if callback is None else lambda: callback(job.result())
         result = job.result(supervisor.drive(job, file, report, every))
-    if trouble := messages.rounding(result):
-        checks.warn(trouble)
+    if advice := messages.advice(result):
+        checks.warn(advice)
     return result if problem.host else _with_broken_constraints(problem, plan, result)
