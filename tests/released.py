@@ -122,3 +122,27 @@ def killed(path, generations, after=None, calls=None):
         problem, jmoga.NSGA2(4), key=0, generations=generations, checkpoint=path,
         checkpoint_seconds=0,
     )  # fmt: skip
+
+
+def bowls(x):
+    return [jnp.sum((x - 0.3) ** 2), jnp.sum((x - 0.6) ** 2)]
+
+
+def strategies(path, generations):
+    problem = jmoga.Problem(bowls, jmoga.Real(0, 1, shape=50))
+    algorithm = jmoga.IndicatorGA(20)
+    return jmoga.minimize(problem, algorithm, key=0, generations=generations, checkpoint=path)
+
+
+def in_order(x):
+    return jmoga.Evaluation(x[:2] * [1, -1], le_zero=x[:-1] - x[1:], eq_zero=x.sum() - 4)
+
+
+def constraint_steps(path, generations):
+    """With the pioneer, the scout, and both kinds of steps by a model."""
+    problem = jmoga.Problem(in_order, jmoga.Real(0, 1, shape=9), host=True)
+    algorithm = jmoga.IndicatorGA(40)
+    return jmoga.minimize(problem, algorithm, key=0, generations=generations, checkpoint=path)
+
+
+RUNS |= {run.__name__: run for run in (strategies, constraint_steps)}

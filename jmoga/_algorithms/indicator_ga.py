@@ -10,13 +10,14 @@ from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._breeding import families, recipes
 from jmoga._breeding.centres import Centres
 from jmoga._breeding.children import children, per_child
-from jmoga._breeding.credit import Credit, draw_operators
+from jmoga._breeding.credit import Credit, earned_shares
 from jmoga._breeding.focus import Free, Sensitivities
 from jmoga._breeding.parts import Breeder, Brood, Lesson, Part
 from jmoga._breeding.pioneer import Pioneer
 from jmoga._breeding.screening import Effects, screened
 from jmoga._core.arrays import choose, iota, join, rows, take
 from jmoga._core.random import Stream
+from jmoga._kernels.breeding import roulette
 from jmoga._kernels.sorting import first_copies, positions
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
@@ -36,9 +37,9 @@ def _parts(domain: Domain) -> dict[str, Part]:
     }
 
 
-def _breeders(domain: Domain, memory: dict[str, Any]) -> list[tuple[Breeder, Any]]:
+def _breeder(domain: Domain, memory: dict[str, Any]) -> tuple[Breeder | None, Any]:
     parts = ((_parts(domain)[name], own) for name, own in memory.items())
-    return [(part, own) for part, own in parts if isinstance(part, Breeder)]
+    return next(((part, own) for part, own in parts if isinstance(part, Breeder)), (None, None))
 
 
 class IndicatorState(State):
@@ -46,9 +47,18 @@ class IndicatorState(State):
     memory: dict[str, Any]  # of each part that learns; empty where the encoding makes the children
 
 
-def _operators(domain: Domain, state: IndicatorState, draws: Array) -> Array:
+def _sources(step: Step, state: IndicatorState, draws: Array) -> tuple[Array, Array]:
+    """The number of each child's operator, and how many of the first the breeder makes instead."""
     widening = families.widening(state.grade, state.population.objectives.shape[1])
-    return draw_operators(domain, widening, state.memory["Credit"], draws[0])
+    breeder, own = _breeder(step.domain, state.memory)
+    earned = earned_shares(step.domain, breeder, widening, state.memory["Credit"])
+    number, size = roulette(earned[:-1], draws[0]), draws.shape[1]
+    if breeder is None:
+        return number, jnp.int32(0)
+    needed = breeder.n_children(own, size, earned[-1] * size)
+    # One that needs more children at once than it has earned works only in some generations.
+    in_turn = step.stream.uniform("turn", ()) * needed.astype(earned.dtype) < earned[-1] * size
+    return number, jnp.where(in_turn, needed, 0)
 
 
 class IndicatorGA(Algorithm):
@@ -57,7 +67,7 @@ class IndicatorGA(Algorithm):
     The last front to fit loses the points that add the least hypervolume, a few at a time; above
     six objectives, those that a neighbour comes closest to dominating. Units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
-    for bits and orders, in shares that follow survival. A pioneer looks for lost parts of the
+    for bits and orders, in shares that follow their progress. A pioneer looks for lost parts of the
     front, and from 50 real variables on, evolution strategies join in.
     With `BinaryCoded` or operators of your own, they come from the encoding alone.
     """
@@ -86,7 +96,7 @@ class IndicatorGA(Algorithm):
         if not memory:
             return self.breed(step, members.x, families.winners(step, state.grade, members.valid))
         operators, draws = recipes.operators_for(domain), self._draws(step)
-        number = _operators(domain, state, draws)
+        number, n_bred = _sources(step, state, draws)
         near, focuses = per_child([(float(each.near), each.focuses) for each in operators], number)
         compared = self.constraints._compared(members)
         family = families.family(step, state.grade, *compared, draws[1] < near, draws[3:])
@@ -102,11 +112,10 @@ class IndicatorGA(Algorithm):
         if "Effects" in memory:
             return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
         x = make(step.stream)
-        for part, own in _breeders(domain, memory):
-            made = part.children(own, step, len(x))
-            x = x.at[: len(made)].set(
-                choose(part.claims(own, len(x))[: len(made)], made, x[: len(made)])
-            )
+        breeder, own = _breeder(domain, memory)
+        if breeder is not None:
+            bred = breeder.children(own, step, len(x))
+            x = x.at[: len(bred)].set(choose(iota(len(bred)) < n_bred, bred, x[: len(bred)]))
         return x
 
     def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
@@ -118,12 +127,14 @@ class IndicatorGA(Algorithm):
         kept = positions(place)[:size]
         survivors = take(pool, kept)
         if memory:
-            number = _operators(domain, state, self._draws(step))
-            for part, own in _breeders(domain, memory):
-                number = jnp.where(part.claims(own, size), -1, number)
+            number, n_bred = _sources(step, state, self._draws(step))
+            source = jnp.where(iota(size) < n_bred, len(memory["Credit"]) - 1, number)
             parents = take(members, families.parents(step, state.grade, *compared(members)))
             survived = (place[size:] < size) & offspring.valid
-            lesson = Lesson(step, parents, offspring, number, survived, survivors, memory, compared)
+            lesson = Lesson(
+                step, members, parents, offspring, source, n_bred, survived, survivors, memory,
+                compared,
+            )  # fmt: skip
             learnt = {
                 name: _parts(domain)[name].update(own, lesson) for name, own in memory.items()
             }

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._breeding.focus import placing
 from jmoga._breeding.parts import Breeder, Lesson
+from jmoga._core import thresholds
 from jmoga._core.arrays import argmin, choose, count, fixed_extent, iota, rescale, rows
 from jmoga._core.random import scaled_to
 from jmoga._kernels import directions
@@ -18,15 +20,18 @@ from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population, least_violating
 from jmoga._problem.step import Step
 
-LEAST_VARIABLES, _LEAST_MEMBERS, _MOST_CENTRES = 50, 20, 7
+_MOST_CENTRES = 7
 # On each variable's range. It starts wide, whatever the start points, and so smooths rugged ground.
 _FIRST_SPREAD, _LEAST_SPREAD, _MOST_SPREAD = 0.25, 1e-5, 0.3
 _STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the spread's logarithm
-_SHRINKING = 0.05  # the power of an overshoot by which the spread falls
+_SHRINKING = 0.22  # the spread's logarithm falls by this times the squared one of an overshoot
 _LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
-_LEAST_SHARE, _MOST_SHARE, _SHARE_PER_SUCCESS = 0.1, 0.8, 8  # of the children
+_LEAST_PAIRS = 2
+_MOST_SHARE = 0.8  # of the children, for pairs
 _BLENDS = 0.06  # of the children: points between two centres, which fill the front
-_MEMORY = 0.9
+# The chance that a centre jumps to an operator's record. If it always did, it would earn its share
+# by polishing what the operators find, and leave them too few children on rugged ground.
+_FOLLOWING = 0.03
 
 
 class Strategies(NamedTuple):
@@ -37,22 +42,18 @@ class Strategies(NamedTuple):
     heading: Array  # its last step, with variance 1 if selection is random
     record: Array  # the best objectives that any member has had, by its weights
     violation: Array  # of the record
-    failure: Array  # one number: how seldom the centres and their blends survive
+    held: Array  # one row: the variables that set the place, whose changes would drown the slope
 
 
 def _n_blends(size: int) -> int:
     return 1 + round(_BLENDS * size)
 
 
-def _n_pairs(memory: Strategies, size: int) -> Array:
-    share = jnp.clip(_SHARE_PER_SUCCESS * (1 - memory.failure), _LEAST_SHARE, _MOST_SHARE)
-    return jnp.maximum((share * size / 2).astype(jnp.int32), 2)
-
-
-def _deviations(step: Step, size: int) -> Array:
+def _deviations(memory: Strategies, step: Step, size: int) -> Array:
     """A row for each pair, with mean 0 and variance 1."""
     shape = int(_MOST_SHARE * size / 2), step.domain.size
-    return step.domain.discrete(0, 12**0.5 * (step.stream.uniform("mirrored", shape) - 0.5))
+    deviations = 12**0.5 * (step.stream.uniform("mirrored", shape) - 0.5)
+    return step.domain.discrete(0, jnp.where(memory.held[None], 0, deviations))
 
 
 def _over_typical(gaps: Array, mask: Array) -> Array:
@@ -74,10 +75,13 @@ def _overshoot(centre: Array, ahead: Array, behind: Array, mask: Array) -> Array
     return jnp.where((pairs > 1) & (times_too_long > 1), jnp.minimum(times_too_long, 8), 1)
 
 
-def _stepped(memory: Strategies, step: Step, score: Array, violation: Array) -> Strategies:
+def _stepped(
+    memory: Strategies, step: Step, n_bred: Array, score: Array, violation: Array
+) -> Strategies:
     """With the centre whose turn it is moved by its pairs' outputs."""
     size, own = len(score), step.generation % len(memory.centre)
-    deviations, first, n_pairs = _deviations(step, size), _n_blends(size), _n_pairs(memory, size)
+    deviations, first = _deviations(memory, step, size), _n_blends(size)
+    n_pairs = jnp.maximum((n_bred - first) // 2, 1)
     ahead, behind = (slice(first + side, first + 2 * len(deviations), 2) for side in (0, 1))
     drawn, level = iota(len(deviations)) < n_pairs, violation[ahead] == violation[behind]
     pull = _over_typical(score[behind] - score[ahead], drawn & level)
@@ -91,32 +95,44 @@ def _stepped(memory: Strategies, step: Step, score: Array, violation: Array) -> 
     agreement = jnp.sum(heading * last, where=(centre > 0) & (centre < 1)) / len(heading) ** 0.5
     spread *= jnp.exp(_ADAPTATION * jnp.where(jnp.any(pull != 0), jnp.clip(agreement, -3, 3), 2))
     alike = drawn & level & (violation[ahead] == violation[0]) & (violation[0] < jnp.inf)
-    spread /= _overshoot(score[0], score[ahead], score[behind], alike) ** _SHRINKING
+    overshoot = _overshoot(score[0], score[ahead], score[behind], alike)
+    spread /= jnp.exp(_SHRINKING * jnp.log(overshoot) ** 2)
     moved = centre[None], jnp.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)[None], heading[None]
-    return Strategies(*choose(iota(len(memory.centre)) == own, moved, memory[:3]), *memory[3:])
+    in_turn = (iota(len(memory.centre)) == own) & (n_bred > 0)
+    return Strategies(*choose(in_turn, moved, memory[:3]), *memory[3:])
 
 
 class Centres(Breeder):
     """Its children come first: the centre, the blends, and then the pairs."""
 
+    def weight(self, domain: Domain) -> float:
+        """High, since the pairs only measure, and the operators then spread what a step gains."""
+        return float(2 * domain.size**0.5)
+
     def init(self, domain: Domain, members: Population) -> Any:
         m, reals = members.objectives.shape[1], domain.layout.columns("real", "log").sum()
-        if domain.is_combinatorial or reals < LEAST_VARIABLES or members.size < _LEAST_MEMBERS:
+        if domain.is_combinatorial or not thresholds.STRATEGY_REALS.reached_by(reals):
+            return None
+        if not thresholds.STRATEGY_MEMBERS.reached_by(members.size):
             return None
         blank = members.blank(min(m + 1, _MOST_CENTRES))
         zeros = blank.squared_violation
-        return Strategies(blank.x, zeros, blank.x, blank.objectives, zeros, zeros[0])
+        return Strategies(blank.x, zeros, blank.x, blank.objectives, zeros, blank.x[0] > 0)
 
-    def claims(self, memory: Strategies, size: int) -> Array:
-        return (memory.spread[0] > 0) & (iota(size) < _n_blends(size) + 2 * _n_pairs(memory, size))
+    def n_children(self, memory: Strategies, size: int, earned: Array) -> Array:
+        n_pairs = ((earned - _n_blends(size)) / 2).astype(jnp.int32)
+        n_pairs = jnp.clip(n_pairs, _LEAST_PAIRS, int(_MOST_SHARE * size / 2))
+        return jnp.where(memory.spread[0] > 0, _n_blends(size) + 2 * n_pairs, 0)
 
     def children(self, memory: Strategies, step: Step, size: int) -> Array:
         own, n_centres = step.generation % len(memory.centre), len(memory.centre)
         centre = rows(memory.centre, own)[None]
         which, along = step.stream.uniform("blend", (2, _n_blends(size)))
         other = rows(memory.centre, (own + 1 + scaled_to(which, n_centres - 1)) % n_centres)
+        # Random points never have most variables low, or most high, so one blend leads to a corner.
+        other = other.at[-1].set(jnp.round(which[-1]))
         blends = step.domain.discrete(0, along.at[0].set(0)[:, None] * (other - centre))
-        away = rows(memory.spread, own) * _deviations(step, size)
+        away = rows(memory.spread, own) * _deviations(memory, step, size)
         pairs = jnp.stack([away, -away], axis=1).reshape(-1, centre.shape[1])
         return step.domain.from_unit(centre + jnp.concatenate([blends, pairs]))
 
@@ -135,17 +151,18 @@ class Centres(Breeder):
         record, least, led = rows(members, leader), rows(standing, leader), rows(unit, leader)
         better = jnp.diagonal(scores(record)) < jnp.diagonal(scores(memory.record))
         better = (least < memory.violation) | ((least == memory.violation) & better)
-        # A centre jumps to a record that another operator or centre has set.
-        sampled = jnp.all(record[:, None] == f[None], axis=2) & self.claims(memory, size)[None]
-        jumps = better & ~(jnp.any(sampled, axis=1) & (iota(n_centres) == own))
-        later = _stepped(memory, step, rows(scores(f).T, own), violation)
-        failed = 1 - jnp.mean(lesson.survived[: _n_blends(size)].astype(f.dtype))
+        # A centre jumps to a record that another centre has set, and seldom to an operator's.
+        found_by = jnp.all(record[:, None] == f[None], axis=2)
+        bred = jnp.any(found_by & (iota(size) < lesson.n_bred)[None], axis=1)
+        follows = step.stream.uniform("jump", ()) < _FOLLOWING
+        jumps = better & jnp.where(bred, iota(n_centres) != own, follows)
+        later = _stepped(memory, step, lesson.n_bred, rows(scores(f).T, own), violation)
         later = Strategies(
             choose(jumps, led, later.centre),
             later.spread,
             later.heading,
             *choose(better, (record, least), (memory.record, memory.violation)),
-            _MEMORY * memory.failure + (1 - _MEMORY) * failed,
+            placing(lesson.memory["Sensitivities"]),
         )
         mean = jnp.mean(unit, axis=0, keepdims=True, where=(standing < jnp.inf)[:, None])
         start = step.domain.discrete(led, jnp.broadcast_to(mean, led.shape))

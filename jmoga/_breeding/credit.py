@@ -1,40 +1,36 @@
-"""Gives each operator a share of the children that follows how many of them survive."""
+"""Decides which operator or breeder makes each child, by the shares that they have earned."""
 
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jmoga._breeding import recipes
-from jmoga._breeding.parts import Lesson, Part
-from jmoga._core.arrays import count, iota
-from jmoga._kernels.breeding import roulette
+from jmoga._breeding.parts import Breeder, Lesson, Part
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
+from jmoga._selection import shares
 
-_LEAST_SHARE = 0.04  # so that an operator that has failed can still show that its time has come
-_MEMORY = 0.85  # per generation
+FIRST_RATE = 0.02
+_HOPE = 2e-4  # added to each operator's rate, so that where none gains, their weights decide
 
 
 class Credit(Part):
-    """Each operator's rate of survival."""
+    """The rate of progress of each operator, and lastly of the breeder."""
 
     def init(self, domain: Domain, members: Population) -> Array:
-        return jnp.full(len(recipes.operators_for(domain)), 0.3, members.x.dtype)
+        return jnp.full(len(recipes.operators_for(domain)) + 1, FIRST_RATE, members.x.dtype)
 
     def update(self, memory: Array, lesson: Lesson) -> Array:
-        made = lesson.number[None] == iota(len(memory))[:, None]
-        tried, succeeded = (
-            count(m, axis=1).astype(memory.dtype) for m in (made, made & lesson.survived[None])
-        )
-        return _MEMORY * memory + (1 - _MEMORY) * succeeded / jnp.maximum(tried, 1)
+        gains = shares.progress(lesson.compared(lesson.members), lesson.compared(lesson.children))
+        return shares.updated(memory, lesson.source, jnp.where(lesson.survived, gains, 0))
 
 
-def draw_operators(domain: Domain, widening: Any, rates: Array, draws: Array) -> Array:
-    """The number of each child's operator; see `families.widening`."""
+def earned_shares(domain: Domain, breeder: Breeder | None, widening: Any, rates: Array) -> Array:
+    """Of each operator, and lastly of the breeder. For `widening`, see `families.widening`."""
     operators = recipes.operators_for(domain)
-    weights = jnp.array([each.weight for each in operators], rates.dtype) * (rates + 1e-4)
-    serves = np.array([not each.widens for each in operators]) | widening
-    weights = jnp.where(serves, weights, 0)
-    return roulette(jnp.where(serves, weights / jnp.sum(weights) + _LEAST_SHARE, 0), draws)
+    weights = [each.weight for each in operators] + [breeder.weight(domain) if breeder else 0.0]
+    hopes = [_HOPE] * len(operators) + [breeder.hope if breeder else 0.0]
+    serves = [each.numbers.serves(domain) & (widening | (not each.widens)) for each in operators]
+    merits = jnp.array(weights, rates.dtype) * (rates + jnp.array(hopes, rates.dtype))
+    return shares.shares(merits, jnp.array([*serves, breeder is not None]))

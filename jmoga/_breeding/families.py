@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._core import thresholds
 from jmoga._core.arrays import argmin, count, rows, unit_range
 from jmoga._core.random import scaled_to
 from jmoga._kernels.breeding import nearest_drawn
@@ -14,7 +15,6 @@ from jmoga._selection import mating
 
 NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
 _ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
-_MOST_WIDENED = 2  # objectives
 
 
 def winners(step: Step, grade: Array, valid: Array) -> Array:
@@ -27,9 +27,8 @@ def widening(grade: Array, n_objectives: int) -> Any:
     """Whether all members are on one front of two objectives.
 
     Before, children that widen it would take over, and cost the variety that avoids local fronts.
-    With more objectives, the best point in one is often poor in the rest.
     """
-    return n_objectives <= _MOST_WIDENED and count(grade > 0) == 0
+    return not thresholds.NO_WIDENING.reached_by(n_objectives) and count(grade > 0) == 0
 
 
 def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
@@ -37,7 +36,7 @@ def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
     own = winners(step, grade, violation < jnp.inf)[: len(f)]
     if step.domain.is_combinatorial:
         share: Any = _DISCRETE_ENDS_SHARE
-    elif f.shape[1] > _MOST_WIDENED:
+    elif thresholds.NO_WIDENING.reached_by(f.shape[1]):
         return own
     else:
         share = _ENDS_SHARE * widening(grade, f.shape[1]).astype(f.dtype)

@@ -17,6 +17,7 @@ from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 
 UNDECIDED, DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
+_EVIDENCE = 0.05  # a smaller change of a score says nothing
 _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
 
 
@@ -36,6 +37,12 @@ class Sensitivities(Part):
             for m in (tried, tried & (gains != losses))
         )
         return memory + (decided - total * memory) / (total + 2)
+
+
+def placing(scores: Array) -> Array:
+    """The variables that only set the place along the front, if they are few beside the rest."""
+    trading = scores < UNDECIDED - _EVIDENCE
+    return trading & (3 * count(trading) < count(scores > UNDECIDED + _EVIDENCE))
 
 
 class Free(NamedTuple):

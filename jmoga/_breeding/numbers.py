@@ -5,8 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._breeding.focus import placing
 from jmoga._breeding.parts import Brood, Move
 from jmoga._core.arrays import iota
+from jmoga._problem.domain import Domain
 from jmoga._variation import real
 
 _COPIED, _REDRAWN = 0.3, 0.05  # shares of the changes to one variable
@@ -47,3 +49,21 @@ class OneVariable(Move):
         anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
         value = jnp.where((way > 1 - _REDRAWN) | (value == x), anew, value)
         return jnp.where(brood.free.pick(which), value, x)
+
+
+def _can_be_zero(domain: Domain) -> Array:
+    """The other moves reach a bound of 0, and many zeros there are often a trap."""
+    return (domain.lower < 0) & (domain.upper > 0)
+
+
+class Pruning(Move):
+    """Sets variables to exactly 0: from about one of them to nearly all."""
+
+    def serves(self, domain: Domain) -> Array:
+        return jnp.any(_can_be_zero(domain))
+
+    def __call__(self, brood: Brood) -> Array:
+        odds = float(brood.domain.size + 1) ** (2 * brood.draws[0] - 1)
+        pruned = brood.stream.uniform("pruned", brood.x.shape) < odds / (1 + odds)
+        free = _can_be_zero(brood.domain) & ~placing(brood.memory["Sensitivities"])[None]
+        return jnp.where(pruned & free, 0, brood.x)

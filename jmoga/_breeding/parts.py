@@ -1,7 +1,7 @@
 """What the default is made of: operators, their moves, and parts that learn."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
 
@@ -30,9 +30,11 @@ class Lesson(NamedTuple):
     """What a generation has shown."""
 
     step: Step
+    members: Population  # before the generation
     parents: Population
     children: Population
-    number: Array  # of each child's operator; -1 where a part has made it
+    source: Array  # the number of each child's operator; one past the last for the breeder
+    n_bred: Array  # how many of the first children the breeder has made
     survived: Array
     survivors: Population
     memory: dict[str, Any]
@@ -54,13 +56,20 @@ class Part(Struct):
 
 
 class Breeder(Part):
-    """A part that makes some of the children by itself, in the rows that it claims."""
+    """A part that makes the first children by itself. At most one serves a problem."""
 
-    def claims(self, memory: Any, size: int) -> Array:
+    hope: ClassVar[float] = 0.0  # added to its rate of progress, if it pays only in the end
+
+    def weight(self, domain: Domain) -> float:
+        """On its share of the children, like an operator's."""
+        return 1.0
+
+    def n_children(self, memory: Any, size: int, earned: Array) -> Array:
+        """How many it makes in a turn, as near as it can to the number that it has `earned`."""
         raise NotImplementedError
 
     def children(self, memory: Any, step: Step, size: int) -> Array:
-        """The first rows of `size`, at least those that it claims."""
+        """As many rows as it can ever make of `size`; the first of them are used."""
         raise NotImplementedError
 
 
@@ -69,6 +78,10 @@ class Move(Part):
 
     Moves of one class are made in one call, in which each field is a column with a row per child.
     """
+
+    def serves(self, domain: Domain) -> Any:
+        """Whether it has anything to do within these bounds, which may be traced."""
+        return True
 
     def __call__(self, brood: Brood) -> Array:
         raise NotImplementedError

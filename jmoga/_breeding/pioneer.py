@@ -10,18 +10,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._breeding.centres import LEAST_VARIABLES
 from jmoga._breeding.focus import DECISIVE
 from jmoga._breeding.parts import Breeder, Lesson
-from jmoga._core.arrays import count, fixed_extent, iota, rescale, rows
+from jmoga._core import thresholds
+from jmoga._core.arrays import fixed_extent, iota, rescale, rows
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._problem.step import Step
 
-# With fewer variables, chance finds a new place. With more objectives, few children are dominated.
-_LEAST_VARIABLES, _MOST_OBJECTIVES, _LEAST_MEMBERS = 8, 3, 40
 _SWEEPS = 4  # through all variables, for one pioneer
-_SETTLED = 0.2  # it begins when fewer of the children survive
 _WIDEST, _NARROWING = 0.2, 0.3  # the first probes, on a variable's range; and in each sweep
 
 
@@ -35,7 +32,7 @@ class Climb(NamedTuple):
 
 def _n_probed(size: int) -> int:
     """Variables in a generation, which take about a sixth of the children."""
-    return min(size // 12, _LEAST_VARIABLES)
+    return min(size // 12, thresholds.PIONEER_REALS.least)
 
 
 def _probes(memory: Climb, size: int) -> tuple[Array, Array]:
@@ -73,17 +70,24 @@ def _tuned(memory: Climb, lesson: Lesson) -> Array:
 class Pioneer(Breeder):
     """Its children come first: itself, and then its probes."""
 
+    hope = 0.003  # so it works once the operators gain less than this
+
     def init(self, domain: Domain, members: Population) -> Any:
         reals = domain.layout.columns("real", "log").sum()
-        if domain.is_combinatorial or not _LEAST_VARIABLES <= reals < LEAST_VARIABLES:
-            return None
-        if members.size < _LEAST_MEMBERS or members.objectives.shape[1] > _MOST_OBJECTIVES:
+        serves = (
+            not domain.is_combinatorial
+            and thresholds.PIONEER_REALS.reached_by(reals)
+            and thresholds.PIONEER_MEMBERS.reached_by(members.size)
+            and not thresholds.STRATEGY_REALS.reached_by(reals)
+            and not thresholds.NO_PIONEER.reached_by(members.objectives.shape[1])
+        )
+        if not serves:
             return None
         zeros = jnp.zeros_like(members.x[0])
         return Climb(zeros, jnp.int32(0), zeros > 0, zeros, zeros > 0)
 
-    def claims(self, memory: Climb, size: int) -> Array:
-        return (memory.tuned > 0) & (iota(size) <= 2 * _n_probed(size))
+    def n_children(self, memory: Climb, size: int, earned: Array) -> Array:
+        return jnp.where(memory.tuned > 0, jnp.int32(1 + 2 * _n_probed(size)), 0)
 
     def children(self, memory: Climb, step: Step, size: int) -> Array:
         mask, steps = _probes(memory, size)
@@ -100,11 +104,12 @@ class Pioneer(Breeder):
         held = (scores <= DECISIVE) | (doubtful & (chance < 0.5))
         parent = rows(lesson.survivors.x, stream.integers("forebear", (1,), size))
         start = jnp.where(held, jnp.clip(1.2 * place - 0.1, 0, 1), lesson.domain.to_unit(parent)[0])
-        begins = (count(lesson.survived) < int(_SETTLED * size)) & jnp.any(held) & ~jnp.all(held)
+        begins = jnp.any(held) & ~jnp.all(held)
         going = (memory.tuned > 0) & (memory.tuned <= _SWEEPS * len(scores))
+        unit = jnp.where(lesson.n_bred > 0, _tuned(memory, lesson), memory.unit)
         return Climb(
-            jnp.where(going, _tuned(memory, lesson), start),
-            jnp.where(going, memory.tuned + _n_probed(size), begins.astype(jnp.int32)),
+            jnp.where(going, unit, start),
+            jnp.where(going, memory.tuned + lesson.n_bred // 2, begins.astype(jnp.int32)),
             jnp.where(going, memory.held, held),
             scores,
             doubtful,

@@ -1,6 +1,6 @@
 """The default's operators for each kind of space. A new one is one more line."""
 
-from jmoga._breeding.numbers import Crossover, Differential, OneVariable
+from jmoga._breeding.numbers import Crossover, Differential, OneVariable, Pruning
 from jmoga._breeding.parts import Operator
 from jmoga._breeding.reorder import Reorder
 from jmoga._breeding.yes_no import Exchange, UniformCrossover
@@ -9,18 +9,19 @@ from jmoga._variation.orders import MOVE, REVERSE
 
 REALS = (
     Operator(3.0, Crossover(), near=0.3, mutation=0.8),
-    Operator(2.0, OneVariable()),
+    Operator(4.0, OneVariable()),
     Operator(1.0, Differential(moving=0.6), mutation=0.4),
     # Neighbours differ along the front, and so along any constraint that it lies on.
     Operator(0.5, Differential(), near=1, mutation=0.4, focuses=False),
     # On the line through two members: between pieces of the front, or on past its end.
     Operator(
-        0.8,
+        2.0,
         Differential(least=0.2, greatest=3.0, on_line=True),
         near=0.5,
         focuses=False,
         widens=True,
     ),
+    Operator(0.5, Pruning()),
 )
 COMBINATORIAL = (
     Operator(5.0, Crossover(), UniformCrossover(), Reorder(crossed=True), near=0.3, mutation=1.5),

@@ -10,7 +10,7 @@ from jmoga._record import journal
 from jmoga._record.record import Record
 from jmoga._results import storage
 
-FORMAT, VERSION = "jmoga checkpoint", 3
+FORMAT, VERSION = "jmoga checkpoint", 4
 
 
 class CheckpointError(ValueError):

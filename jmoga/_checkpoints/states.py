@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._checkpoints import version_1, version_2
+from jmoga._checkpoints import version_1, version_2, version_3
 from jmoga._checkpoints.matching import Mismatch
 from jmoga._core import outlines
 from jmoga._core.arrays import float_dtype
@@ -45,6 +45,8 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
     batch = arrays["run.generation"].shape
     if header["version"] < 3:
         arrays = version_2.with_new_parts(version_2.renamed(arrays, expected), expected)
+    if header["version"] < 4:
+        arrays = version_3.with_rates_of_progress(arrays, expected)
     added = {1: version_1.ADDED_ARRAYS, 2: version_2.ADDED_ARRAYS}.get(header["version"], {})
     for name in added.keys() & expected.keys() - arrays.keys():
         arrays[name] = np.full(batch + expected[name].shape, added[name], expected[name].dtype)

@@ -38,14 +38,11 @@ def renamed(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
 
 
 def with_new_parts(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
-    """Later parts of the default begin with zeros, and later operators with the mean credit."""
+    """Later parts of the default begin with zeros."""
     batch = arrays["run.generation"].shape
     for name, like in expected.items():
         if name not in arrays and _LATER_PARTS.search(name):
             arrays[name] = np.zeros(batch + like.shape, like.dtype)
-        elif name in arrays and name.endswith(".memory['Credit']"):
-            lacking = max(like.shape[0] - arrays[name].shape[-1], 0)
-            arrays[name] = np.pad(arrays[name], [(0, 0)] * len(batch) + [(0, lacking)], "mean")
     return arrays
 
 

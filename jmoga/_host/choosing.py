@@ -8,13 +8,13 @@ from typing import Any
 
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._algorithms.surrogate_ga import SurrogateGA
-from jmoga._core import checks
+from jmoga._core import checks, thresholds
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
 
-SMALL_BUDGET, MOST_VARIABLES = 500, 100
-# The model takes about 20 s. A function with this budget or with less time is too cheap for that.
-LARGE_BUDGET, LEAST_SECONDS = 30_000, 300
+SMALL_BUDGET = thresholds.SURROGATE_HANDS_OVER.least - 1
+# The model takes about 20 s. A function with a large budget or less time is too cheap for that.
+LEAST_SECONDS = 300
 _USUAL_SIZE, _USUAL = 5, IndicatorGA()
 
 
@@ -40,12 +40,14 @@ def first_algorithm(
 ) -> SurrogateGA | None:
     """None for the usual default. `seconds` is the time limit."""
     budget = _budget(options)
-    if budget is None or Layout.of(problem.space).size > MOST_VARIABLES:
+    n_variables = Layout.of(problem.space).size
+    if budget is None or thresholds.NO_SURROGATE_VARIABLES.reached_by(n_variables):
         return None
     if options.get("evaluations") is None:
         costly = seconds is not None and seconds >= LEAST_SECONDS
     else:
-        costly = budget < LARGE_BUDGET and (seconds is None or seconds >= LEAST_SECONDS)
+        has_time = seconds is None or seconds >= LEAST_SECONDS
+        costly = has_time and not thresholds.NO_SURROGATE_BUDGET.reached_by(budget)
     small = budget <= SMALL_BUDGET
     return _model(problem, budget, workers) if small or (costly and problem.host) else None
 

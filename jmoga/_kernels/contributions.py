@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jmoga._core import thresholds
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
@@ -23,8 +24,6 @@ from jmoga._kernels.thinning import Worth, shortfall_worth
 
 REFERENCE = 1.1
 _OUTER_SHARE = 0.4  # of a contribution's logarithm; it fits exact values best
-# Beyond these, the bit sets cost more time and memory than they gain in hypervolume.
-_MOST_OBJECTIVES, _MOST_ROWS = 6, 4096
 
 
 def _listed(values: Array, listing: Array, fill: Any) -> Array:
@@ -179,8 +178,8 @@ def hypervolume_worth(points: Array, mask: Array) -> Worth:
     n_objectives, size = points.shape
     if n_objectives == 2:
         return _area(points)
-    if n_objectives > _MOST_OBJECTIVES:
+    if thresholds.SHORTFALL_OBJECTIVES.reached_by(n_objectives):
         return shortfall_worth(points, mask, worst_shortfall)
-    if size > _MOST_ROWS:
+    if thresholds.LARGE_POPULATION.reached_by(n_blocks(size, 2)):  # the rest are children
         return (strip_worth if n_objectives == 3 else shortfall_worth)(points, mask)
     return _volume(points) if n_objectives == 3 else _two_boxes(points, mask)

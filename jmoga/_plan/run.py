@@ -27,6 +27,7 @@ class Run(Struct):
     relaxation: Any = None
     model: Array | None = None
     steps: Any = None
+    newton_rates: Array | None = None
 
     def after(self, failed: "Run") -> "Run":
         """This new run, with the past of one in which no evaluation has succeeded."""

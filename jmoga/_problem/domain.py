@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jmoga._core import thresholds
 from jmoga._core.arrays import float_dtype, iota
 from jmoga._core.struct import Struct, static
 from jmoga._problem.layout import Layout, flat_bounds
-
-_MANY_DISCRETE = 8  # variables; fewer have so few combinations that any operator finds them
 
 
 def order_of(keys: Array) -> Array:
@@ -56,7 +55,8 @@ class Domain(Struct):
     @property
     def is_combinatorial(self) -> bool:
         discrete = self.layout.columns("integer", "choice").sum()
-        return bool(discrete >= max(_MANY_DISCRETE, self.size / 4) or self.has("permutation"))
+        many = thresholds.COMBINATORIAL.reached_by(discrete) and discrete >= self.size / 4
+        return bool(many or self.has("permutation"))
 
     def where(self, kinds: tuple[str, ...], yes: Any, no: Any) -> Any:
         """Picks by column; a space with none of these kinds compiles to nothing."""

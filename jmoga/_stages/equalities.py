@@ -5,55 +5,71 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._core import thresholds
 from jmoga._core.arrays import choose
 from jmoga._core.struct import replace
 from jmoga._gradients import surface
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._plan.stage import Stage
-from jmoga._problem.domain import Domain
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
-from jmoga._stages import quadratics
-from jmoga._stages.many_constraints import MOST_EQUALITIES
+from jmoga._stages import quadratics, stepped_share
 from jmoga._variation.newton import Residuals, project
 
 NEWTON_STEPS = 4
 
 
 def _has_surface(plan: Plan, shapes: Outputs | None) -> bool:
-    equal = shapes is not None and 0 < shapes.equalities.shape[1] <= MOST_EQUALITIES
-    return plan.relaxed and equal and plan.problem.domain.has("real", "log")
+    number = 0 if shapes is None else shapes.equalities.shape[1]
+    few = number > 0 and not thresholds.MANY_EQUALITIES.reached_by(number)
+    return plan.relaxed and few and plan.problem.domain.has("real", "log")
 
 
-def _projected(domain: Domain, residuals: Residuals, x: Array) -> Array:
-    first = domain.to_unit(x)
-    unit = project(residuals, first, surface.movable(domain), NEWTON_STEPS)
-    return choose(jnp.all(jnp.isfinite(unit), axis=1), surface.at(domain, unit, x, first), x)
+class _NewtonSteps(Stage):
+    def _residuals(self, plan: Plan, run: Any, x: Array) -> Residuals:
+        raise NotImplementedError
+
+    def begin(self, plan: Plan, run: Run, template: Population) -> Run:
+        return replace(run, newton_rates=jnp.array(stepped_share.FIRST_RATES, template.x.dtype))
+
+    def candidates(self, plan: Plan, run: Any, x: Array) -> Array:
+        domain = plan.problem.domain
+        first = domain.to_unit(x)
+        unit = project(self._residuals(plan, run, x), first, surface.movable(domain), NEWTON_STEPS)
+        chosen = stepped_share.chosen(run.newton_rates, run.generation, len(x))
+        chosen &= jnp.all(jnp.isfinite(unit), axis=1)
+        return choose(chosen, surface.at(domain, unit, x, first), x)
+
+    def observe(self, plan: Plan, run: Any, points: Population) -> tuple[Run, Population]:
+        rates = stepped_share.updated(run.newton_rates, plan, run, points)
+        return replace(run, newton_rates=rates), points
 
 
-class DerivedEqualities(Stage):
+class DerivedEqualities(_NewtonSteps):
     def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
         return _has_surface(plan, shapes) and plan.differentiates
 
-    def candidates(self, plan: Plan, run: Run, x: Array) -> Array:
-        return _projected(plan.problem.domain, surface.residuals_of(plan.problem, x), x)
+    def _residuals(self, plan: Plan, run: Any, x: Array) -> Residuals:
+        return surface.residuals_of(plan.problem, x)
 
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
         spent = NEWTON_STEPS * plan.size * (children.size == plan.size)
         return replace(run, gradient_evaluations=run.gradient_evaluations + spent)
 
 
-class ModelledEqualities(Stage):
+class ModelledEqualities(_NewtonSteps):
     def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
         return _has_surface(plan, shapes) and not plan.differentiates
 
-    def begin(self, plan: Plan, run: Run, template: Any) -> Run:
-        return replace(run, model=quadratics.blank(template.x, template.equalities))
+    def _residuals(self, plan: Plan, run: Any, x: Array) -> Residuals:
+        return quadratics.residuals_of(run.model)
 
-    def candidates(self, plan: Plan, run: Any, x: Array) -> Array:
-        return _projected(plan.problem.domain, quadratics.residuals_of(run.model), x)
+    def begin(self, plan: Plan, run: Run, template: Any) -> Run:
+        model = quadratics.blank(template.x, template.equalities)
+        return replace(super().begin(plan, run, template), model=model)
 
     def observe(self, plan: Plan, run: Any, points: Any) -> tuple[Run, Population]:
-        model = quadratics.learnt(plan, run.model, points, points.equalities)
-        return replace(run, model=model), points
+        near = stepped_share.for_a_model(run.newton_rates, run.generation > 0, run, points)
+        model = quadratics.learnt(plan, run.model, near, points.equalities)
+        return super().observe(plan, replace(run, model=model), points)

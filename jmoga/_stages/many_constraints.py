@@ -1,7 +1,7 @@
 """Moves children towards many constraints, which a sum of violations cannot tell apart.
 
 The slopes are the function's derivatives, or those of a model as for equalities. The steps begin
-once few children are feasible without them.
+once few children are feasible without them, and then get the share of the children that they earn.
 """
 
 from typing import Any, NamedTuple
@@ -10,36 +10,36 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import count, fixed_extent, iota
+from jmoga._core import thresholds
+from jmoga._core.arrays import choose, count, fixed_extent, iota
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
 from jmoga._gradients import surface
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
-from jmoga._plan.stage import Stage
+from jmoga._plan.stage import Stage, Tell
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
-from jmoga._stages import quadratics
+from jmoga._stages import quadratics, stepped_share
+from jmoga._stages.relaxation import is_scouts_turn
 from jmoga._variation.halfspaces import approach
 from jmoga._variation.newton import Residuals
 
 _SHORTEST, _LONGEST = 0.0002, 0.03  # of a step downhill, on a variable's range
 _CAUTION = 5.0  # the last child's margin, in a model's mean errors
 STEPS = 32
-LEAST_INEQUALITIES = 8  # selection copes with fewer
-MOST_EQUALITIES = 32  # for Newton steps, whose time grows with the cube of their number
-_NEEDED = 0.7  # the share of infeasible children at which the steps begin
-_MEMORY = 0.85  # of that share, per generation
+_MEMORY = 0.85  # of the share of infeasible children, per generation
 
 
 class Steps(NamedTuple):
     misses: Array  # the share of infeasible children, which stays once the steps have begun
     model: Array | None
+    rates: Array  # of progress, without steps and with them
 
 
 def has_many(shapes: Outputs) -> bool:
-    many = shapes.inequalities.shape[1] >= LEAST_INEQUALITIES
-    return bool(many or shapes.equalities.shape[1] > MOST_EQUALITIES)
+    many = thresholds.MANY_INEQUALITIES.reached_by(shapes.inequalities.shape[1])
+    return many or thresholds.MANY_EQUALITIES.reached_by(shapes.equalities.shape[1])
 
 
 def values_of(points: Any) -> Array:
@@ -76,6 +76,11 @@ def _cautious(plan: Plan, model: Array, members: Any, size: int) -> Residuals:
     return lambda unit: quadratics.residuals_of(model)(unit) + margins
 
 
+def _are_taken(run: Run) -> Array:
+    """A scout's children are meant to be infeasible, which the steps would undo."""
+    return stepped_share.have_begun(run) & ~is_scouts_turn(run)
+
+
 class ManyConstraints(Stage):
     def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
         reals = plan.problem.domain.has("real", "log")
@@ -83,7 +88,8 @@ class ManyConstraints(Stage):
 
     def begin(self, plan: Plan, run: Run, template: Population) -> Run:
         model = None if plan.differentiates else quadratics.blank(template.x, values_of(template))
-        return replace(run, steps=Steps(jnp.zeros_like(template.x[0, 0]), model))
+        rates = jnp.array(stepped_share.FIRST_RATES, template.x.dtype)
+        return replace(run, steps=Steps(jnp.zeros_like(rates[0]), model, rates))
 
     def candidates(self, plan: Plan, run: Run, x: Array) -> Array:
         domain, members, own = plan.problem.domain, run.state.population, run.steps
@@ -97,33 +103,43 @@ class ManyConstraints(Stage):
             else:
                 residuals = _cautious(plan, own.model, members, len(x))
             start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, free)
-            steps = jnp.where(own.misses > _NEEDED, STEPS - 1, 0)  # under vmap, both branches run
+            steps = jnp.where(_are_taken(run), STEPS - 1, 0)  # under vmap, both branches run
             n_inequalities = members.inequalities.shape[1]
             unit = approach(
                 lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, steps
             )
-            return surface.at(domain, unit, x, first)
+            chosen = stepped_share.chosen(own.rates, run.generation, len(x))
+            return choose(chosen, surface.at(domain, unit, x, first), x)
 
-        return lax.cond(own.misses > _NEEDED, moved, lambda: x)
+        return lax.cond(_are_taken(run), moved, lambda: x)
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         own = run.steps
         if own.model is not None:
-            own = own._replace(model=quadratics.learnt(plan, own.model, points, values_of(points)))
+            near = stepped_share.for_a_model(own.rates, _are_taken(run), run, points)
+            own = own._replace(model=quadratics.learnt(plan, own.model, near, values_of(points)))
         return replace(run, steps=own), points
 
+    def tell(self, plan: Plan, tell: Tell) -> Tell:
+        def with_rates(run: Run, children: Population) -> Run:
+            """They change last, since they also say whose turn it was."""
+            taken, rates = _are_taken(run), run.steps.rates
+            rates = jnp.where(taken, stepped_share.updated(rates, plan, run, children), rates)
+            spent = STEPS * plan.size * plan.differentiates * taken.astype(jnp.int32)
+            told = tell(run, children)
+            spent += told.gradient_evaluations
+            return replace(told, steps=told.steps._replace(rates=rates), gradient_evaluations=spent)
+
+        return with_rates
+
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
-        own, begun = run.steps, run.steps.misses > _NEEDED
+        own, begun = run.steps, stepped_share.have_begun(run)
         infeasible, evaluated = (
             count(mask).astype(own.misses.dtype)
             for mask in (children.valid & (children.violation > 0), children.valid)
         )
         misses = _MEMORY * own.misses + (1 - _MEMORY) * infeasible / jnp.maximum(evaluated, 1)
-        # A scout's children are meant to be infeasible. The steps undo that, so it retires.
         scouting = run.relaxation.started & (run.relaxation.epsilon > 0)
         scouting &= jnp.any(run.state.population.violation == 0)
-        relaxation = replace(run.relaxation, epsilon=jnp.where(begun, 0, run.relaxation.epsilon))
         own = own._replace(misses=jnp.where(begun | scouting, own.misses, misses))
-        spent = STEPS * plan.size * plan.differentiates * begun.astype(jnp.int32)
-        spent += run.gradient_evaluations
-        return replace(run, steps=own, relaxation=relaxation, gradient_evaluations=spent)
+        return replace(run, steps=own)

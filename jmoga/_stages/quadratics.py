@@ -7,18 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._core import thresholds
 from jmoga._kernels.regression import refitted, times
 from jmoga._plan.plan import Plan
 from jmoga._problem.population import Population
 from jmoga._variation.newton import Residuals
 
-_PRODUCTS_UP_TO = 12  # variables; with more, the model has only their squares
 _CURVATURE = 0.1  # where the points cannot tell, a plane is preferred
 
 
 def _features(unit: Array) -> Array:
     centred, size = unit - 0.5, unit.shape[1]
-    first, second = np.triu_indices(size) if size <= _PRODUCTS_UP_TO else (slice(None),) * 2
+    only_squares = thresholds.MODEL_WITHOUT_PRODUCTS.reached_by(size)
+    first, second = (slice(None),) * 2 if only_squares else np.triu_indices(size)
     curved = _CURVATURE * centred[:, first] * centred[:, second]
     return jnp.concatenate([jnp.ones_like(unit[:, :1]), centred, curved], axis=1)
 

@@ -20,13 +20,14 @@ from jmoga._plan.stage import Ask, Stage, Tell
 from jmoga._problem.outputs import Outputs, excesses
 from jmoga._problem.population import Population
 from jmoga._results.status import Status
+from jmoga._stages import stepped_share
 
 _WINDOW = 20  # generations over which progress is judged
 _LEAST_GAINS = (0.05, 0.02)  # of the main state and the scout in a window, on the scout's range
 _TURNS = 7  # generations, in one of which the main state breeds: it has stopped improving anyway
 _TOLERATED = 0.9  # the share of the scout's members that a falling epsilon leaves feasible
 _FASTEST, _SLOWEST = 0.9, 0.985  # epsilon's factor per generation
-_EARLIEST = 100  # generation in which a run with feasible members starts it; before, it seldom pays
+_EARLIEST = 100  # generation in which a copy of feasible members sets out; before, it seldom pays
 _NARROW = 4  # first points for each feasible one
 _NEGLIGIBLE = 1e-6  # of a typical violation
 
@@ -60,6 +61,10 @@ def _standing(relaxation: Scouting, points: Population, tolerance: Any) -> Array
     return jnp.where(points.violation > 0, jnp.clip(total, limits.tiny, limits.max), 0)
 
 
+def _differ(one: Population, other: Population) -> Array:
+    return count(one.objectives != other.objectives) > 0
+
+
 def _is_told(run: Run, children: Population) -> Array:
     """Where few points are feasible, the main state loses its variety on the way to them.
 
@@ -67,12 +72,15 @@ def _is_told(run: Run, children: Population) -> Array:
     """
     own = run.relaxation
     narrow = (run.generation == 0) & (_NARROW * count(children.violation == 0) < children.size)
-    apart = count(own.scout.population.objectives != run.state.population.objectives) > 0
+    apart = _differ(own.scout.population, run.state.population)
     return (own.epsilon > 0) & (own.started | narrow | apart)
 
 
-def _is_scouts_turn(run: Run) -> Array:
-    return (run.relaxation.epsilon > 0) & run.relaxation.started & (run.generation % _TURNS > 0)
+def is_scouts_turn(run: Run) -> Array:
+    working = (run.relaxation.epsilon > 0) & run.relaxation.started
+    if run.steps is not None:  # it waits while steps towards the constraints do better
+        working &= ~stepped_share.have_begun(run) | (stepped_share.share(run.steps.rates) < 0.5)
+    return working & (run.generation % _TURNS > 0)
 
 
 def _centre(members: Population) -> Array:
@@ -94,7 +102,7 @@ def _next_epsilon(
     judged = (generation % _WINDOW == 0) & (count(valid) > 0)
     stuck, settled = judged & (gains < jnp.array(_LEAST_GAINS, gains.dtype))
 
-    stuck &= (generation >= _EARLIEST) | ~jnp.any(own.violation == 0)
+    stuck &= (generation >= _EARLIEST) | ~jnp.any(own.violation == 0) | _differ(members, own)
 
     ordered = lax.sort(jnp.where(valid, violation, jnp.inf))
     last = jnp.maximum(count(valid) - 1, 0)
@@ -131,7 +139,7 @@ class Relaxation(Stage):
     def ask(self, plan: Plan, run: Run, ask: Ask) -> Ask:
         if (scout := run.relaxation.scout) is None:
             return ask
-        return lambda state: ask(choose(_is_scouts_turn(run), scout, state))
+        return lambda state: ask(choose(is_scouts_turn(run), scout, state))
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         tolerance = plan.problem.equality_tolerance
@@ -161,8 +169,8 @@ class Relaxation(Stage):
             state, scout = twice_if(
                 _is_told(run, children),
                 next_state,
-                (run.state, children, ~_is_scouts_turn(run)),
-                (scout, relaxed(children), _is_scouts_turn(run)),
+                (run.state, children, ~is_scouts_turn(run)),
+                (scout, relaxed(children), is_scouts_turn(run)),
             )
             violation = _standing(own, scout.population, tolerance)
             own = _next_epsilon(

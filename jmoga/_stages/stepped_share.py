@@ -1,0 +1,43 @@
+"""Which children take steps towards constraints. Those that take none are the comparison."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core.arrays import iota
+from jmoga._plan.plan import Plan
+from jmoga._plan.run import Run
+from jmoga._problem.population import Population
+from jmoga._selection import shares
+
+FIRST_RATES = (0.0, 0.001)  # of progress, without steps and with them
+_WEIGHTS = (1.0, 5.0)  # a child without steps often gains only because its parent took them
+_NEEDED = 0.7  # the share of infeasible children at which steps towards many constraints begin
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over [0, 1)
+_SAME_ROWS = 16  # generations, since an asynchronous run's children come back in a later one
+
+
+def have_begun(run: Run) -> Array:
+    return jnp.greater(run.steps.misses, _NEEDED)
+
+
+def share(rates: Array) -> Array:
+    return shares.shares(rates * jnp.array(_WEIGHTS, rates.dtype))[1]
+
+
+def chosen(rates: Array, generation: Array, size: int) -> Array:
+    """A mask of the rows that take steps."""
+    turn = (iota(size) + (generation // _SAME_ROWS) % size).astype(rates.dtype)
+    return (_GOLDEN * turn) % 1 < share(rates)
+
+
+def updated(rates: Array, plan: Plan, run: Run, children: Population) -> Array:
+    """Before the algorithm is told of the `children`."""
+    members, compared = run.state.population, plan.algorithm.constraints._compared
+    gains = shares.progress(compared(members), compared(children))
+    stepped = chosen(rates, run.generation, children.size).astype(jnp.int32)
+    return jnp.where(jnp.any(members.valid), shares.updated(rates, stepped, gains), rates)
+
+
+def for_a_model(rates: Array, taken: Array, run: Run, children: Population) -> Population:
+    """Where steps were `taken`, only those children: the others lie far off, and blur the fit."""
+    return children.only(chosen(rates, run.generation, children.size) | ~taken)
