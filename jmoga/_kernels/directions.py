@@ -11,8 +11,10 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.fusion import stored
 
-# Relaxing compares all pairs, so larger sets stay as the lattice with its gaps filled.
+# Relaxing compares all pairs many times, so larger sets stay as the lattice with its gaps filled.
 _RELAXED_ROWS = 500
+_MOST_COMPARED = 4e8  # pairs of a row and a candidate, in the search for the widest gaps
+_CANDIDATES = 30  # for each row that the lattice lacks
 
 
 def _lattice_size(n_objectives: int, divisions: int) -> int:
@@ -43,14 +45,6 @@ def _layers(n_objectives: int, size: int) -> Any:
     return np.concatenate([outer, (_lattice(n_objectives, inner) + 1 / n_objectives) / 2])
 
 
-def even_sequence(size: int, dimensions: int) -> Any:
-    """Roberts' low-discrepancy points in the unit cube."""
-    ratio = 2.0
-    for _ in range(64):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    return (0.5 + np.outer(np.arange(1, size + 1), ratio ** -np.arange(1, dimensions + 1))) % 1
-
-
 def _onto_simplex(points: Any) -> Any:
     descending = -np.sort(-points, axis=1)
     shifts = (np.cumsum(descending, axis=1) - 1) / np.arange(1, points.shape[1] + 1)
@@ -72,15 +66,45 @@ def _relax(points: Any) -> Any:
     return points
 
 
+def random_directions(n_objectives: int, size: int) -> Any:
+    """Normalised exponentials are uniform on the simplex."""
+    points = np.random.RandomState(0).exponential(size=(size, n_objectives))
+    return points / points.sum(axis=1, keepdims=True)
+
+
+def in_widest_gaps(points: Any, candidates: Any, size: int) -> Any:
+    """The indices of `size` candidates, each the farthest from the points and those before it."""
+    norms, gaps = np.sum(candidates**2, axis=1), np.full(len(candidates), np.inf)
+    columns, chosen = np.ascontiguousarray(candidates.T), []
+
+    def squared_distances(rows: Any) -> Any:
+        return np.sum(rows**2, axis=1, keepdims=True) - 2 * rows @ columns + norms
+
+    for first in range(0, len(points), 64):
+        gaps = np.minimum(gaps, squared_distances(points[first : first + 64]).min(axis=0))
+    for _ in range(size):
+        chosen.append(gaps.argmax())
+        gaps = np.minimum(gaps, squared_distances(candidates[chosen[-1:]])[0])
+        gaps[chosen[-1]] = -np.inf
+    return np.array(chosen, int)
+
+
+def _filled(points: Any, size: int) -> Any:
+    n_objectives, lacking = points.shape[1], size - len(points)
+    if size <= _RELAXED_ROWS:
+        return _relax(np.concatenate([points, random_directions(n_objectives, lacking)]))
+    affordable = int(_MOST_COMPARED / size)
+    if affordable > 2 * lacking:
+        candidates = random_directions(n_objectives, min(_CANDIDATES * lacking, affordable))
+        return np.concatenate([points, candidates[in_widest_gaps(points, candidates, lacking)]])
+    return np.concatenate([points, random_directions(n_objectives, lacking)])
+
+
 @functools.lru_cache(maxsize=32)
 def automatic(n_objectives: int, size: int) -> Any:
     points = _layers(n_objectives, size)
     if len(points) < size:
-        # Normalised exponentials are uniform on the simplex.
-        extra = np.random.RandomState(0).exponential(size=(size - len(points), n_objectives))
-        points = np.concatenate([points, extra / extra.sum(axis=1, keepdims=True)])
-        if size <= _RELAXED_ROWS:
-            points = _relax(points)
+        points = _filled(points, size)
     points.flags.writeable = False
     return points
 
@@ -105,7 +129,8 @@ def reference_directions(
     """Rows of non-negative weights that sum to 1.
 
     `divisions` gives the Das-Dennis lattice. `size` gives exactly that many rows: one lattice or
-    two layers where they have that size, and otherwise an evenly spread set.
+    two layers where they have that size, and otherwise an evenly spread set. Beyond some 20,000
+    rows, those that the lattice lacks are drawn at random.
     """
     n_objectives = checks.whole("n_objectives", n_objectives, 2, checks.MAX_OBJECTIVES)
     if (size is None) == (divisions is None):

@@ -1,13 +1,11 @@
-"""A test function together with its front, and tools to compute fronts in NumPy."""
+"""A test function together with its front, and what the families of problems share."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import numpy as np
-
 from jmoga._core import checks
-from jmoga._kernels.directions import even_sequence
 from jmoga._problem.problem import Problem
 
 
@@ -18,6 +16,8 @@ class Benchmark:
     function: Callable[..., Any]
     front: Callable[..., Any] | str  # or why there is none
     settings: tuple[Any, ...] = ()
+    conventional: Callable[..., Any] | None = None  # a part of the front that papers score against
+    in_float32: str = ""  # how that precision changes the problem, if it does
 
     _never_changes: ClassVar[bool] = True
 
@@ -25,62 +25,34 @@ class Benchmark:
         return self.function(x, *self.settings)
 
 
-def true_front(problem: Problem, size: int = 1000) -> Any:
+def true_front(problem: Problem, size: int = 1000, conventional: bool = False) -> Any:
     """Up to `size` points spread over a built-in problem's Pareto front, in float64.
 
-    It raises ValueError, with the reason, where the front is not known.
+    They include each objective's least and greatest value, if `size` leaves room. Where the front
+    is not known, it raises ValueError with the reason.
+
+    Args:
+        problem: One of `jmoga.problems`.
+        size: The most points.
+        conventional: For DTLZ5 and DTLZ6 above three objectives, and WFG3 from three on, give the
+            curve that papers score against. It is only a part of the true front.
     """
     checks.instance("problem", problem, Problem, "jmoga.problems.zdt1()")
-    benchmark = problem.fn
+    benchmark, size = problem.fn, checks.whole("size", size, 2, 100_000)
     if not isinstance(benchmark, Benchmark):
         raise ValueError("only built-in problems have a true front; see indicators.pooled_front")
-    if isinstance(benchmark.front, str):
-        raise ValueError(f"this problem's true front is not known: {benchmark.front}")
-    return benchmark.front(checks.whole("size", size, 2, 100_000), *benchmark.settings)
+    front = benchmark.front
+    if checks.flag("conventional", conventional) and benchmark.conventional:
+        front = benchmark.conventional
+    if isinstance(front, str):
+        offer = "; conventional=True gives the part that papers use" * bool(benchmark.conventional)
+        raise ValueError(f"this problem's true front is not known: {front}{offer}")
+    return _computed(front, size, benchmark.settings).copy()
 
 
-def best_of(f: Any) -> Any:
-    import moocore
-
-    return f[moocore.is_nondominated(f)]
-
-
-def along_curve(f: Any, size: int) -> Any:
-    """Evenly spaced points of a dense two-objective sample, not counting gaps between pieces."""
-    f = best_of(f)
-    f = f[np.argsort(f[:, 0])]
-    steps = np.linalg.norm(np.diff(f, axis=0) / np.ptp(f, axis=0), axis=1)
-    length = np.concatenate([[0], np.cumsum(np.minimum(steps, 0.005))])
-    return f[np.unique(np.searchsorted(length, np.linspace(0, length[-1], size)))]
-
-
-def farthest_first(f: Any, size: int) -> Any:
-    """A well-spread subset of a dense sample."""
-    if len(f) <= size:
-        return f
-    if size > 5000:  # the exact rule is quadratic
-        return f[np.linspace(0, len(f) - 1, size).astype(int)]
-    scaled = np.ascontiguousarray((f / np.ptp(f, axis=0)).T)
-    gaps, chosen = np.full(len(f), np.inf), [int(f[:, 0].argmax())]
-    while len(chosen) < size:
-        gaps = np.minimum(gaps, np.sum((scaled - scaled[:, chosen[-1], None]) ** 2, axis=0))
-        chosen.append(int(gaps.argmax()))
-    return f[chosen]
-
-
-def record_lows(function: Callable[[Any], Any], shares: Any) -> Any:
-    """Maps [0, 1] evenly onto the places in [0, 1] where a function is lower than ever before."""
-    grid = np.linspace(0, 1, 200_001)
-    values = function(grid)
-    lows = grid[values <= np.minimum.accumulate(values)]
-    return lows[np.round(shares * (len(lows) - 1)).astype(int)]
-
-
-def cube(size: int, dimensions: int) -> Any:
-    """Even points of the unit cube, a share of them on its faces."""
-    if dimensions == 1:
-        return np.linspace(0, 1, size)[:, None]
-    return np.clip(even_sequence(size, dimensions) * 1.04 - 0.02, 0, 1)
+@functools.lru_cache(maxsize=16)
+def _computed(front: Callable[..., Any], size: int, settings: tuple[Any, ...]) -> Any:
+    return front(size, *settings)
 
 
 def products(leading: Any, closing: Any, library: Any) -> Any:

@@ -8,7 +8,8 @@ from jax import Array
 
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark, along_curve
+from jmoga.problems._benchmark import Benchmark
+from jmoga.problems._fronts import along_curve
 
 _NO_FORMULA = "it has no closed form; pool several long runs with indicators.pooled_front"
 _SHARES = np.linspace(0, 1, 100_001)

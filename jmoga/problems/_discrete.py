@@ -10,7 +10,8 @@ from jax import Array, lax
 from jmoga._core import checks
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Integer, Permutation
-from jmoga.problems._benchmark import Benchmark, along_curve, instance
+from jmoga.problems._benchmark import Benchmark, instance
+from jmoga.problems._fronts import along_curve
 
 _HARD = "no solver finds it in reasonable time; pool several long runs with indicators.pooled_front"
 

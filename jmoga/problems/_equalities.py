@@ -11,7 +11,8 @@ import numpy as np
 from jmoga._core.contexts import float64
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark, along_curve, instance
+from jmoga.problems._benchmark import Benchmark, instance
+from jmoga.problems._fronts import along_curve
 
 _SOLVED_POINTS = 60
 

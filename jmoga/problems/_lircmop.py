@@ -10,7 +10,8 @@ from jax import Array
 from jmoga._core import checks
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark, along_curve
+from jmoga.problems._benchmark import Benchmark
+from jmoga.problems._fronts import along_curve
 
 _CONVEX = (2, 4, 5, 7, 10, 11)
 _THREE = ((1.2, 1.2, 2, 6), (2.25, 2.25, 2.5, 12), (3.5, 3.5, 2.5, 10))

@@ -1,5 +1,6 @@
 """Huband, Hingston, Barone and While's WFG problems (2006)."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +11,18 @@ from jax import Array
 from jmoga._core import checks
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark, cube, farthest_first, products, record_lows, sizes
+from jmoga.problems import _fronts
+from jmoga.problems._benchmark import Benchmark, products, sizes
 from jmoga.problems._dtlz import sphere_front
 
 _OPTIMUM = 0.35
 _NOT_A_LINE = (
     "from 3 objectives on, WFG3 has optimal points off the intended line (Ishibuchi et al., 2016), "
     "and no formula covers them"
+)
+_EXACT_OPTIMUM = (
+    "rounding lets a variable hit its optimum exactly, which the power of 0.02 rewards far beyond "
+    "any point near it, so results are better than in float64"
 )
 
 
@@ -116,15 +122,30 @@ def _evaluate(x: Array, number: int, m: int, k: int) -> Array:
     )
 
 
+def _convex_position(weights: Any) -> Any:
+    """Positions whose convex shape shares each pair of factors as the weights on a simplex do."""
+    remaining = np.cumsum(weights, axis=1)[:, ::-1]
+    share = remaining[:, 1:] / np.maximum(remaining[:, :-1], 1e-300)
+    # The factors u = 1 - cos and v = 1 - sin meet (1 - u)^2 + (1 - v)^2 = 1.
+    both = (1 - np.sqrt(2 * share * (1 - share))) / (share**2 + (1 - share) ** 2)
+    return np.arccos(np.clip(1 - both * share, 0, 1)) * 2 / np.pi
+
+
 def _front(size: int, number: int, m: int, k: int) -> Any:
     scales = 2 * np.arange(1, m + 1)
     if number > 3:
         return scales * sphere_front(size, m)
-    # The convex shape shrinks small positions twice over, so large ones are sampled more densely.
-    position = cube(max(10 * size, 2000), m - 1) ** (1 if m == 2 else 0.5)
-    if number == 2:
-        position[:, 0] = record_lows(lambda first: _last_shape(first, 2), position[:, 0])
-    return farthest_first(np.unique(scales * _shape(position, number, np), axis=0), size)
+    if number == 3:
+        line = np.column_stack([np.linspace(0, 1, size), np.full((size, m - 2), 0.5)])
+        return scales * _shape(line, number, np)
+
+    def objectives(weights: Any) -> Any:
+        position = _convex_position(weights)
+        if number == 2:
+            position[:, 0] = _fronts.record_lows(lambda x: _last_shape(x, 2), position[:, 0])
+        return np.maximum(scales * _shape(position, number, np), 0)
+
+    return _fronts.over_simplex(objectives, m, size)
 
 
 def _family(number: int, summary: str) -> Callable[..., Problem]:
@@ -143,10 +164,12 @@ def _family(number: int, summary: str) -> Callable[..., Problem]:
                 f"wfg{number} needs an even n_variables - n_position, got {size} - {k}"
             )
         checks.fits("n_variables", 64 * size, "use fewer variables")
-        front = _NOT_A_LINE if number == 3 and m > 2 else _front
-        return Problem(
-            Benchmark(_evaluate, front, (number, m, k)), Real(0, 2 * np.arange(1, size + 1))
-        )
+        benchmark = Benchmark(_evaluate, _front, (number, m, k))
+        if number == 1:
+            benchmark = dataclasses.replace(benchmark, in_float32=_EXACT_OPTIMUM)
+        if number == 3 and m > 2:
+            benchmark = dataclasses.replace(benchmark, front=_NOT_A_LINE, conventional=_front)
+        return Problem(benchmark, Real(0, 2 * np.arange(1, size + 1)))
 
     build.__name__ = build.__qualname__ = f"wfg{number}"
     usual = "max(4, 2 * (n_objectives - 1)) position variables and 20 more"

@@ -9,7 +9,8 @@ from jax import Array
 from jmoga._core import checks
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark, along_curve
+from jmoga.problems._benchmark import Benchmark
+from jmoga.problems._fronts import along_curve
 
 
 def _first(x: Any, number: int, library: Any) -> Any:

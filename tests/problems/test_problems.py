@@ -23,6 +23,7 @@ FIXED = [
 ]
 SCALABLE = [
     *(f"dtlz{i}" for i in range(1, 8)), *(f"wfg{i}" for i in range(1, 10)),
+    "convex_dtlz2", "c1_dtlz3",
     "c1_dtlz1", "c2_dtlz2", "c3_dtlz4", "inverted_dtlz1", "scaled_dtlz1", "scaled_dtlz2",
 ]  # fmt: skip
 
@@ -32,7 +33,8 @@ def pymoos(name, **sizes):
         return pymoo_dtlz.ScaledProblem(get_problem(name[-5:], **sizes), 10)
     if name == "inverted_dtlz1":
         return pymoo_dtlz.InvertedDTLZ1(**sizes)
-    special = {"welded_beam": "welded_beam", "car_side_impact": "carside"}
+    special = {"convex_dtlz2": "convex_dtlz2"}
+    special |= {"welded_beam": "welded_beam", "car_side_impact": "carside"}
     return get_problem(special.get(name, name.replace("_", "")), **sizes)
 
 
