@@ -4,9 +4,9 @@
 feasible points, and knows its signs. An array is minimised, except where `maximize`, one flag or
 one per objective, says otherwise. Reference points and fronts are in the same signs as `f`.
 
-They work under jit, vmap and grad. A row that `mask` leaves out, or that holds a NaN, takes no
-part; the same goes for NaN rows of a reference front. Outside a transformation, NumPy input is
-computed in float64 and gives NumPy values.
+All but `scores` work under jit, vmap and grad. A row that `mask` leaves out, or that holds a NaN,
+takes no part; the same goes for NaN rows of a reference front. Outside a transformation, NumPy
+input is computed in float64 and gives NumPy values.
 """
 
 from jmoga.indicators._distances import (
@@ -19,7 +19,9 @@ from jmoga.indicators._distances import (
     igd_plus,
     pooled_front,
 )
-from jmoga.indicators._hypervolume import hypervolume, hypervolume_estimate
+from jmoga.indicators._estimate import hypervolume_estimate
+from jmoga.indicators._hypervolume import hypervolume
+from jmoga.indicators._scores import scores
 
 __all__ = [
     "additive_epsilon",
@@ -32,4 +34,5 @@ __all__ = [
     "igd",
     "igd_plus",
     "pooled_front",
+    "scores",
 ]

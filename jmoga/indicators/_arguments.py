@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
+from jmoga._core.arrays import is_traced
 from jmoga._kernels.inputs import as_array, points
 
 
@@ -51,17 +53,22 @@ def two_sets(f: Any, front: Any, mask: Any, maximize: Any) -> tuple[Any, Any]:
     return own, one_set(front, None, signs < 0)[0]
 
 
+def _knows_signs(f: Any) -> bool:
+    return hasattr(f, "_for_indicators")
+
+
 def many_sets(f: Any, mask: Any, maximize: Any) -> tuple[tuple[Any, Any], Any]:
-    """From `(sets, n, m)`, a batch, or a list of fronts or results of any sizes."""
-    if isinstance(f, list | tuple) and f and hasattr(f[0], "_for_indicators"):
-        maximize = unpacked(f[0], None, maximize)[2] < 0
-        sets = [one_set(each, None, maximize)[0] for each in f]
-        most = max(len(own) for own, _ in sets)
-        f = np.stack([np.pad(own, ((0, most - len(own)), (0, 0))) for own, _ in sets])
-        mask, signs = (
-            np.stack([np.pad(m, (0, most - len(m))) for _, m in sets]),
-            _flags(maximize, f.shape[2]),
+    """From `(sets, n, m)`, a batch, or a list of arrays, fronts or results of any sizes."""
+    if isinstance(f, list | tuple) and f and (mask is None or hasattr(f[0], "_for_indicators")):
+        signs = unpacked(next(filter(_knows_signs, f), f[0]), None, maximize)[2]
+        sets = [one_set(each, None, maximize if _knows_signs(each) else signs < 0) for each in f]
+        if any(not np.array_equal(own, signs) for _, own in sets):
+            raise ValueError("the sets differ in their objectives' number or signs")
+        most, library = max(len(own) for (own, _), _ in sets), jnp if is_traced(sets) else np
+        f = library.stack(
+            [library.pad(own, ((0, most - len(own)), (0, 0))) for (own, _), _ in sets]
         )
+        mask = library.stack([library.pad(own, (0, most - len(own))) for (_, own), _ in sets])
     else:
         batch = hasattr(f, "_for_indicators")
         f, mask, signs = unpacked(f, mask, maximize)

@@ -102,8 +102,8 @@ def _pooled(f: Array, mask: Array) -> Array:
 def pooled_front(f: Any, mask: Any = None, *, maximize: Any = None) -> Any:
     """A reference front for when none is known: the best of several sets, given as `(sets, n, m)`.
 
-    `f` may also be a batch, or a list of fronts. The result has `sets * n` rows, with NaN
-    in place of the dominated and repeated ones.
+    `f` may also be a batch, or a list of arrays or fronts whose longest has n rows.
+    The result has `sets * n` rows, with NaN in place of the dominated and repeated ones.
     """
     sets, signs = many_sets(f, mask, maximize)
     return signed(in_own_precision(_pooled, *sets), signs)

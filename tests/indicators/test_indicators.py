@@ -148,3 +148,41 @@ def test_hypervolume_of_one_objective_and_of_many(n_objectives):
     wide = np.pad(f, ((0, 0), (0, n_objectives - f.shape[1])))
     expected = moocore.hypervolume(np.pad(f, ((0, 0), (0, 1))), ref=1)
     assert indicators.hypervolume(wide, np.ones(n_objectives)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("m", [6, 10])
+def test_the_estimate_of_a_tiny_volume_has_a_small_relative_error(m):
+    f = 0.5 - jmoga.reference_directions(m, 40) / 2
+    exact = moocore.hypervolume(f, ref=0.55)
+    value, error = indicators.hypervolume_estimate(f, np.full(m, 0.55))
+    assert exact < 0.01 * 0.55**m
+    assert abs(value - exact) < 4 * error < 0.02 * exact
+
+
+def test_an_estimate_beyond_float32_is_finite_under_jit():
+    f = jmoga.problems.true_front(jmoga.problems.scaled_dtlz2(15), 15)
+    reference = 1.1 * f.max(axis=0)
+    found = jax.jit(lambda f: indicators.hypervolume_estimate(f, reference).value)(f)
+    # Only the unit box is not covered by the corners' boxes.
+    assert float(found) == pytest.approx(np.prod(reference) * (1 - 1.1**-15), rel=0.01)
+
+
+def test_arrays_of_unequal_length_are_pooled():
+    found = np.asarray(indicators.pooled_front([[[0, 3], [2, 2], [3, 3]], np.array([[1.0, 1.0]])]))
+    assert found[~np.isnan(found[:, 0])].tolist() == [[0, 3], [1, 1]]
+
+
+def test_scores_are_on_the_references_range_and_in_its_signs():
+    reference, front = np.array([[0, 10], [2, 30]]), np.array([[1, 10], [2, 20], [2, 15]])
+    found = indicators.scores(front, reference, maximize=[False, True])
+    volume = (0.6 * 0.1 + 0.1 * 0.5) / 1.21
+    assert found == pytest.approx({"igd": 0.5, "igd_plus": 0.5, "hypervolume": volume})
+    assert indicators.scores(np.empty((0, 2)), reference)["igd"] == np.inf
+
+
+def test_scores_estimate_the_hypervolume_of_many_objectives_closely():
+    problem = jmoga.problems.inverted_dtlz1(8)
+    f = jmoga.problems.true_front(problem, 36)
+    found = indicators.scores(f, problem)
+    assert found["hypervolume"] == pytest.approx(moocore.hypervolume(f / 0.55, ref=1), rel=0.02)
+    assert found == indicators.scores(f[::-1], problem)
