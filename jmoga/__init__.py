@@ -33,6 +33,7 @@ from jmoga._selection.constraints import FeasibleFirst, Penalty, Relaxed
 from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
 from jmoga._studies.report import Study
+from jmoga._studies.saved import SavedFronts
 from jmoga._studies.study import study
 from jmoga._variation.encodings import BinaryCoded, RealCoded
 
@@ -64,6 +65,7 @@ __all__ = [
     "RealCoded",
     "Relaxed",
     "Result",
+    "SavedFronts",
     "Search",
     "Solution",
     "Solutions",

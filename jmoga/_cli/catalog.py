@@ -12,7 +12,7 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._problem.problem import Problem
-from jmoga._studies.cells import PROBLEMS
+from jmoga._studies.instances import PROBLEMS
 
 
 @functools.cache

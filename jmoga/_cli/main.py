@@ -16,29 +16,17 @@ from typing import Any, NoReturn
 
 import jax
 
-from jmoga._algorithms.base import Algorithm
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._checkpoints.load import load
-from jmoga._cli import catalog, device_check, report, streams
+from jmoga._cli import catalog, device_check, report, streams, study_command
 from jmoga._core import files, programs
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
-from jmoga._studies.study import study
 
 BAD_INPUT, NOTHING_FOUND, INTERRUPTED = 2, 1, 130
-_STUDY_OPTIONS: list[tuple[str, Any, str, Any, str]] = [
-    ("--objectives", int, "N", None, "the numbers to try, for scalable problems"),
-    ("--algorithms", str, "NAME", ["default"], "the others are tested against the first"),
-    ("--population-sizes", int, "N", None, "the sizes to try (default: 100)"),
-    ("--runs", int, "N", 11, "seeds for each cell (default: 11)"),
-    ("--generations", int, "N", None, "the budget (default: 300)"),
-    ("--evaluations", int, "N", None, "a budget that is never exceeded"),
-    ("--seed", int, "N", 0, "the same seed gives the same study (default: 0)"),
-    ("--out", str, "FOLDER", "study", "for the results, and to resume from (default: study)"),
-]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -78,12 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--asynchronous", action="store_true", help="keep every worker busy")
     run.add_argument("--json", action="store_true", help="print the summary and fronts as JSON")
     compare = commands.add_parser("study", help="compare algorithms", allow_abbrev=False)
-    compare.add_argument("problems", metavar="PROBLEM", nargs="+", help="as for `run`")
-    for flag, kind, metavar, default, text in _STUDY_OPTIONS:
-        several = "+" if flag in ("--objectives", "--algorithms", "--population-sizes") else None
-        compare.add_argument(
-            flag, type=kind, metavar=metavar, default=default, help=text, nargs=several
-        )
+    study_command.add_options(compare)
     check = commands.add_parser("check", help="check and time a GPU", allow_abbrev=False)
     check.add_argument("--algorithms", metavar="NAME", nargs="+", default=device_check.USUAL)
     for flag, default, text in (
@@ -187,16 +170,7 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _study(options: argparse.Namespace) -> int:
-    names = ("runs", "objectives", "population_sizes", "generations", "evaluations", "out")
-    found = study(
-        catalog.for_study(options.problems, "problem", Problem),
-        catalog.for_study(options.algorithms, "algorithm", Algorithm),
-        key=options.seed,
-        progress=sys.stderr.isatty(),
-        **{name: getattr(options, name) for name in names},
-    )
-    print(found.table(), f"Wrote {options.out}", sep="\n")
-    return NOTHING_FOUND if found.failures else 0
+    return NOTHING_FOUND if study_command.run(options).failures else 0
 
 
 def _came_from_user_code(error: BaseException, files: set[str]) -> bool:

@@ -7,7 +7,7 @@ import itertools
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -98,10 +98,13 @@ def _cell(value: Any) -> str:
     return f"'{text}" if is_text and text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows(map(_cell, row) for row in zip(*columns.values(), strict=True))
+    csv.writer(text).writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: PathLike, columns: Mapping[str, Any]) -> None:
+    text = csv_text([columns, *zip(*columns.values(), strict=True)])
     with replacing(path) as file:
-        file.write(text.getvalue().encode())
+        file.write(text.encode())

@@ -12,7 +12,7 @@ import numpy as np
 
 from jmoga._core import checks, sheets
 from jmoga._core.arrays import is_traced
-from jmoga._problem import cells
+from jmoga._problem import cells, number_tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
 
@@ -187,12 +187,36 @@ def _first_rows(text: str, separator: str) -> list[tuple[int, list[str]]]:
     return found
 
 
+def _by_position(layout: Layout, text: str, title: str) -> Table | None:
+    """For a text that names no variable, if its columns can only be the variables in order."""
+    names = layout.names()
+    for found in number_tables.tables_in(text):
+        numbers = _numbers_of(found.headings) if _is_unnamed(layout, found.headings) else None
+        whole = all(len(row) == len(names) for row in found.rows)
+        if whole and (numbers or not found.headings):
+            ordered = [
+                names[place] for place in np.argsort(np.argsort(numbers or range(len(names))))
+            ]
+            columns = list(zip(*found.rows, strict=True))
+            return Table(title, ordered, columns, found.row_numbers, found.usual_mark)
+    return None
+
+
+def _table_in(layout: Layout, text: str, title: str) -> Table:
+    wanted = set(map(key_of, layout.names()))
+    rows = (row for separator in sheets.SEPARATORS for _, row in _first_rows(text, separator))
+    named = any(wanted.intersection(map(key_of, row)) for row in rows)
+    if not named and (table := _by_position(layout, text, title)):
+        return table
+    return _from_text(layout.names(), text, title)
+
+
 def _from_file(domain: Domain, path: Any, reader: Reader) -> Any:
     """Of the encodings that the file could have, those under which it is legal must agree."""
     found, refusals = [], []
     for text in sheets.texts(path):
         try:
-            found.append(reader(domain, _from_text(domain.layout.names(), text, os.fspath(path))))
+            found.append(reader(domain, _table_in(domain.layout, text, os.fspath(path))))
         except ValueError as error:
             refusals.append(error)
     if not found:

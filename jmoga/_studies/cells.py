@@ -1,36 +1,46 @@
 """The cells of a study, and the names under which their runs are kept."""
 
-import functools
 import hashlib
-import inspect
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmoga import problems as built_in
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
 from jmoga._core import checks
 from jmoga._plan.plan import Plan
-from jmoga._problem.foreign import converted
 from jmoga._problem.problem import Problem
 from jmoga._search import sameness
+from jmoga._studies.instances import Instance, instances_of
+from jmoga._studies.protocol import Rule
+from jmoga._studies.saved import SavedFronts
 from jmoga._tracing import sources
 from jmoga._tracing.descriptions import describe
 from jmoga._tracing.identity import Identity
 
-PROBLEMS = {name: getattr(built_in, name) for name in built_in.__all__ if name != "true_front"}
-
 
 class Cell(NamedTuple):
-    problem: str
-    n_objectives: int | None  # None for a problem of fixed size
+    instance: Instance
     algorithm: str
-    population_size: int | None
-    make_problem: Callable[[], Problem]
-    make_algorithm: Callable[[], Algorithm | None]
+    source: Any  # an algorithm or its class, saved fronts, or None for the default
+    size_rule: Rule
+
+    @property
+    def is_saved(self) -> bool:
+        return isinstance(self.source, SavedFronts)
+
+    @property
+    def population_size(self) -> int | None:
+        """None for the algorithm's own."""
+        return self.size_rule.value(self.instance.sizes)
+
+    def make_algorithm(self) -> Algorithm | None:
+        size = self.population_size
+        if self.source is None and size is None:
+            return None
+        return sized(self.source or ALGORITHMS["IndicatorGA"], size, self.algorithm)
 
 
 def _name_of(item: Any, fallback: str) -> str:
@@ -55,55 +65,63 @@ def _named(what: str, items: Any) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _counts(name: str, values: Any, most: int) -> list[Any]:
-    listed = [None] if values is None else list(values) if np.iterable(values) else [values]
+def _listed(name: str, values: Any) -> list[Any]:
+    one = isinstance(values, Mapping) or not np.iterable(values)
+    listed = [values] if one else list(values)
     if not listed:
         raise ValueError(f"{name} must list at least one number")
-    return list(dict.fromkeys(v if v is None else checks.whole(name, v, 2, most) for v in listed))
+    return listed
 
 
-def _problems(name: str, source: Any, objectives: list[Any]) -> Iterator[tuple[Any, Any]]:
-    """Each number of objectives that the problem is run with, and how to build it."""
-    source = look_up("problem", source, PROBLEMS) if isinstance(source, str) else converted(source)
-    if isinstance(source, Problem):
-        yield None, lambda: source
-    elif not callable(source):
-        raise TypeError(f"problem {name} must be a name, a Problem or a function that returns one")
-    elif objectives == [None]:
-        yield None, source
-    else:
-        parameters = inspect.signature(source).parameters
-        required = any(each.default is each.empty for each in parameters.values())
-        for m in objectives if "n_objectives" in parameters or required else [None]:
-            arguments = {"n_objectives": m} if "n_objectives" in parameters else {}
-            yield m, lambda m=m, named=arguments: source(*[m] * (required and not named), **named)
+def _counts(name: str, values: Any, least: int, most: int) -> list[int]:
+    listed = (each for each in _listed(name, values) if each is not None)
+    return list(dict.fromkeys(checks.whole(name, each, least, most) for each in listed))
 
 
-def _algorithm(name: str, source: Any, size: int | None) -> Callable[[], Algorithm | None]:
-    if source is None or (isinstance(source, str) and source.lower() == "default"):
-        return lambda: None if size is None else ALGORITHMS["IndicatorGA"](size)
-    source = look_up("algorithm", source, ALGORITHMS) if isinstance(source, str) else source
-    if not issubclass(source if isinstance(source, type) else type(source), Algorithm):
-        raise TypeError(f"algorithm {name} must be a name, or an Algorithm or its class")
-    return lambda: sized(source, size, name)
+def _source(name: str, given: Any) -> Any:
+    if given is None or (isinstance(given, str) and given.lower() == "default"):
+        return None
+    found = look_up("algorithm", given, ALGORITHMS) if isinstance(given, str) else given
+    kind = found if isinstance(found, type) else type(found)
+    if not (issubclass(kind, Algorithm) or isinstance(found, SavedFronts)):
+        raise TypeError(
+            f"algorithm {name} must be a name, an Algorithm or its class, or SavedFronts"
+        )
+    return found
 
 
-def cells_of(problems: Any, algorithms: Any, objectives: Any, population_sizes: Any) -> list[Cell]:
+def cells_of(
+    problems: Any, algorithms: Any, objectives: Any, variables: Any, population_sizes: Any
+) -> list[Cell]:
     """A misspelt name is refused here, before any work."""
-    objectives = _counts("objectives", objectives, checks.MAX_OBJECTIVES)
-    sizes = _counts("population_sizes", population_sizes, checks.MAX_ROWS)
-    # Every algorithm must meet the same instance of a problem that is drawn at random.
-    makers = [
-        (problem, m, functools.cache(make))
-        for problem, source in _named("problem", problems).items()
-        for m, make in _problems(problem, source, objectives)
+    sizes = {
+        "n_objectives": _counts("objectives", objectives, 2, checks.MAX_OBJECTIVES),
+        "n_variables": _counts("variables", variables, 1, checks.MAX_COUNT),
+    }
+    instances = [
+        instance
+        for name, source in _named("problem", problems).items()
+        for instance in instances_of(name, source, {k: v for k, v in sizes.items() if v})
     ]
+    rules: list[Rule] = []
+    for given in _listed("population_sizes", population_sizes):
+        if (rule := Rule.checked("population_sizes", given, 2, checks.MAX_ROWS)) not in rules:
+            rules.append(rule)
+    named = {name: _source(name, each) for name, each in _named("algorithm", algorithms).items()}
+    for source in named.values():
+        if isinstance(source, SavedFronts):
+            source._require_apart(instances)
     return [
-        Cell(problem, m, algorithm, size, make, _algorithm(algorithm, kind, size))
-        for problem, m, make in makers
-        for size in sizes
-        for algorithm, kind in _named("algorithm", algorithms).items()
+        Cell(instance, name, source, rule)
+        for instance in instances
+        for rule in rules
+        for name, source in named.items()
     ]
+
+
+def stem_of(*words: Any) -> str:
+    """Part of a file's name."""
+    return "-".join(re.sub(r"\W+", "_", str(word), flags=re.A)[:40] for word in words if word)
 
 
 def file_name(cell: Cell, problem: Problem, plan: Plan, identity: Identity, *settings: Any) -> str:
@@ -115,6 +133,6 @@ def file_name(cell: Cell, problem: Problem, plan: Plan, identity: Identity, *set
         problem.objective_names,
         identity.digest,
     ]
-    words = (cell.problem, cell.n_objectives, cell.algorithm, cell.population_size)
-    stem = "-".join(re.sub(r"\W+", "_", str(word), flags=re.A)[:40] for word in words if word)
-    return f"{stem}-{hashlib.sha256(repr([words, parts]).encode()).hexdigest()[:12]}"
+    instance = cell.instance
+    words = (instance.name, *instance.asked.values(), cell.algorithm, cell.population_size)
+    return f"{stem_of(*words)}-{hashlib.sha256(repr([words, parts]).encode()).hexdigest()[:12]}"

@@ -1,153 +1,97 @@
 """What a study returns and writes."""
 
-import importlib.util
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.files import replacing, write_csv
-from jmoga._studies import pictures, tables
+from jmoga._studies import pictures, references, scores, tables
 from jmoga._studies.cells import Cell
-from jmoga._studies.running import Runs
-from jmoga._studies.scores import VERDICTS, Reference, summarise
+from jmoga._studies.scored import Finished, scored
 
-_FORMS = {"text": "txt", "markdown": "md", "latex": "tex"}
-_PLOTTED_POINTS = 250  # of the reference front, for the curves of convergence
-
-
-class Finished(NamedTuple):
-    cell: Cell
-    runs: Runs
-    name: str  # of its files
-    true_front: Any
-
-
-def _references(finished: list[Finished]) -> list[Reference]:
-    groups: dict[Any, list[Finished]] = {}
-    for each in finished:
-        groups.setdefault((each.cell.problem, each.cell.n_objectives), []).append(each)
-    found = {
-        place: Reference.pooled([each.runs for each in group])
-        if group[0].true_front is None
-        else Reference(group[0].true_front, "true")
-        for place, group in groups.items()
-    }
-    return [found[each.cell.problem, each.cell.n_objectives] for each in finished]
-
-
-def _rows(finished: Finished, reference: Reference) -> list[dict[str, Any]]:
-    cell, runs = finished.cell, finished.runs
-    return [
-        {
-            "problem": cell.problem,
-            "objectives": runs.objectives.shape[-1],
-            "variables": int(runs.n_variables),
-            "algorithm": cell.algorithm,
-            "population_size": int(runs.population_size),
-            "run": run,
-            "reference": reference.kind,
-            "igd_plus": reference.igd_plus(runs.front(run)),
-            "hypervolume": reference.hypervolume(runs.front(run)),
-            "solutions": len(runs.front(run)),
-            "generations": int(runs.generations[run]),
-            "evaluations": int(runs.evaluations[-1, run]),
-            "failures": int(runs.failures[run]),
-            "seconds": float(runs.seconds[run]),
-            "compile_seconds": float(runs.compile_seconds),
-            "front": f"fronts/{finished.name}.csv",
-        }
-        for run in range(len(runs.seconds))
-    ]
+_FORMS = {"text": "txt", "markdown": "md", "latex": "tex", "csv": "csv"}
 
 
 class Study:
     """What `study` found.
 
     Attributes:
-        runs: A dict for each run, for `pandas.DataFrame`; these are the rows of `runs.csv`.
+        runs: A dict for each run, for `pandas.DataFrame`; these are the rows of `runs.csv`. Each
+            has the `igd`, `igd_plus` and `hypervolume` that `indicators.scores` gives.
         summary: A dict for each cell, with the quartiles of IGD+ and its test's p-values.
         failures: A line for each cell that failed, with its error.
     """
 
     def __init__(self, cells: list[Cell], finished: list[Finished], failures: list[str]) -> None:
         self._algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
-        self._by_size = len({cell.population_size for cell in cells}) > 1
-        self._cells = [
-            (each, reference, _rows(each, reference))
-            for each, reference in zip(finished, _references(finished), strict=True)
+        self._keys = [
+            "problem",
+            "objectives",
+            *["variables"] * any("n_variables" in cell.instance.asked for cell in cells),
+            *["population_size"] * any(cell.size_rule != cells[0].size_rule for cell in cells),
+            "reference",
         ]
-        self.runs = [row for _, _, rows in self._cells for row in rows]
-        self.summary = summarise(self.runs, self._algorithms[0], self._by_size)
+        self._cells = scored(finished)
+        lines: dict[tuple[int, int], dict[str, list[scores.Row]]] = {}
+        for cell, _, _, rows in self._cells:
+            lines.setdefault((id(cell.instance), id(cell.size_rule)), {})[cell.algorithm] = rows
+        self._lines = list(lines.values())
+        run_here = (each.cell.instance for each in finished if not each.cell.is_saved)
+        caveats = (references.caveat(instance.name, instance.problem) for instance in run_here)
+        self._notes = [*dict.fromkeys(filter(None, caveats)), *failures]
+        self.runs = [row for each in self._cells for row in each.rows]
+        self.summary = [row for line in self._table().lines for row in line.values()]
         self.failures = failures
 
-    def table(self, form: str = "text") -> str:
-        """Medians, spreads and tests against the first algorithm: "text", "markdown" or "latex"."""
+    def _table(
+        self, indicator: str = "igd_plus", summary: str = "median", corrected: bool = True
+    ) -> tables.Table:
+        checks.one_of("indicator", indicator, tuple(tables.TITLES))
+        checks.one_of("summary", summary, tuple(tables.SPREADS))
+        corrected = checks.flag("corrected", corrected)
+        lines = scores.summarise(self._lines, self._algorithms[0], indicator, corrected)
+        return tables.Table(
+            lines, self._algorithms, self._keys, indicator, summary, corrected, self._notes
+        )
+
+    def table(
+        self,
+        form: str = "text",
+        indicator: str = "igd_plus",
+        summary: str = "median",
+        corrected: bool = True,
+    ) -> str:
+        """Each cell's figure and spread, with the best marked. It runs nothing again.
+
+        Each algorithm is tested against the first. The last lines count those verdicts, and give
+        Friedman's mean ranks.
+
+        Args:
+            form: "text", "markdown", "latex" or "csv".
+            indicator: "igd_plus", "igd" or "hypervolume".
+            summary: "median" with the interquartile range, or "mean" with the standard deviation.
+            corrected: Whether the tests have Holm's correction over the whole table. Most papers
+                have none.
+        """
         checks.one_of("form", form, tuple(_FORMS))
-        return tables.render(form, self.summary, self._algorithms, self._by_size, self.failures)
+        return tables.render(form, self._table(indicator, summary, corrected))
 
     def __repr__(self) -> str:
         return self.table()
 
     def _repr_html_(self) -> str:
-        return tables.render("html", self.summary, self._algorithms, self._by_size, self.failures)
+        return tables.render("html", self._table())
 
-    def _write(self, folder: Path) -> None:
-        summary = [row | {"verdict": VERDICTS[row["verdict"]]} for row in self.summary]
-        for name, rows in (("runs", self.runs), ("summary", summary)):
-            columns = {
-                key: [row[key] for row in rows] for key in (rows[0] if rows else ["problem"])
-            }
-            write_csv(
-                folder / f"{name}.csv",
-                {k: ["" if v is None else v for v in c] for k, c in columns.items()},
-            )
+    def _write_tables(self, folder: Path, indicator: str, summary: str, corrected: bool) -> None:
+        table = self._table(indicator, summary, corrected)
         for form, suffix in _FORMS.items():
             with replacing(folder / f"table.{suffix}") as file:
-                file.write(self.table(form).encode())
-        if self.runs and importlib.util.find_spec("matplotlib"):
-            self._write_pictures(folder)
-            return
-        for name in ("quality", "time", "convergence"):  # those of an earlier study would mislead
-            (folder / f"{name}.png").unlink(missing_ok=True)
-        if self.runs:
-            checks.warn("the study has no pictures, because matplotlib is not installed")
+                file.write(tables.render(form, table).encode())
 
-    def _line(self, cell: Cell) -> str:
-        return f"{cell.algorithm}, {cell.population_size}" if self._by_size else cell.algorithm
-
-    def _by_objectives(self, column: str) -> pictures.Panels:
-        panels: pictures.Panels = {}
-        for each, _, rows in sorted(self._cells, key=lambda entry: entry[2][0]["objectives"]):
-            x, values = panels.setdefault(each.cell.problem, {}).setdefault(
-                self._line(each.cell), ([], [])
-            )
-            x.append(rows[0]["objectives"])
-            values.append([row[column] for row in rows])
-        return panels
-
-    def _write_pictures(self, folder: Path) -> None:
-        quality = "IGD+ on the reference front's range"
-        pictures.write(
-            folder / "quality.png", self._by_objectives("igd_plus"), "objectives", quality
-        )
-        seconds = "seconds per run, without compilation"
-        pictures.write(folder / "time.png", self._by_objectives("seconds"), "objectives", seconds)
-        panels: pictures.Panels = {}
-        for (cell, runs, _, _), reference, rows in self._cells:
-            stride = max(len(reference.points) // _PLOTTED_POINTS, 1)
-            values = [
-                [reference.igd_plus(runs.front(run, stage), stride) for run in range(len(rows))]
-                for stage in range(len(runs.evaluations))
-            ]
-            title = f"{cell.problem}, {rows[0]['objectives']} objectives"
-            panels.setdefault(title, {})[self._line(cell)] = np.median(runs.evaluations, 1), values
-        counts = len({each.cell.n_objectives for each, _, _ in self._cells} - {None})
-        pictures.write(
-            folder / "convergence.png",
-            panels,
-            "evaluations",
-            quality,
-            counts if counts > 1 else None,
-        )
+    def _write(self, folder: Path) -> None:
+        summary = [row | {"verdict": scores.VERDICTS[row["verdict"]]} for row in self.summary]
+        for name, rows in (("runs", self.runs), ("summary", summary)):
+            keys = rows[0] if rows else ["problem"]
+            columns = {key: ["" if row[key] is None else row[key] for row in rows] for key in keys}
+            write_csv(folder / f"{name}.csv", columns)
+        self._write_tables(folder, "igd_plus", "median", True)
+        pictures.write_all(folder, self._cells, self._keys)

@@ -1,53 +1,18 @@
-"""Indicators of a study's runs, and the tests between its algorithms."""
+"""Statistics of a study's scores: summaries, tests against the first algorithm, and ranks."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jmoga._results.batch import quartiles
-from jmoga._studies.running import Runs
 
 LEVEL = 0.05
 VERDICTS = {"+": "better", "-": "worse", "=": "not told apart", "?": "too few runs", "": ""}
-REFERENCE_SIZE = 2000
-_EXACT_VOLUME_UP_TO = 5  # objectives; beyond, it takes longer than the runs
+SIGNS = {"igd_plus": 1, "igd": 1, "hypervolume": -1}  # by which less is better
 
-
-class Reference(NamedTuple):
-    """A front, minimised, whose range is the scale of every indicator."""
-
-    points: Any
-    kind: str  # true or pooled
-
-    @classmethod
-    def pooled(cls, cells: list[Runs]) -> "Reference":
-        import moocore
-
-        f = np.concatenate([runs.front(i) for runs in cells for i in range(len(runs.seconds))])
-        f = np.unique(f[moocore.is_nondominated(f)] if len(f) else f, axis=0)
-        spaced = np.linspace(0, len(f) - 1, min(len(f), REFERENCE_SIZE)).astype(int)
-        return cls(
-            f[np.union1d(spaced, np.r_[f.argmin(0), f.argmax(0)])] if len(f) else f, "pooled"
-        )
-
-    def _scaled(self, f: Any) -> Any:
-        span = np.ptp(self.points, axis=0)
-        return (f - self.points.min(axis=0)) / np.where(span > 0, span, 1)
-
-    def igd_plus(self, f: Any, stride: int = 1) -> float:
-        import moocore
-
-        if not len(f):
-            return np.inf
-        return float(moocore.igd_plus(self._scaled(f), ref=self._scaled(self.points)[::stride]))
-
-    def hypervolume(self, f: Any) -> float | None:
-        """The share of the box from the ideal point to 1.1 times the range."""
-        import moocore
-
-        if f.shape[1] > _EXACT_VOLUME_UP_TO:
-            return None
-        return float(moocore.hypervolume(self._scaled(f) / 1.1, ref=1)) if len(f) else 0.0
+Row = dict[str, Any]
+# The runs of each algorithm, for each line of a table.
+Lines = list[dict[str, list[Row]]]
 
 
 def holm(p_values: Any) -> Any:
@@ -58,35 +23,48 @@ def holm(p_values: Any) -> Any:
     return np.minimum(corrected, 1)
 
 
-def summarise(rows: list[dict[str, Any]], baseline: str, by_size: bool) -> list[dict[str, Any]]:
-    """A row per cell, with a rank-sum test of its IGD+ against the `baseline` algorithm's."""
+def _described(runs: list[Row], indicator: str) -> Row:
+    names = ("problem", "objectives", "variables", "population_size", "algorithm", "reference")
+    values, seconds = [run[indicator] for run in runs], [run["seconds"] for run in runs]
+    with np.errstate(invalid="ignore"):  # a run with no front has an infinite distance
+        deviation = float(np.std(values, ddof=min(len(values) - 1, 1)))
+    return (
+        {name: runs[0][name] for name in names}
+        | {"runs": len(runs), **quartiles(values)}
+        | {"mean": float(np.mean(values)), "standard_deviation": deviation}
+        | {"seconds": None if None in seconds else float(np.median(seconds))}
+        | {"p": None, "p_corrected": None, "verdict": ""}
+    )
+
+
+def summarise(lines: Lines, baseline: str, indicator: str, corrected: bool) -> list[dict[str, Row]]:
+    """For each line and algorithm: its figures, and a rank-sum test against the `baseline`."""
     from scipy import stats
 
-    names = ("problem", "objectives", "population_size", "algorithm", "reference")
-    cells: dict[Any, list[dict[str, Any]]] = {}
-    for row in rows:
-        place = row["problem"], row["objectives"], row["population_size"] if by_size else None
-        cells.setdefault((place, row["algorithm"]), []).append(row)
     summary, tests = [], []
-    for (place, algorithm), own in cells.items():
-        values = [row["igd_plus"] for row in own]
-        summary.append(
-            {name: own[0][name] for name in names}
-            | {"runs": len(own), **quartiles(values)}
-            | {"seconds": float(np.median([row["seconds"] for row in own]))}
-            | {"p": None, "p_corrected": None, "verdict": ""}
-        )
-        if algorithm != baseline and (place, baseline) in cells:
-            theirs = [row["igd_plus"] for row in cells[place, baseline]]
-            test = stats.mannwhitneyu(values, theirs)
-            summary[-1]["p"] = float(np.nan_to_num(test.pvalue, nan=1))
-            apart = stats.mannwhitneyu(range(len(values)), -1 - np.arange(len(theirs))).pvalue
-            tests.append((summary[-1], test.statistic < len(values) * len(theirs) / 2, apart))
-    for (row, lower, apart), p in zip(tests, holm([test[0]["p"] for test in tests]), strict=True):
-        # Even samples that lie wholly apart may not pass the correction.
-        undecided = "=" if apart * len(tests) < LEVEL else "?"
-        row |= {
-            "p_corrected": float(p),
-            "verdict": undecided if p >= LEVEL else "+" if lower else "-",
-        }
+    for line in lines:
+        summary.append({name: _described(runs, indicator) for name, runs in line.items()})
+        values = {k: [SIGNS[indicator] * run[indicator] for run in v] for k, v in line.items()}
+        for name in (name for name in line if name != baseline and baseline in line):
+            own, theirs = values[name], values[baseline]
+            test = stats.mannwhitneyu(own, theirs)
+            summary[-1][name]["p"] = float(np.nan_to_num(test.pvalue, nan=1))
+            least_p = stats.mannwhitneyu(range(len(own)), -1 - np.arange(len(theirs))).pvalue
+            tests.append((summary[-1][name], test.statistic < len(own) * len(theirs) / 2, least_p))
+    all_corrected = holm([row["p"] for row, _, _ in tests])
+    for (row, better, least_p), p_corrected in zip(tests, all_corrected, strict=True):
+        # Even samples that lie wholly apart may not pass, if they are few.
+        decidable = least_p * (len(tests) if corrected else 1) < LEVEL
+        differs = (p_corrected if corrected else row["p"]) < LEVEL
+        verdict = ("+" if better else "-") if differs else "=" if decidable else "?"
+        row |= {"p_corrected": float(p_corrected), "verdict": verdict}
     return summary
+
+
+def friedman(values: Any) -> tuple[Any, float | None]:
+    """The mean rank of each column, where less is better, and the p-value that all are alike."""
+    from scipy import stats
+
+    ranks = stats.rankdata(values, axis=1)
+    testable = len(ranks) > 1 and ranks.shape[1] > 2 and np.ptp(ranks) > 0
+    return ranks.mean(axis=0), float(stats.friedmanchisquare(*ranks.T).pvalue) if testable else None

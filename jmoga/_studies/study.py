@@ -1,50 +1,35 @@
 """`study`: problems x objective counts x algorithms x seeds."""
 
-from collections.abc import Callable
+import functools
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from jmoga._batches.minimize_batch import keys_of
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
 from jmoga._host.choosing import for_whole_run
-from jmoga._problem.problem import Problem, signs
 from jmoga._search import sameness
-from jmoga._search.planning import checked_problem, make_plan, outline_plan
-from jmoga._studies import running
+from jmoga._search.planning import make_plan, outline_plan
+from jmoga._studies import references, running
 from jmoga._studies.cells import Cell, cells_of, file_name
-from jmoga._studies.report import Finished, Study
-from jmoga._studies.scores import REFERENCE_SIZE
+from jmoga._studies.instances import Instance
+from jmoga._studies.protocol import Rule, with_protocol
+from jmoga._studies.references import Reference
+from jmoga._studies.report import Study
+from jmoga._studies.running import Runs
+from jmoga._studies.scored import Finished
 from jmoga._studies.storage import Stored
-from jmoga.problems import true_front
+
+_USUAL_RUNS = 11
 
 
-def _true_front(cell: Cell, problem: Problem, m: int, fronts: dict[str, Any]) -> Any:
-    """Minimised; None where it is not known."""
-    if cell.problem in fronts:
-        given = fronts[cell.problem]
-        front = np.asarray(given(m) if callable(given) else given, float)
-        if front.shape[1:] != (m,) or not len(front) or not np.all(np.isfinite(front)):
-            raise ValueError(f"its true front must be rows of {m} finite numbers")
-    else:
-        try:
-            front = true_front(problem, REFERENCE_SIZE)
-        except ValueError:
-            return None
-    return front * signs(problem.maximize, m, float)
-
-
-def _finish(
-    cell: Cell,
-    words: Any,
-    budget: dict[str, Any],
-    folder: Path | None,
-    front_of: Callable[..., Any],
-) -> Finished:
-    problem, algorithm = checked_problem(cell.make_problem()), cell.make_algorithm()
+def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) -> tuple[Runs, str]:
+    """Those that the folder holds, or else new ones; and the name of their files."""
+    if cell.is_saved:
+        return cell.source._runs(cell.instance, cell.population_size), ""
+    problem, algorithm = cell.instance.problem, cell.make_algorithm()
+    budget: dict[str, Any] = {rule.name: rule.value(cell.instance.sizes) for rule in limits}
     if problem.host and algorithm is None:
         algorithm = for_whole_run(problem, budget)
     with float64(problem.host):
@@ -60,10 +45,10 @@ def _finish(
             identity.accept_own_changes()
         if stored is not None:
             stored.save(runs, results)
-    m = runs.objectives.shape[-1]
-    if cell.n_objectives not in (None, m):
+    m = cell.instance.seen_objectives = runs.objectives.shape[-1]
+    if cell.instance.asked.get("n_objectives", m) != m:
         raise ValueError(f"the problem has {m} objectives")
-    return Finished(cell, runs, name, front_of(cell, problem, m))
+    return runs, name
 
 
 def _prepared(out: PathLike) -> Path:
@@ -77,10 +62,19 @@ def _prepared(out: PathLike) -> Path:
 
 
 def _failure(cell: Cell, error: Exception) -> str:
-    sizes = {"objectives": cell.n_objectives, "members": cell.population_size}
-    where = "".join(f", {size} {name}" for name, size in sizes.items() if size)
+    size = cell.size_rule.given
+    where = f"{cell.instance}, {size} members" if isinstance(size, int) else cell.instance
     cause = " ".join(str(error).split())[:300]
-    return f"{cell.algorithm} failed on {cell.problem}{where}: {type(error).__name__}: {cause}"
+    return f"{cell.algorithm} failed on {where}: {type(error).__name__}: {cause}"
+
+
+def _check_before_work(cells: list[Cell], limits: list[Rule], fronts: dict[str, Any]) -> None:
+    for name in fronts.keys() - {cell.instance.name for cell in cells}:
+        raise ValueError(f"true_fronts has {name!r}, which is not the name of one of the problems")
+    for cell in cells:
+        if "n_objectives" in cell.instance.asked:
+            for rule in (cell.size_rule, *limits):
+                rule.require(cell.instance.asked["n_objectives"])
 
 
 @checks.explaining_keywords
@@ -89,60 +83,84 @@ def study(
     algorithms: Any = ("default",),
     *,
     key: Any,
-    runs: int = 11,
+    runs: int | None = None,
     objectives: Any = None,
+    variables: Any = None,
     population_sizes: Any = None,
-    generations: int | None = None,
-    evaluations: int | None = None,
+    generations: Any = None,
+    evaluations: Any = None,
+    protocol: str | None = None,
     true_fronts: dict[str, Any] | None = None,
+    conventional: bool = False,
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Study:
     """Runs every algorithm on every problem, `runs` times as a batch, and compares them.
 
-    A cell that fails gets a warning, and the study goes on.
+    A cell that fails gets a warning, and the study goes on. A population size or a budget is a
+    number, a dict by the number of objectives, or a function of `(n_objectives, n_variables)`.
 
     Args:
         problems: A list, or a dict that names them. Each is a built-in name, a `Problem`, or a
-            function that returns one and may take the number of objectives.
-        algorithms: Likewise: names, "default", classes or instances. The others are tested against
-            the first.
+            function that returns one and may take `n_objectives` and `n_variables`.
+        algorithms: Likewise: names, "default", classes, instances or `SavedFronts`. The others are
+            tested against the first.
         key: Run `i` of every cell uses `jax.random.split(key, runs)[i]`.
+        runs: For each cell; by default 11.
         objectives: The numbers to try. A problem of fixed size runs once.
-        population_sizes: The sizes to try; by default each algorithm's own.
+        variables: Likewise.
+        population_sizes: One size, or a list to try; by default each algorithm's own.
+        generations: The budget, as for `minimize`.
+        evaluations: Likewise.
+        protocol: "cec2017" fills in what is not given: 31 runs at 5, 10 and 15 objectives, 25
+            members for each objective, and 10,000 evaluations for each variable but at least
+            100,000.
         true_fronts: For your own problems, by name: an array, or a function of the number of
             objectives. Where none is known, the runs' fronts are pooled.
+        conventional: Score DTLZ5, DTLZ6 and WFG3 against the curves that papers use, where their
+            true fronts are not known.
         out: A folder for the tables, fronts and pictures. Each cell is saved there as it ends, and
             is not run again while its settings, code and data stay the same.
     """
     from tqdm.auto import tqdm
 
-    cells, fronts = cells_of(problems, algorithms, objectives, population_sizes), true_fronts or {}
-    known: dict[Any, Any] = {}
-    for name in fronts.keys() - {cell.problem for cell in cells}:
-        raise ValueError(f"true_fronts has {name!r}, which is not the name of one of the problems")
-    budget: dict[str, Any] = {"generations": generations, "evaluations": evaluations}
-    budget = {
-        name: checks.whole(name, value) for name, value in budget.items() if value is not None
-    }
+    settings = with_protocol(
+        protocol, runs=runs, objectives=objectives, population_sizes=population_sizes,
+        generations=generations, evaluations=evaluations,
+    )  # fmt: skip
+    cells = cells_of(
+        problems, algorithms, settings["objectives"], variables, settings["population_sizes"]
+    )
+    budget_names = (name for name in ("generations", "evaluations") if settings[name] is not None)
+    limits, fronts = (
+        [Rule.checked(name, settings[name]) for name in budget_names],
+        true_fronts or {},
+    )
+    conventional, progress = (
+        checks.flag("conventional", conventional),
+        checks.flag("progress", progress),
+    )
+    _check_before_work(cells, limits, fronts)
 
-    def front_of(cell: Cell, problem: Problem, m: int) -> Any:
-        if (cell.problem, m) not in known:
-            known[cell.problem, m] = _true_front(cell, problem, m, fronts)
-        return known[cell.problem, m]
+    @functools.cache
+    def reference_of(instance: Instance) -> Reference | None:
+        given = fronts.get(instance.name)
+        return references.known(instance.problem, instance.n_objectives, given, conventional)
 
-    finished, failures = [], []
+    finished, failures = {}, {}
     with without_mesh():
-        words, folder = keys_of(key, runs), None if out is None else _prepared(out)
-        for cell in tqdm(
-            cells, unit="cell", leave=False, disable=not checks.flag("progress", progress)
-        ):
+        words = keys_of(key, _USUAL_RUNS if settings["runs"] is None else settings["runs"])
+        folder = None if out is None else _prepared(out)
+        # Saved fronts come last, since only a run shows a host function's number of objectives.
+        turns = sorted(enumerate(cells), key=lambda turn: turn[1].is_saved)
+        for place, cell in tqdm(turns, unit="cell", leave=False, disable=not progress):
             try:
-                finished.append(_finish(cell, words, budget, folder, front_of))
+                cell_runs, name = _runs_of(cell, words, limits, folder)
+                finished[place] = Finished(cell, cell_runs, name, reference_of(cell.instance))
             except Exception as error:
-                failures.append(_failure(cell, error))
-                checks.warn(failures[-1])
-    found = Study(cells, finished, failures)
+                failures[place] = _failure(cell, error)
+                checks.warn(failures[place])
+        found = Study(cells, *([part[k] for k in sorted(part)] for part in (finished, failures)))
     if folder is not None:
         found._write(folder)
     return found

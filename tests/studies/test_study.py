@@ -48,6 +48,8 @@ def test_rows_fronts_and_statistics(done):
         jmoga.problems.true_front(jmoga.problems.dtlz2(), 2000),
     )
     assert rows["igd_plus"][3] == pytest.approx(moocore.igd_plus(f, ref=true), rel=1e-5)
+    curves = pd.read_csv(folder / "convergence.csv")
+    assert curves["median"][7] == pytest.approx(summary["median"][0])
     values = rows["igd_plus"].to_numpy().reshape(2, 2, 8)
     p = stats.mannwhitneyu(values[:, 1], values[:, 0], axis=1).pvalue
     np.testing.assert_allclose(summary["p"][1::2], p)
