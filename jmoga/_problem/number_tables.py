@@ -12,6 +12,7 @@ from jmoga._problem import cells
 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
 _COMMENT_MARKS = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(#+|N/A|NV|[A-Z/0]+[!?])")  # such as #DIV/0!
 
 
 class NumberTable(NamedTuple):
@@ -64,6 +65,7 @@ def _under(separator: str, text: str) -> NumberTable | None:
     body: list[tuple[int, list[str]]] = []
     for number, row in sheets.rows(text, separator):
         is_comment = row[0].lstrip().startswith(_COMMENT_MARKS)
+        is_comment &= len(row) == 1 or not _SPREADSHEET_ERROR.fullmatch(row[0].strip())
         if not body and (is_comment or not _is_data(row)):
             above.append(row)
         elif not is_comment and row not in above[-1:]:

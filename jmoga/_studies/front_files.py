@@ -4,6 +4,7 @@ import gzip
 import itertools
 import lzma
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +62,7 @@ def _from_arrays(path: Path, m: int, one_run: bool) -> list[Any]:
     return [as_rows(run, m, str(path)) for run in runs]
 
 
-def _columns_by_heading(keys: list[str], m: int, names: tuple[str, ...] | None) -> list[int] | None:
+def _columns_by_heading(keys: list[str], m: int, names: Sequence[str] | None) -> list[int] | None:
     wanted = [key_of(name) for name in names or ()]
     if wanted and all(keys.count(name) == 1 for name in wanted):
         return [keys.index(name) for name in wanted]
@@ -121,7 +122,7 @@ def _fronts_in(table: NumberTable, m: int, names: Any, one_run: bool, title: str
     return [f[(labels == label) & feasible] for label in dict.fromkeys(labels.tolist())]
 
 
-def read(path: Path, m: int, names: tuple[str, ...] | None, one_run: bool) -> list[Any]:
+def read(path: Path, m: int, names: Sequence[str] | None, one_run: bool) -> list[Any]:
     """The file's fronts. Unless it is `one_run`, empty lines and comments lie between them."""
     suffix, title = path.suffix.lower(), str(path)
     if suffix in (".npy", ".npz", ".mat"):
@@ -140,9 +141,9 @@ def read(path: Path, m: int, names: tuple[str, ...] | None, one_run: bool) -> li
         except ValueError as error:
             refusals.append(error)
     if not readings and not refusals:
-        if re.search(r"\d[.,]\d", text):
-            raise ValueError(f"{title} holds no table of numbers that can be read")
-        return [np.empty((0, m))]  # a run that found nothing feasible
+        raise ValueError(
+            f"{title} holds no rows of numbers; for a run with no feasible point, write one of NaN"
+        )
     if not readings:
         raise refusals[0]
     for one, other in itertools.pairwise(map(np.concatenate, readings)):

@@ -160,7 +160,8 @@ def study(
             except Exception as error:
                 failures[place] = _failure(cell, error)
                 checks.warn(failures[place])
-        found = Study(cells, *([part[k] for k in sorted(part)] for part in (finished, failures)))
+        in_order = [finished[place] for place in sorted(finished)]
+        found = Study(cells, in_order, [failures[place] for place in sorted(failures)])
     if folder is not None:
         found._write(folder)
     return found

@@ -44,8 +44,7 @@ def _depth_in_forbidden_regions(x: Array, m: int) -> Array:
     parallelogram whose one side joins the corners between them. Its region is that parallelogram,
     without the polygon and the polygon's mirror image through the crossing.
     """
-    first, n_between = np.meshgrid(np.arange(1, m + 1), np.arange(1, (m - 3) // 2 + 1))
-    first, n_between = first.ravel(), n_between.ravel()
+    first, n_between = 1 + np.indices((m, (m - 3) // 2)).reshape(2, -1)
     ends = _on_circle(np.stack([first, first + n_between]) / m)
     distance = np.cos(np.pi / m) / np.cos(np.pi * (n_between + 1) / m)
     crossings = distance[:, None] * _on_circle((first + n_between / 2) / m)

@@ -73,6 +73,8 @@ def test_a_first_row_of_0_and_1_is_a_header_only_from_pandas(tmp_path):
         ("0.1,0.2,0.3\n0.1,0.2\n", "row 2: it has 2 cells"),
         ("0.1,oops,0.3\n0.1,0.2,0.3\n", "row 1: 'oops' is not a number"),
         ("x0,f0,f1\n0.1,0.2,0.3\n", "the columns x0, f0, f1"),
+        ("#DIV/0!,0.2,0.3\n0.1,0.2,0.3\n", "row 1: '#DIV/0!' is not a number"),
+        ("f1,f2,f3\n", "holds no rows"),
         ("1,234;5;6\n", "ambiguous"),
     ],
 )
