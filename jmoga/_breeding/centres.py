@@ -27,6 +27,7 @@ _STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the sp
 _SHRINKING = 0.22  # the spread's logarithm falls by this times the squared one of an overshoot
 _LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
 _LEAST_PAIRS = 2
+_CORNERS_FROM = 25  # generation; before the place is known, a corner could wipe out parts of a front
 _MOST_SHARE = 0.8  # of the children, for pairs
 _BLENDS = 0.06  # of the children: points between two centres, which fill the front
 # The chance that a centre jumps to an operator's record. If it always did, it would earn its share
@@ -130,7 +131,8 @@ class Centres(Breeder):
         which, along = step.stream.uniform("blend", (2, _n_blends(size)))
         other = rows(memory.centre, (own + 1 + scaled_to(which, n_centres - 1)) % n_centres)
         # Random points never have most variables low, or most high, so one blend leads to a corner.
-        other = other.at[-1].set(jnp.round(which[-1]))
+        corner = jnp.where(memory.held, centre[0], jnp.round(which[-1]))
+        other = other.at[-1].set(jnp.where(step.generation >= _CORNERS_FROM, corner, other[-1]))
         blends = step.domain.discrete(0, along.at[0].set(0)[:, None] * (other - centre))
         away = rows(memory.spread, own) * _deviations(memory, step, size)
         pairs = jnp.stack([away, -away], axis=1).reshape(-1, centre.shape[1])

@@ -191,14 +191,16 @@ def _by_position(layout: Layout, text: str, title: str) -> Table | None:
     """For a text that names no variable, if its columns can only be the variables in order."""
     names = layout.names()
     for found in number_tables.tables_in(text):
-        numbers = _numbers_of(found.headings) if _is_unnamed(layout, found.headings) else None
-        whole = all(len(row) == len(names) for row in found.rows)
-        if whole and (numbers or not found.headings):
-            ordered = [
-                names[place] for place in np.argsort(np.argsort(numbers or range(len(names))))
-            ]
-            columns = list(zip(*found.rows, strict=True))
-            return Table(title, ordered, columns, found.row_numbers, found.usual_mark)
+        width, keys = len(found.rows[0]), list(map(key_of, found.headings))
+        like_x = [place for place, key in enumerate(keys) if re.fullmatch(r"x\d+", key)]
+        places = like_x or list(range(width))
+        headings = [keys[place] for place in places if keys]
+        numbers = _numbers_of(headings) if _is_unnamed(layout, headings) else None
+        whole = len(places) == len(names) and all(len(row) == width for row in found.rows)
+        if whole and (numbers or not keys):
+            in_order = [places[index] for index in np.argsort(numbers or places)]
+            columns = [[row[place] for row in found.rows] for place in in_order]
+            return Table(title, names, columns, found.row_numbers, found.usual_mark)
     return None
 
 

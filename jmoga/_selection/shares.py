@@ -4,6 +4,7 @@ Operators, strategies, the pioneer and the steps towards constraints all follow 
 would be a poor measure, since the shortest steps survive most often.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -26,10 +27,12 @@ def _advance(members: Array, feasible: Array, children: Array) -> Array:
     The lead alone would reward outliers, and the depth alone copies of the best member.
     """
     extent = fixed_extent(members, feasible)
-    gains = rescale(members, *extent).T[:, :, None] - rescale(children, *extent).T[:, None, :]
-    lead = jnp.min(jnp.max(gains, axis=0), axis=0, where=feasible[:, None], initial=1)
-    dominated = feasible[:, None] & (jnp.min(gains, axis=0) >= 0)
-    depth = jnp.max(jnp.mean(gains, axis=0), axis=0, where=dominated, initial=0)
+    pairs = zip(rescale(members, *extent).T, rescale(children, *extent).T, strict=True)
+    gains = [member[:, None] - child[None] for member, child in pairs]
+    most, least = (functools.reduce(end, gains) for end in (jnp.maximum, jnp.minimum))
+    mean = functools.reduce(jnp.add, gains) / len(gains)
+    lead = jnp.min(most, axis=0, where=feasible[:, None], initial=1)
+    depth = jnp.max(mean, axis=0, where=feasible[:, None] & (least >= 0), initial=0)
     return jnp.minimum(lead, 2 * depth) + _NEW_PLACE * lead
 
 

@@ -113,7 +113,9 @@ def test_a_path_that_would_mix_problems_up_is_refused():
         jmoga.study(["maf1"], [jmoga.SavedFronts("{problem}.txt")], key=0, objectives=[3, 5])
 
 
-@pytest.mark.parametrize("text", ["0.1 0.2 0.3 \n0.4 0.5 0.6 \n", "x2,x0,x1\n.3,.1,.2\n.6,.4,.5\n"])
+@pytest.mark.parametrize(
+    "text", ["0.1 0.2 0.3 \n0.4 0.5 0.6 \n", "x2,x0,id,x1\n.3,.1,a,.2\n.6,.4,b,.5\n"]
+)
 def test_start_points_need_no_header_or_only_numbered_columns(tmp_path, text):
     (tmp_path / "VAR").write_text(text)
     problem = jmoga.Problem(np.cos, jmoga.Real(0, 1, shape=3), host=True)
