@@ -27,7 +27,9 @@ _STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the sp
 _SHRINKING = 0.22  # the spread's logarithm falls by this times the squared one of an overshoot
 _LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
 _LEAST_PAIRS = 2
-_CORNERS_FROM = 25  # generation; before the place is known, a corner could wipe out parts of a front
+_CORNERS_FROM = (
+    25  # generation; before the place is known, a corner could wipe out parts of a front
+)
 _MOST_SHARE = 0.8  # of the children, for pairs
 _BLENDS = 0.06  # of the children: points between two centres, which fill the front
 # The chance that a centre jumps to an operator's record. If it always did, it would earn its share

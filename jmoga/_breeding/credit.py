@@ -11,7 +11,7 @@ from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._selection import shares
 
-FIRST_RATE = 0.02
+_FIRST_RATE = 0.02
 _HOPE = 2e-4  # added to each operator's rate, so that where none gains, their weights decide
 
 
@@ -19,7 +19,7 @@ class Credit(Part):
     """The rate of progress of each operator, and lastly of the breeder."""
 
     def init(self, domain: Domain, members: Population) -> Array:
-        return jnp.full(len(recipes.operators_for(domain)) + 1, FIRST_RATE, members.x.dtype)
+        return jnp.full(len(recipes.operators_for(domain)) + 1, _FIRST_RATE, members.x.dtype)
 
     def update(self, memory: Array, lesson: Lesson) -> Array:
         gains = shares.progress(lesson.compared(lesson.members), lesson.compared(lesson.children))

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jmoga._breeding.credit import FIRST_RATE
-from jmoga._stages.stepped_share import FIRST_RATES
-
+# What version 4 has added or changed, with its value in a new run.
 _FIRST_VALUES = {
     r"\.memory\['Centres'\]\.held$": False,
-    r"\.memory\['Credit'\]$": FIRST_RATE,
-    r"^run\.(steps\.rates|newton_rates)$": FIRST_RATES,
+    r"^run\.relaxation\.began_infeasible$": False,
+    r"\.memory\['Credit'\]$": 0.02,
+    r"^run\.(steps\.rates|newton_rates)$": (0.0, 0.001),
 }
 
 

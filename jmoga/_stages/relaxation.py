@@ -27,7 +27,7 @@ _LEAST_GAINS = (0.05, 0.02)  # of the main state and the scout in a window, on t
 _TURNS = 7  # generations, in one of which the main state breeds: it has stopped improving anyway
 _TOLERATED = 0.9  # the share of the scout's members that a falling epsilon leaves feasible
 _FASTEST, _SLOWEST = 0.9, 0.985  # epsilon's factor per generation
-_EARLIEST = 100  # generation in which a copy of feasible members sets out; before, it seldom pays
+_EARLIEST = 100  # generation in which it starts, if a first point was feasible; sooner seldom pays
 _NARROW = 4  # first points for each feasible one
 _NEGLIGIBLE = 1e-6  # of a typical violation
 
@@ -38,6 +38,7 @@ class Scouting(Struct):
     epsilon: Array
     started: Array
     centres: Array  # both states' mean objectives when the window began
+    began_infeasible: Array  # whether none of the first points was feasible
 
 
 def _excess(points: Population, tolerance: Any) -> Array:
@@ -61,10 +62,6 @@ def _standing(relaxation: Scouting, points: Population, tolerance: Any) -> Array
     return jnp.where(points.violation > 0, jnp.clip(total, limits.tiny, limits.max), 0)
 
 
-def _differ(one: Population, other: Population) -> Array:
-    return count(one.objectives != other.objectives) > 0
-
-
 def _is_told(run: Run, children: Population) -> Array:
     """Where few points are feasible, the main state loses its variety on the way to them.
 
@@ -72,7 +69,7 @@ def _is_told(run: Run, children: Population) -> Array:
     """
     own = run.relaxation
     narrow = (run.generation == 0) & (_NARROW * count(children.violation == 0) < children.size)
-    apart = _differ(own.scout.population, run.state.population)
+    apart = count(own.scout.population.objectives != run.state.population.objectives) > 0
     return (own.epsilon > 0) & (own.started | narrow | apart)
 
 
@@ -102,7 +99,7 @@ def _next_epsilon(
     judged = (generation % _WINDOW == 0) & (count(valid) > 0)
     stuck, settled = judged & (gains < jnp.array(_LEAST_GAINS, gains.dtype))
 
-    stuck &= (generation >= _EARLIEST) | ~jnp.any(own.violation == 0) | _differ(members, own)
+    stuck &= (generation >= _EARLIEST) | ~jnp.any(own.violation == 0) | relaxation.began_infeasible
 
     ordered = lax.sort(jnp.where(valid, violation, jnp.inf))
     last = jnp.maximum(count(valid) - 1, 0)
@@ -133,7 +130,8 @@ class Relaxation(Stage):
         far = jnp.full_like(template.objectives[0], jnp.inf)
         scale = jnp.zeros(template._outputs.shape[1] - len(far), far.dtype)
         scout, epsilon = (None, jnp.zeros_like(far[0])) if alone else (run.state, far[0])
-        own = Scouting(scale, scout, epsilon, jnp.array(False), jnp.stack([far] * 2))
+        no = jnp.array(False)
+        own = Scouting(scale, scout, epsilon, no, jnp.stack([far] * 2), no)
         return replace(run, relaxation=own)
 
     def ask(self, plan: Plan, run: Run, ask: Ask) -> Ask:
@@ -144,6 +142,8 @@ class Relaxation(Stage):
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         tolerance = plan.problem.equality_tolerance
         own = _with_scales(run.relaxation, points, tolerance)
+        none_at_first = (run.generation == 0) & ~jnp.any(points.violation == 0)
+        own = replace(own, began_infeasible=own.began_infeasible | none_at_first)
 
         def judged(points: Population) -> Population:
             return replace(points, standing=_standing(own, points, tolerance))

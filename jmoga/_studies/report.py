@@ -94,4 +94,7 @@ class Study:
             columns = {key: ["" if row[key] is None else row[key] for row in rows] for key in keys}
             write_csv(folder / f"{name}.csv", columns)
         self._write_tables(folder, "igd_plus", "median", True)
+        self._write_pictures(folder)
+
+    def _write_pictures(self, folder: Path) -> None:
         pictures.write_all(folder, self._cells, self._keys)

@@ -46,7 +46,7 @@ def test_no_source_gets_all_and_one_that_stops_helping_gives_its_share_back():
 
 def test_exact_zeros_are_reached_inside_the_bounds():
     def cost(x):
-        error = jnp.sum((x[1:5] - 1) ** 2) + jnp.sum(jnp.sqrt(jnp.abs(x[5:])))
+        error = jnp.sum((x[1:5] - 1) ** 2) + jnp.sum(jnp.where(x[5:] == 0, 0, 0.1))
         return [x[0] + error, 2 - x[0] + error]
 
     front = jmoga.minimize(jmoga.Problem(cost, jmoga.Real(-1, 2, shape=40)), key=0).front()
