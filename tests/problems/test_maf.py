@@ -1,8 +1,11 @@
 """MaF against pymoo's problems that it is built from, and against literal formulas."""
 
-import moocore
+import itertools
+import math
+
 import numpy as np
 import pytest
+from matplotlib.path import Path
 from pymoo.problems import get_problem
 from test_problems import random_points, values
 
@@ -97,15 +100,21 @@ def test_maf15_by_its_definition_and_maf14_at_its_optimum(x64):
     np.testing.assert_allclose(values(problems.maf14(3, 60), x)[0].sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("m", [5, 7])
-def test_maf9_forbids_just_the_points_outside_that_the_polygon_does_not_dominate(x64, m):
-    """With parallel sides, domination would need ties that no sample holds."""
-    problem = problems.maf9(m)
-    f, depth = values(problem, np.random.default_rng(0).uniform(-4, 4, (1500, 2)))
-    outside = f.sum(axis=1) > m * np.cos(np.pi / m) + 1e-9
-    front = problems.true_front(problem, 20_000)
-    dominated = np.array([np.all(front <= row, axis=1).any() for row in f])
-    assert np.all(depth[~outside] <= 0)
-    assert np.mean(depth > 0) > 0.05
-    assert np.mean((depth[outside, 0] > 0) == dominated[outside]) < 0.01
-    assert moocore.is_nondominated(front[:500]).all()
+def forbidden_polygons(corners):
+    """Each chain of corners, and its mirror image through the crossing of the sides beside it."""
+    m = len(corners)
+    for first, length in itertools.product(range(m), range(1, math.ceil(m / 2 - 2) + 1)):
+        before, *chain, after = corners[np.arange(first - 1, first + length + 2) % m]
+        along = np.linalg.solve(np.c_[chain[0] - before, after - chain[-1]], after - before)[0]
+        crossing = before + along * (chain[0] - before)
+        yield Path(np.r_[chain, 2 * crossing - chain])
+
+
+@pytest.mark.parametrize("m", [5, 10])
+def test_maf9_forbids_the_published_regions(x64, m):
+    x, angles = np.random.default_rng(0).uniform(-4, 4, (1500, 2)), np.arange(m) * 2 * np.pi / m
+    corners = np.c_[np.sin(angles), np.cos(angles)]
+    forbidden = np.any([each.contains_points(x) for each in forbidden_polygons(corners)], axis=0)
+    forbidden &= ~Path(corners).contains_points(x)
+    assert forbidden.any()
+    np.testing.assert_array_equal(values(problems.maf9(m), x)[1][:, 0] > 0, forbidden)
