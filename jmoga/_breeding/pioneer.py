@@ -104,7 +104,9 @@ class Pioneer(Breeder):
         held = (scores <= DECISIVE) | (doubtful & (chance < 0.5))
         parent = rows(lesson.survivors.x, stream.integers("forebear", (1,), size))
         start = jnp.where(held, jnp.clip(1.2 * place - 0.1, 0, 1), lesson.domain.to_unit(parent)[0])
-        begins = jnp.any(held) & ~jnp.all(held)
+        # While feasible members are taking over, progress is slow but the front is not yet found.
+        feasible = lesson.compared(lesson.survivors)[1] == 0
+        begins = (jnp.all(feasible) | ~jnp.any(feasible)) & jnp.any(held) & ~jnp.all(held)
         going = (memory.tuned > 0) & (memory.tuned <= _SWEEPS * len(scores))
         unit = jnp.where(lesson.n_bred > 0, _tuned(memory, lesson), memory.unit)
         return Climb(

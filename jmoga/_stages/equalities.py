@@ -43,6 +43,7 @@ class _NewtonSteps(Stage):
 
     def observe(self, plan: Plan, run: Any, points: Population) -> tuple[Run, Population]:
         rates = stepped_share.updated(run.newton_rates, plan, run, points)
+        points = stepped_share.without_strays(run.newton_rates, run, points)
         return replace(run, newton_rates=rates), points
 
 
