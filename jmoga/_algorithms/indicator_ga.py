@@ -15,9 +15,11 @@ from jmoga._breeding.focus import Free, Sensitivities
 from jmoga._breeding.parts import Breeder, Brood, Lesson, Part
 from jmoga._breeding.pioneer import Pioneer
 from jmoga._breeding.screening import Effects, screened
+from jmoga._core import thresholds
 from jmoga._core.arrays import choose, iota, join, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.breeding import roulette
+from jmoga._kernels.outliers import half_ranges
 from jmoga._kernels.sorting import first_copies, positions
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
@@ -45,6 +47,12 @@ def _breeder(domain: Domain, memory: dict[str, Any]) -> tuple[Breeder | None, An
 class IndicatorState(State):
     grade: Array  # the front, then the order of violation
     memory: dict[str, Any]  # of each part that learns; empty where the encoding makes the children
+    widest: Array  # half of each objective's widest range so far
+    worth: Array | None  # kept only with many objectives
+
+    @property
+    def merit(self) -> families.Merit:
+        return families.Merit(self.grade, self.worth)
 
 
 def _sources(step: Step, state: IndicatorState, draws: Array) -> tuple[Array, Array]:
@@ -65,7 +73,8 @@ class IndicatorGA(Algorithm):
     """The default: survival by hypervolume, and a self-adapting mix of operators.
 
     The last front to fit loses the points that add the least hypervolume, a few at a time; above
-    six objectives, those that a neighbour comes closest to dominating. Units do not matter.
+    six objectives, that is estimated from each point's own volume and its closest rival. Points far
+    from the rest that gain almost nothing for it go first. Units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
     for bits and orders, in shares that follow their progress. A pioneer looks for lost parts of the
     front, and from 50 real variables on, evolution strategies join in.
@@ -79,8 +88,10 @@ class IndicatorGA(Algorithm):
     _traits = Traits(steady=True, sweeps_up_to=2)
 
     def init(self, template: Population) -> IndicatorState:
-        size = self.population_size
-        return IndicatorState(template.blank(size), jnp.zeros(size, jnp.int32), {})
+        members = template.blank(self.population_size)
+        grade, zeros = jnp.zeros(members.size, jnp.int32), jnp.zeros_like(members.objectives)
+        many = thresholds.MANY_OBJECTIVES.reached_by(zeros.shape[1])
+        return IndicatorState(members, grade, {}, zeros[0], zeros[:, 0] if many else None)
 
     def _prepared(self, state: IndicatorState, domain: Domain) -> IndicatorState:
         parts = _parts(domain) if type(self.encoding) is RealCoded else {}
@@ -94,12 +105,12 @@ class IndicatorGA(Algorithm):
     def ask(self, step: Step, state: IndicatorState) -> Array:
         members, memory, domain = state.population, state.memory, step.domain
         if not memory:
-            return self.breed(step, members.x, families.winners(step, state.grade, members.valid))
+            return self.breed(step, members.x, families.winners(step, state.merit, members.valid))
         operators, draws = recipes.operators_for(domain), self._draws(step)
         number, n_bred = _sources(step, state, draws)
         near, focuses = per_child([(float(each.near), each.focuses) for each in operators], number)
         compared = self.constraints._compared(members)
-        family = families.family(step, state.grade, *compared, draws[1] < near, draws[3:])
+        family = families.family(step, state.merit, *compared, draws[1] < near, draws[3:])
         free = Free.of(memory.get("Sensitivities"), members, draws[2], focuses[:, None])
         so_far = step.generation.astype(members.x.dtype) * members.size
 
@@ -123,13 +134,15 @@ class IndicatorGA(Algorithm):
         pool, size, compared = join(members, offspring), members.size, self.constraints._compared
         if domain.is_combinatorial:  # copies would soon fill the population
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
-        place, grade = select_survivors(*compared(pool), size)
+        f, violation = compared(pool)
+        widest = jnp.maximum(state.widest, half_ranges(f, violation < jnp.inf))
+        place, grade, worth = select_survivors(f, violation, size, widest)
         kept = positions(place)[:size]
         survivors = take(pool, kept)
         if memory:
             number, n_bred = _sources(step, state, self._draws(step))
             source = jnp.where(iota(size) < n_bred, len(memory["Credit"]) - 1, number)
-            parents = take(members, families.parents(step, state.grade, *compared(members)))
+            parents = take(members, families.parents(step, state.merit, *compared(members)))
             survived = (place[size:] < size) & offspring.valid
             lesson = Lesson(
                 step, members, parents, offspring, source, n_bred, survived, survivors, memory,
@@ -139,4 +152,5 @@ class IndicatorGA(Algorithm):
                 name: _parts(domain)[name].update(own, lesson) for name, own in memory.items()
             }
             memory = learnt if step._asked is None else choose(step._asked, learnt, memory)
-        return state.replace(population=survivors, grade=rows(grade, kept), memory=memory)
+        worth = None if state.worth is None else rows(worth, kept)
+        return IndicatorState(survivors, rows(grade, kept), memory, widest, worth)

@@ -13,7 +13,7 @@ from jmoga._core.arrays import count, iota, join, n_blocks, round_up, take, tota
 from jmoga._core.struct import settle, static
 from jmoga._kernels.distance import MOST_GAIN, Scores, consider
 from jmoga._kernels.sorting import true_first
-from jmoga._kernels.thinning import gap_worth, thin
+from jmoga._kernels.thinning import tabled_worth, thin
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection import mating
@@ -35,7 +35,7 @@ def _after_block(first: Array, archive: _Archive, block: _Archive) -> tuple[_Arc
     """The archive cut to size again, how many members that took, and the candidates' scores."""
     size, pool = len(archive.f), join(archive, block)
     members, distance, scores = consider(first, pool.f.T, pool.violation, archive.distance)
-    kept = thin(pool.f, members, size, gap_worth)
+    kept = thin(pool.f, members, size, tabled_worth)
     pool = pool._replace(violation=jnp.where(kept, pool.violation, jnp.inf), distance=distance)
     return take(pool, true_first(kept)[:size]), (count(members & ~kept), scores)
 

@@ -1,12 +1,12 @@
 """The default's mating: a parent for each child, and two partners."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core import thresholds
-from jmoga._core.arrays import argmin, count, rows, unit_range
+from jmoga._core.arrays import argmin, count, rows, take, unit_range
 from jmoga._core.random import scaled_to
 from jmoga._kernels.breeding import nearest_drawn
 from jmoga._problem.population import least_violating
@@ -17,10 +17,21 @@ NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares co
 _ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
 
 
-def winners(step: Step, grade: Array, valid: Array) -> Array:
-    return mating.tournament(
-        step.stream, len(grade), valid, lambda a, b: rows(grade, a) < rows(grade, b)
-    )
+class Merit(NamedTuple):
+    """What survival has found out about each member."""
+
+    grade: Array  # the front, or else the order of violation
+    worth: Array | None  # with many objectives, within its front; negative for an outlier
+
+
+def winners(step: Step, merit: Merit, valid: Array) -> Array:
+    def wins(a: Array, b: Array) -> Array:
+        own, other = take(merit, a), take(merit, b)
+        if merit.worth is None:
+            return own.grade < other.grade
+        return (own.grade < other.grade) | ((own.grade == other.grade) & (own.worth > other.worth))
+
+    return mating.tournament(step.stream, len(valid), valid, wins)
 
 
 def widening(grade: Array, n_objectives: int) -> Any:
@@ -31,29 +42,34 @@ def widening(grade: Array, n_objectives: int) -> Any:
     return not thresholds.NO_WIDENING.reached_by(n_objectives) and count(grade > 0) == 0
 
 
-def parents(step: Step, grade: Array, f: Array, violation: Array) -> Array:
+def parents(step: Step, merit: Merit, f: Array, violation: Array) -> Array:
     """A front widens only by small steps from its ends, so they get extra children."""
-    own = winners(step, grade, violation < jnp.inf)[: len(f)]
+    own = winners(step, merit, violation < jnp.inf)[: len(f)]
+    costs = jnp.where(least_violating(violation)[:, None], f, jnp.inf)
     if step.domain.is_combinatorial:
         share: Any = _DISCRETE_ENDS_SHARE
+    elif merit.worth is not None:
+        # Many members are as good as the best in an objective. Its range grows at the worst.
+        share = _ENDS_SHARE
+        costs = jnp.where(((merit.grade == 0) & (merit.worth >= 0))[:, None], -f, jnp.inf)
     elif thresholds.NO_WIDENING.reached_by(f.shape[1]):
         return own
     else:
-        share = _ENDS_SHARE * widening(grade, f.shape[1]).astype(f.dtype)
-    ends = argmin(jnp.where(least_violating(violation)[:, None], f, jnp.inf))
+        share = _ENDS_SHARE * widening(merit.grade, f.shape[1]).astype(f.dtype)
+    ends = argmin(costs)
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
 
 
 def family(
-    step: Step, grade: Array, f: Array, violation: Array, near: Array, draws: Array
+    step: Step, merit: Merit, f: Array, violation: Array, near: Array, draws: Array
 ) -> Array:
     """The parents and their partners, `(3, n)`: any members, or where `near`, neighbours."""
-    own, valid = parents(step, grade, f, violation), violation < jnp.inf
+    own, valid = parents(step, merit, f, violation), violation < jnp.inf
     drawn = scaled_to(draws, count(valid)).reshape(2, NEAR_DRAWS, len(own))
     head, tail = nearest_drawn(unit_range(f, valid), own, drawn, near)
     if step.domain.is_combinatorial:
         head = jnp.where(
-            near, head, jnp.roll(winners(step, grade, valid), len(own) // 2)[: len(own)]
+            near, head, jnp.roll(winners(step, merit, valid), len(own) // 2)[: len(own)]
         )
     return jnp.stack([own, head, tail])

@@ -47,6 +47,7 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
         arrays = version_2.with_new_parts(version_2.renamed(arrays, expected), expected)
     if header["version"] < 4:
         arrays = version_3.with_rates_of_progress(arrays, expected)
+        arrays = version_3.with_survival_state(arrays, expected)
     added = {1: version_1.ADDED_ARRAYS, 2: version_2.ADDED_ARRAYS}.get(header["version"], {})
     for name in added.keys() & expected.keys() - arrays.keys():
         arrays[name] = np.full(batch + expected[name].shape, added[name], expected[name].dtype)

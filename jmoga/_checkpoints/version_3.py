@@ -12,6 +12,7 @@ _FIRST_VALUES = {
     r"\.memory\['Credit'\]$": 0.02,
     r"^run\.(steps\.rates|newton_rates)$": (0.0, 0.001),
 }
+_SURVIVAL = re.compile(r"^run\.(state|relaxation\.scout)\.(widest|worth)$")
 
 
 def with_rates_of_progress(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
@@ -23,3 +24,10 @@ def with_rates_of_progress(arrays: dict[str, Any], expected: Any) -> dict[str, A
             if re.search(pattern, name):
                 arrays[name] = np.full(batch + like.shape, first, like.dtype)
     return arrays
+
+
+def with_survival_state(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
+    """The default's widest ranges and its members' worth begin at 0; one generation sets both."""
+    batch = arrays["run.generation"].shape
+    new = {name: like for name, like in expected.items() if _SURVIVAL.match(name)}
+    return {name: np.zeros(batch + like.shape, like.dtype) for name, like in new.items()} | arrays

@@ -29,8 +29,9 @@ STRATEGY_MEMBERS = Threshold("members", 20)
 # From here on, the best point in one objective is often poor in the rest.
 NO_WIDENING = Threshold("objectives", 3)
 
-# From these on, hypervolume's bit sets cost more time and memory than they gain.
-SHORTFALL_OBJECTIVES = Threshold("objectives", 7)
+# From these on, hypervolume's bit sets cost more time and memory than they gain. With many
+# objectives nearly all members share one front, too, so their worth also chooses the parents.
+MANY_OBJECTIVES = Threshold("objectives", 7)
 LARGE_POPULATION = Threshold("members", 2049)
 
 # Selection copes with fewer inequalities. Newton steps take the cube of the equalities' number.

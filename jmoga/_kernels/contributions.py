@@ -5,6 +5,7 @@ kept as bit sets, listed in an order that makes the wanted neighbour the first s
 again after some points have gone then costs n^2 / 32.
 """
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -17,13 +18,15 @@ from jax import Array, lax
 from jmoga._core import thresholds
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
-from jmoga._kernels.pairs import GROUP, across, every, grouped, pack, worst_shortfall
+from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
 from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
 from jmoga._kernels.strips import strip_worth
-from jmoga._kernels.thinning import Worth, shortfall_worth
+from jmoga._kernels.thinning import Worth, tabled_worth
 
 REFERENCE = 1.1
 _OUTER_SHARE = 0.4  # of a contribution's logarithm; it fits exact values best
+_SUM_SHARE = 0.15
+_NEARNESS = 0.35  # the power of the distance from the ideal point; 0.5 thins out convex tails
 
 
 def _listed(values: Array, listing: Array, fill: Any) -> Array:
@@ -173,13 +176,43 @@ def _two_boxes(points: Array, mask: Array) -> Worth:
     return worth
 
 
+def _uncovered(rival: Any, point: Any) -> Array:
+    """A squared length of the rival's shortfalls.
+
+    Their sum is exact for one rival, but among many rivals the largest shortfalls matter most.
+    """
+    shortfalls = [jnp.maximum(a - b, 0) for a, b in zip(rival, point, strict=True)]
+    squares = functools.reduce(jnp.add, [each**2 for each in shortfalls])
+    return squares + _SUM_SHARE * functools.reduce(jnp.add, shortfalls) ** 2
+
+
+def _nearest_rival(points: Array, mask: Array) -> Worth:
+    """The m-th root of a point's own volume, times how far its closest rival is from covering it.
+
+    A rival covers a share of each side of a point's box, and these shares multiply. So shortfalls
+    are taken between the logarithms of the sides. A point counts for more when it is nearer to the
+    ideal point, which speeds convergence, and fills a flat front's middle as well as its edges.
+    """
+    logs = stored(-jnp.log(REFERENCE - points))
+    squared_length = functools.reduce(jnp.add, [axis**2 for axis in points])
+    own_side = jnp.exp(-functools.reduce(jnp.add, list(logs)) / len(points))
+    weight = stored(own_side / (squared_length + 1e-12) ** (_NEARNESS / 2))
+    shortfall = tabled_worth(logs, mask, _uncovered)
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        squared, rivals = shortfall(alive)
+        return weight * jnp.sqrt(squared), rivals
+
+    return worth
+
+
 def hypervolume_worth(points: Array, mask: Array) -> Worth:
-    """The best measure that is affordable at this size; the shortfall distance where none is."""
+    """The best measure that is affordable at this size."""
     n_objectives, size = points.shape
     if n_objectives == 2:
         return _area(points)
-    if thresholds.SHORTFALL_OBJECTIVES.reached_by(n_objectives):
-        return shortfall_worth(points, mask, worst_shortfall)
+    if thresholds.MANY_OBJECTIVES.reached_by(n_objectives):
+        return _nearest_rival(points, mask)
     if thresholds.LARGE_POPULATION.reached_by(n_blocks(size, 2)):  # the rest are children
-        return (strip_worth if n_objectives == 3 else shortfall_worth)(points, mask)
+        return (strip_worth if n_objectives == 3 else _nearest_rival)(points, mask)
     return _volume(points) if n_objectives == 3 else _two_boxes(points, mask)

@@ -47,11 +47,6 @@ def squared_shortfall(source: Any, target: Any) -> Array:
     return functools.reduce(operator.add, (jnp.where(gap > 0, gap, 0) ** 2 for gap in gaps))
 
 
-def worst_shortfall(source: Any, target: Any) -> Array:
-    """How much better in every objective the source would have to be to cover the target."""
-    return functools.reduce(jnp.maximum, (a - b for a, b in zip(source, target, strict=True)))
-
-
 def grouped(array: Array, fill: Any = 0, group: int = GROUP) -> Array:
     """`(..., n)` as `(..., n / 32, 32, 1)`, ready to broadcast against `(..., 1, 1, targets)`."""
     padded = pad_last(array, round_up(array.shape[-1], group), fill)
@@ -140,17 +135,17 @@ def nearest(
 ) -> tuple[Array, Array]:
     """For each target, the least metric over the masked sources, and the first source to give it.
 
-    `skip` names one source to leave out per target. With no source the metric is infinite.
+    `skip` names one source to leave out per target. With no source the metric is infinite. It
+    must never be negative.
     """
     size = sources.shape[1]
     points, number = grouped(sources), grouped(iota(size))
-    present, signed = grouped(mask, False), metric not in (squared_distance, squared_shortfall)
+    present = grouped(mask, False)
 
     def keys(values: Array, counted: Array) -> Array:
         """A CPU fuses a minimum of integers with their arithmetic, but stores floats first."""
         bits = lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
-        top = jnp.iinfo(bits.dtype).max
-        return jnp.where(counted, jnp.where(bits < 0, bits ^ top, bits) if signed else bits, top)
+        return jnp.where(counted, bits, jnp.iinfo(bits.dtype).max)
 
     def tile(targets: Array, skipped: Array) -> tuple[Array, Array]:
         # Find the group first and then look inside, which spares most pairs their index.

@@ -4,18 +4,19 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, iota, rows, unit_range
-from jmoga._core.fusion import apart, reduced, repeated, stored
+from jmoga._core.fusion import reduced, repeated, stored
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
-from jmoga._kernels.ranks import front_numbers, last_front
-from jmoga._kernels.sorting import COUNTED, places, sortable
+from jmoga._kernels.sorting import places, sortable
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
 Measure = Callable[[Array, Array], Worth]  # of points `(m, n)` and their mask
+_TABLED = 1023  # points, whose table takes 4 MB
 
 
 def extremes(f: Array, mask: Array) -> Array:
@@ -24,28 +25,36 @@ def extremes(f: Array, mask: Array) -> Array:
     return mask & jnp.any(iota(len(f))[None] == best[:, None], axis=0)
 
 
-def drop_least(worth: Worth, mask: Array, size: Any, rounds: int | None = None) -> Array:
-    """Drops rows of least worth until `size` remain, many in each round.
+def drop_least(
+    worth: Worth, mask: Array, size: Any, rounds: int | None = None, protected: Any = False
+) -> tuple[Array, Array]:
+    """Drops rows of least worth until `size` remain, many in each round. `protected` go last.
 
     `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
     that value, or n for none. A row waits while a rival is due before it. Given all rivals,
     that is dropping one row at a time. In the last of so many `rounds`, none waits.
-    """
 
-    def drop(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        alive, number = state
+    Returns which rows remain, and the values in the last round that dropped any.
+    """
+    worth = jax.jit(worth)
+
+    def drop(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        alive, earlier, number = state
         value, rivals = worth(alive)
         most = jnp.finfo(value.dtype).max
-        key = places(stored(jnp.where(alive, jnp.where(value < most, value, most), jnp.inf)))
+        guarded = jnp.where((value < most) & ~jnp.asarray(protected), value, most)
+        key = places(stored(jnp.where(alive, guarded, jnp.inf)))
         last_due, patient = count(alive) - size - 1, rounds is None or number < rounds
         waits = (
             jnp.where((r < len(key)) & patient, rows(key, jnp.minimum(r, len(key) - 1)), last_due)
             for r in rivals
         )
-        return alive & (key > functools.reduce(jnp.minimum, waits, last_due)), number + 1
+        alive &= key > functools.reduce(jnp.minimum, waits, last_due)
+        return alive, jnp.where(last_due >= 0, value, earlier), number + 1
 
+    start = (mask, jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype), jnp.int32(1))
     bursts = (rounds, 0) if rounds else (2, 2)
-    return repeated(lambda state: count(state[0]) > size, drop, (mask, jnp.int32(1)), *bursts)[0]
+    return repeated(lambda state: count(state[0]) > size, drop, start, *bursts)[:2]
 
 
 def shortfall_worth(points: Array, mask: Array, metric: Metric = squared_shortfall) -> Worth:
@@ -58,14 +67,15 @@ def shortfall_worth(points: Array, mask: Array, metric: Metric = squared_shortfa
     return worth
 
 
-def gap_worth(points: Array, mask: Array) -> Worth:
-    """The distance to the nearest other point; among few points, from a table, to 4 digits."""
+def tabled_worth(points: Array, mask: Array, metric: Metric = squared_distance) -> Worth:
+    """`shortfall_worth` by any metric. Few points are compared only once, to 4 digits."""
     size = points.shape[1]
-    if size > COUNTED:
-        return shortfall_worth(points, mask, squared_distance)
+    if size > _TABLED:
+        return shortfall_worth(points, mask, metric)
+    # Each entry holds a distance in its high bits and the rival's number in its low ones.
     number, low_bits, none = iota(size), (1 << size.bit_length()) - 1, np.iinfo(np.int32).max
-    squared = squared_distance(points[:, None], points[:, :, None]).astype(jnp.float32)
-    keys = sortable(squared) & ~low_bits | number[None]
+    gaps = metric(points[:, None], points[:, :, None]).astype(jnp.float32)
+    keys = sortable(gaps) & ~low_bits | number[None]
     keys = stored(jnp.where(number[None] == number[:, None], none, keys))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
@@ -76,24 +86,7 @@ def gap_worth(points: Array, mask: Array) -> Worth:
     return worth
 
 
-def thin(
-    f: Array, mask: Array, size: Any, measure: Measure = shortfall_worth, rounds: int | None = None
-) -> Array:
+def thin(f: Array, mask: Array, size: Any, measure: Measure = shortfall_worth) -> Array:
     """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
-    worth, protected = measure(stored(unit_range(f, mask).T), mask), extremes(f, mask)
-
-    def guarded(alive: Array) -> tuple[Array, list[Array]]:
-        value, rivals = worth(alive)
-        return jnp.where(protected, jnp.inf, value), rivals
-
-    return drop_least(guarded, mask, size, rounds)
-
-
-def best_fronts(
-    f: Array, mask: Array, size: int, measure: Measure, rounds: int
-) -> tuple[Array, Array]:
-    """A mask of the fronts that fit in `size`, with the last thinned; and the ranks."""
-    ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, mask)
-    last = last_front(ranks, size)
-    inside, thinned = mask & (ranks < last), functools.partial(thin, measure=measure, rounds=rounds)
-    return inside | apart(thinned, f, mask & (ranks == last), size - count(inside)), ranks
+    worth = measure(stored(unit_range(f, mask).T), mask)
+    return drop_least(worth, mask, size, protected=extremes(f, mask))[0]

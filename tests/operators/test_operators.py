@@ -292,7 +292,7 @@ def test_dropping_in_rounds_equals_dropping_one_at_a_time():
     while len(rows) > 20:
         del rows[moocore.hv_contributions(f[rows], ref=REFERENCE).argmin()]
     kept = jax.jit(
-        lambda p: thinning.drop_least(hypervolume_worth(p, None), np.ones(70, bool), 20)
+        lambda p: thinning.drop_least(hypervolume_worth(p, None), np.ones(70, bool), 20)[0]
     )(f.T)
     assert np.flatnonzero(kept).tolist() == rows
 

@@ -273,7 +273,7 @@ def test_numpy_input_keeps_its_precision(offset):
     assert pareto.cluster(1e9 + np.array([[0.0], [5], [6]]), 2).tolist() == [True, True, False]
 
 
-@pytest.mark.parametrize("metric", [pairs.squared_distance, pairs.worst_shortfall])
+@pytest.mark.parametrize("metric", [pairs.squared_distance, pairs.squared_shortfall])
 def test_the_nearest_source_is_the_first_of_equals_and_never_a_masked_one(metric):
     points = np.random.default_rng(0).integers(0, 5, (3, 70)).astype(np.float32)
     mask, own = np.arange(70) % 3 > 0, np.arange(70, dtype=np.int32)

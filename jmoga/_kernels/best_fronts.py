@@ -1,0 +1,65 @@
+"""Keeps the fronts that fit, and thins the next one by hypervolume."""
+
+import functools
+import itertools
+import operator
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._core import thresholds
+from jmoga._core.arrays import count, iota, unit_range
+from jmoga._core.fusion import apart, stored
+from jmoga._kernels.contributions import hypervolume_worth
+from jmoga._kernels.outliers import remoteness
+from jmoga._kernels.ranks import front_numbers, last_front
+from jmoga._kernels.thinning import drop_least, extremes
+
+_FLANKED_WEIGHT = 3.0
+# A converged front needs about five. More go to long chains of neighbours, early in a run.
+_ROUNDS = 5
+
+
+def _is_flanked(rivals: list[Array], n_members: int) -> Array:
+    """Whether a member lies between two children.
+
+    Greedy removal would drop it first even where it is the best placed of the three.
+    """
+    size = len(rivals[0])
+    pairs = itertools.combinations([jnp.where(row < size, row, 0) for row in rivals], 2)
+    children = ((a >= n_members) & (b >= n_members) & (a != b) for a, b in pairs)
+    return functools.reduce(operator.or_, children, False) & (iota(size) < n_members)
+
+
+def _thinned(
+    n_members: int, f: Array, front: Array, room: Array, widest: Array
+) -> tuple[Array, Array]:
+    """Which rows of the front stay, and their worth. Outliers go first, and set no scale."""
+    away = stored(remoteness(f, front, widest))
+    is_outlier = away > 0
+    inliers = front & ~is_outlier
+    contribution = hypervolume_worth(stored(unit_range(f, inliers).T), inliers)
+    protected = extremes(f, front)
+    if thresholds.MANY_OBJECTIVES.reached_by(f.shape[1]):
+        # Else a range shrinks for good: its end has the least volume, and then the next one has.
+        protected |= extremes(-f, inliers)
+
+    def worth(alive: Array) -> tuple[Array, list[Array]]:
+        value, rivals = contribution(alive & inliers)
+        value = jnp.where(_is_flanked(rivals, n_members), _FLANKED_WEIGHT * value, value)
+        rivals = [jnp.where(is_outlier, len(f), rival) for rival in rivals]
+        return jnp.where(is_outlier, -away, value), rivals
+
+    return drop_least(worth, front, room, _ROUNDS, protected)
+
+
+def best_fronts(f: Array, mask: Array, size: int, widest: Array) -> tuple[Array, Array, Array]:
+    """Of `size` members and then their children: which are kept, their ranks, and their worth.
+
+    Only the rows of the thinned front have a worth. For `widest`, see `outliers.remoteness`.
+    """
+    ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, mask)
+    last = last_front(ranks, size)
+    whole, front = mask & (ranks < last), mask & (ranks == last)
+    stays, worth = apart(functools.partial(_thinned, size), f, front, size - count(whole), widest)
+    return whole | stays, ranks, jnp.where(stays, worth, 0)
