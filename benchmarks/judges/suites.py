@@ -145,3 +145,32 @@ def das_cmop(number, eta, zeta, gamma):
         )
 
     return Judge(values, Real(0, 1, shape=30))
+
+
+def _on_sphere(angles, library):
+    """With the cosine as a user would write it, which in float32 is below 0 at a right angle."""
+    ones = library.ones_like(angles[..., :1])
+    cosines = library.cumprod(library.concatenate([ones, library.cos(angles)], axis=-1), axis=-1)
+    return (cosines * library.concatenate([library.sin(angles), ones], axis=-1))[..., ::-1]
+
+
+def maf(number, n_objectives):
+    """Cheng et al.'s MaF3, MaF4 or MaF6 (2017): convex, inverted, and a curve."""
+    m = n_objectives
+
+    def values(x, library):
+        place, away = x[..., : m - 1], x[..., m - 1 :] - 0.5
+        if number == 6:
+            g = library.sum(away**2, axis=-1, keepdims=True)
+            place = library.where(np.arange(m - 1) == 0, place, (0.5 + g * place) / (1 + g))
+        else:
+            g = library.sum(1 + away**2 - library.cos(20 * np.pi * away), axis=-1, keepdims=True)
+        radius, unit = 1 + 100 * g, _on_sphere(np.pi / 2 * place, library)
+        if number == 3:
+            squares = (radius * unit) ** 2
+            return Values(library.where(np.arange(m) < m - 1, squares**2, squares))
+        if number == 4:
+            return Values(radius * (1 - unit) * library.asarray(2.0 ** np.arange(1, m + 1)))
+        return Values(radius * unit)
+
+    return Judge(values, Real(0, 1, shape=m + 9))

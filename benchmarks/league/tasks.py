@@ -100,6 +100,24 @@ def smop(number, size):
     return Task(f"smop{number}-{size}", suites.smop(number, size), f"smop{number}", known)
 
 
+def maf(number, n_objectives):
+    name = f"maf{number}-{n_objectives}"
+
+    def known():  # the releases, which import this module too, have no MaF
+        return _known(getattr(problems, f"maf{number}")(n_objectives))()
+
+    task = Task(name, suites.maf(number, n_objectives), name, known, rugged=number != 6)
+    return task.shifted("centre", n_objectives - 1)
+
+
+def with_bands(n_objectives):
+    """DC2-DTLZ1, whose infeasible bands lie across the way to DTLZ1's front."""
+    name, size = f"dc2dtlz1-{n_objectives}", n_objectives + 4
+    judge = from_pymoo(get_problem("dc2dtlz1", n_var=size, n_obj=n_objectives))
+    known = _known(problems.dtlz1(n_objectives))
+    return Task(name, judge, f"dtlz1-{n_objectives}", known, rugged=True, host=True)
+
+
 def convex(name, judge):
     known = functools.partial(traps.slsqp_front, judge, _SOLVED_POINTS)
     return Task(name, judge, name, known, budgets=(10_000, 30_000))
@@ -173,6 +191,13 @@ def _many_variables():
     yield distances(1000).at(20_000, 100_000)
 
 
+def _many_objectives():
+    tasks = [maf(number, m) for m in (5, 10) for number in (3, 4, 6)]
+    tasks += [shifted(name, 10, 19) for name in ("dtlz1", "dtlz2", "dtlz7", "inverted_dtlz1")]
+    tasks += [classic("wfg9", 10, 28), classic("c2_dtlz2", 10, 19), with_bands(10)]
+    return [task.at(20_000, 60_000) for task in tasks]
+
+
 def _smooth_and_rugged(n_objectives, n_variables):
     return [shifted(name, n_objectives, n_variables) for name in ("dtlz2", "dtlz1")]
 
@@ -209,6 +234,7 @@ def _around_thresholds():
 @functools.cache
 def all_tasks():
     groups = (
-        _outside_suites, _engineering, _bits_orders_and_noise, _many_variables, _around_thresholds,
+        _outside_suites, _engineering, _bits_orders_and_noise, _many_variables, _many_objectives,
+        _around_thresholds,
     )  # fmt: skip
     return {task.name: task for group in groups for task in group()}

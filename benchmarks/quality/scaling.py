@@ -9,7 +9,7 @@ import numpy as np
 import jmoga
 from benchmarks import publish
 
-DTLZ = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz7")
+DTLZ = ("dtlz1", "dtlz2", "dtlz3", "dtlz4", "dtlz5", "dtlz6", "dtlz7")
 OTHERS = ("inverted_dtlz1", *(f"wfg{number}" for number in range(4, 10)))
 ALGORITHMS = ("default", "NSGA3", "RVEA", "MOEAD")
 PARTS = {
@@ -37,7 +37,9 @@ def sharing_a_program(name, family, shifted, n_objectives):
 
 
 def true_front(name, n_objectives):
-    return jmoga.problems.true_front(getattr(jmoga.problems, name)(n_objectives), 2000)
+    """For DTLZ5 and DTLZ6, the curve that papers score against."""
+    problem = getattr(jmoga.problems, name)(n_objectives)
+    return jmoga.problems.true_front(problem, 2000, conventional=True)
 
 
 def run(part, quick):
