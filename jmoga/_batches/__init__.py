@@ -1,1 +1,1 @@
-"""Many runs at once: lanes, grids and devices."""
+"""Many runs at once: grids of settings, a chunk of runs at a time."""

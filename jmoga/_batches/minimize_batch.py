@@ -9,9 +9,8 @@ import jax
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._batches.chunks import Chunks
 from jmoga._batches.grid import checked_grid, expand
-from jmoga._batches.lanes import Lanes
+from jmoga._batches.job import BatchJob
 from jmoga._checkpoints import version_1
 from jmoga._checkpoints.checkpoint import Checkpoint, opened
 from jmoga._checkpoints.matching import describe_batch
@@ -22,8 +21,11 @@ from jmoga._core.contexts import staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
+from jmoga._engine.engine import Engine
+from jmoga._engine.lanes import Lanes
 from jmoga._gradients.settings import GradientSteps
 from jmoga._host.choosing import for_whole_run
+from jmoga._plan.options import RunOptions
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
 from jmoga._results.batch import Batch
@@ -94,11 +96,7 @@ def minimize_batch(
     tried = tuple((name, Options(values)) for name, values in settings.items())
     shape = (*map(len, settings.values()), len(words))
     checks.whole("the number of settings in the grid", math.prod(shape[:-1]), 1, checks.MAX_ROWS)
-    options: dict[str, Any] = {
-        "generations": generations, "evaluations": evaluations, "stall": stall,
-        "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
-        "gradients": gradients,
-    }  # fmt: skip
+    options = RunOptions.among(locals(), devices=None)  # here they share the runs
     if problem.host and algorithm is None:
         algorithm = for_whole_run(problem, options)
     combinations: Any = expand(problem, checked_algorithm(algorithm), settings)
@@ -107,7 +105,7 @@ def minimize_batch(
             raise ValueError("a batch of a host=True function takes no checkpoint and no devices")
         if algorithm is None and all(re.match("params|space", name) for name in settings):
             combinations = [(posed, None) for posed, _ in combinations]
-        results = _one_by_one(combinations, words, {**options, "progress": progress})
+        results = _one_by_one(combinations, words, options, progress)
     else:
         devices = checked_devices(jax.devices() if devices is None else devices)
         supervisor = Supervisor(None, progress, spans_hosts(devices))
@@ -116,24 +114,28 @@ def minimize_batch(
                 words = _stored_keys(file, key, words, tried)
                 combinations = [(posed, begun_with(file, each)) for posed, each in combinations]
             with at_one_moment():
-                plans = [make_plan(p, a, words[0], **options) for p, a in combinations]
+                plans = [make_plan(p, a, words[0], options) for p, a in combinations]
             if file is not None:
                 posed = [(pair[0], plan) for pair, plan in zip(combinations, plans, strict=True)]
                 file.bind(posed, words, tried)
-            chunks = Chunks(Lanes(plans, words, devices), plans[0], file, supervisor)
-            results = chunks.finish(supervisor.drive(chunks, file))
+            lanes = Lanes(plans, words)
+            engine = Engine(plans[0], lanes, devices)
+            job = BatchJob(engine, lanes.size, file)
+            engine.plan_memory(supervisor.least)
+            results = job.result(supervisor.drive(job, file))
     results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
     return Batch(**vars(results), _grid=tried)
 
 
-def _one_by_one(combinations: list[Any], words: Any, options: dict[str, Any]) -> Any:
+def _one_by_one(combinations: list[Any], words: Any, options: RunOptions, progress: bool) -> Any:
+    given = {name: value for name, value in vars(options).items() if name != "informed"}
     results: list[Any] = []
     for pair in combinations:
         for key in words:
             if results and results[-1].status == "interrupted":
                 results.append(_unstarted(results[-1]))
             else:
-                results.append(minimize(*pair, key=key, **options))
+                results.append(minimize(*pair, key=key, progress=progress, **given))
     return jax.tree.map(lambda *leaves: np.stack(leaves), *results)
 
 

@@ -4,15 +4,14 @@ import functools
 import inspect
 import math
 import numbers
-import os
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import jax
 import numpy as np
 
+from jmoga._core import hardware
 from jmoga._core.arrays import is_traced
 
 MAX_ROWS = 1_000_000
@@ -93,25 +92,8 @@ def warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
-@functools.cache
-def host_memory() -> int:
-    """Bytes of main memory, or of the container's allowance if that is less."""
-    if not hasattr(os, "sysconf"):
-        return 2**34
-    total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
-
-
-def device_memory() -> int:
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return int(statistics.get("bytes_limit") or host_memory())
-
-
 def fits(what: str, size: float, remedy: str, limit: int | None = None) -> None:
-    limit = device_memory() if limit is None else limit
+    limit = hardware.device_memory() if limit is None else limit
     if size > limit:
         raise ValueError(
             f"{what} needs about {size / 1e9:,.1f} GB, above this machine's limit of "

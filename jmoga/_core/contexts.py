@@ -149,13 +149,37 @@ def _mapped_inside(region: Any, function: Any, axis: Any) -> Any:
     return mapped
 
 
-def placed(tree: Any, sharding: NamedSharding) -> Any:
+def placed(tree: Any, sharding: Any) -> Any:
     """On these devices, which may belong to several processes."""
-    if sharding.is_fully_addressable:
-        return jax.device_put(tree, sharding)
-    arrays = jax.tree.map(np.asarray, tree)
+
+    def place(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and leaf.committed and leaf.sharding == sharding:
+            return leaf
+        if sharding.is_fully_addressable or not getattr(leaf, "is_fully_addressable", True):
+            return jax.device_put(leaf, sharding)
+        array = np.asarray(leaf)
+        return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+    return jax.tree.map(place, tree)
+
+
+def to_host(tree: Any) -> Any:
+    """As NumPy arrays, with the parts that other processes hold."""
+
+    def is_at_hand(leaf: Any) -> bool:
+        return getattr(leaf, "is_fully_addressable", True) or leaf.is_fully_replicated
+
+    if all(map(is_at_hand, jax.tree.leaves(tree))):
+        return jax.device_get(tree)
+    from jax.experimental import multihost_utils
+
     return jax.tree.map(
-        lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), arrays
+        lambda leaf: (
+            np.asarray(leaf)
+            if is_at_hand(leaf)
+            else multihost_utils.process_allgather(leaf, tiled=True)
+        ),
+        tree,
     )
 
 

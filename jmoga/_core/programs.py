@@ -88,6 +88,7 @@ class compiled:
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         self.function, self.options = function, options
+        self.__name__ = function.__name__
 
     def of(self, first: Any, small: bool = False) -> Any:
         programs = programs_of(jax.tree.structure(first), first.source)

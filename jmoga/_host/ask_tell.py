@@ -14,6 +14,7 @@ from jmoga._core.files import PathLike
 from jmoga._host import calls
 from jmoga._host.flow import Flow
 from jmoga._host.rounds import Asked, Rounds
+from jmoga._plan.options import RunOptions
 from jmoga._problem.domain import Domain
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import listed_sizes
@@ -72,17 +73,14 @@ class AskTell:
         asynchronous: bool = False,
         known: Any = None,
     ) -> None:
+        options = RunOptions.among(locals())
         problem = converted(problem)
         if not isinstance(problem, Problem):
             problem = Problem(_evaluated_elsewhere, problem, host=True)
         self._file = None if checkpoint is None else Checkpoint(checkpoint, 0, calls=False)
         self._asked: Asked | None = None
         try:
-            self._rounds = Rounds(
-                problem, algorithm, key, self._file,
-                generations=generations, evaluations=evaluations, stall=stall, tolerance=tolerance,
-                initial=initial, archive=archive, history=history, known=known,
-            )  # fmt: skip
+            self._rounds = Rounds(problem, algorithm, key, self._file, options, None, known)
             self._flow = Flow(self._rounds) if checks.flag("asynchronous", asynchronous) else None
             if self._flow is not None:
                 self._flow.begin([(point, NO_SEED) for point in self._rounds.record.asked])

@@ -9,6 +9,7 @@ from typing import Any
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._algorithms.surrogate_ga import SurrogateGA
 from jmoga._core import checks, thresholds
+from jmoga._plan.options import RunOptions
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
 
@@ -18,11 +19,11 @@ LEAST_SECONDS = 300
 _USUAL_SIZE, _USUAL = 5, IndicatorGA()
 
 
-def _budget(options: dict[str, Any]) -> int | None:
+def _budget(options: RunOptions) -> int | None:
     """None if it is in generations, which were meant for a whole population."""
-    if options.get("generations") is not None:
+    if options.generations is not None:
         return None
-    given = options.get("evaluations")
+    given = options.evaluations
     return checks.MAX_COUNT if given is None else checks.whole("evaluations", given)
 
 
@@ -36,14 +37,14 @@ def _model(problem: Problem, budget: int, workers: int | None) -> SurrogateGA:
 
 
 def first_algorithm(
-    problem: Problem, options: dict[str, Any], workers: int | None, seconds: float | None
+    problem: Problem, options: RunOptions, workers: int | None
 ) -> SurrogateGA | None:
-    """None for the usual default. `seconds` is the time limit."""
-    budget = _budget(options)
+    """None for the usual default."""
+    budget, seconds = _budget(options), options.time_limit
     n_variables = Layout.of(problem.space).size
     if budget is None or thresholds.NO_SURROGATE_VARIABLES.reached_by(n_variables):
         return None
-    if options.get("evaluations") is None:
+    if options.evaluations is None:
         costly = seconds is not None and seconds >= LEAST_SECONDS
     else:
         has_time = seconds is None or seconds >= LEAST_SECONDS
@@ -52,14 +53,14 @@ def first_algorithm(
     return _model(problem, budget, workers) if small or (costly and problem.host) else None
 
 
-def last_algorithm(current: Any, options: dict[str, Any]) -> IndicatorGA | None:
+def last_algorithm(current: Any, options: RunOptions) -> IndicatorGA | None:
     """The one that will take over from a chosen algorithm, if any will."""
     large = (_budget(options) or 0) > SMALL_BUDGET
     return _USUAL if large and isinstance(current, SurrogateGA) else None
 
 
 def for_more_workers(
-    problem: Problem, current: Any, options: dict[str, Any], spent: int, workers: int | None
+    problem: Problem, current: Any, options: RunOptions, spent: int, workers: int | None
 ) -> SurrogateGA | None:
     if not isinstance(current, SurrogateGA) or (workers or 0) <= current.population_size:
         return None
@@ -68,7 +69,7 @@ def for_more_workers(
     return wider if wider.population_size > current.population_size else None
 
 
-def for_whole_run(problem: Problem, options: dict[str, Any]) -> SurrogateGA | None:
+def for_whole_run(problem: Problem, options: RunOptions) -> SurrogateGA | None:
     """None where the run ends with the usual default, however it begins."""
-    first = first_algorithm(problem, options, None, None)
+    first = first_algorithm(problem, options, None)
     return None if last_algorithm(first, options) else first

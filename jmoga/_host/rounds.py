@@ -1,5 +1,6 @@
 """A run whose evaluations happen outside the compiled program, a round at a time."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ from jmoga._host.known import Known
 from jmoga._host.novelty import Novelty
 from jmoga._host.repairs import Repair
 from jmoga._host.state import HostState
+from jmoga._plan.options import RunOptions
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
@@ -52,7 +54,7 @@ def unknown_objectives(record: Record) -> ValueError:
 
 
 class Rounds:
-    """`workers` is how many calls a round should keep busy, and `seconds` the time limit."""
+    """`workers` is how many calls a round should keep busy."""
 
     def __init__(
         self,
@@ -60,11 +62,9 @@ class Rounds:
         algorithm: Any,
         key: Any,
         file: Checkpoint | None,
-        *,
-        workers: int | None = None,
-        seconds: float | None = None,
-        known: Any = None,
-        **options: Any,
+        options: RunOptions,
+        workers: int | None,
+        known: Any,
     ) -> None:
         if staging() or is_traced((problem.space, algorithm, key)):
             raise ValueError(
@@ -74,9 +74,9 @@ class Rounds:
         self.problem, self.file, self._workers = problem, file, workers
         self._chosen = algorithm is None and (file is None or not file.header or file.chosen)
         algorithm = begun_with(file, algorithm)
-        algorithm = algorithm or choosing.first_algorithm(problem, options, workers, seconds)
+        algorithm = algorithm or choosing.first_algorithm(problem, options, workers)
         known = Known.read(problem, known)
-        self._options = options | {"informed": known is not None}
+        self._options = dataclasses.replace(options, informed=known is not None)
         self.state = HostState(problem, algorithm, key, file, self._options, known)
         self.layout, self._repair = self.state.plan.problem.layout, Repair(problem, self.state)
         names = problem.objective_names or (known and known.names)
@@ -156,7 +156,7 @@ class Rounds:
 
     @property
     def n_objectives(self) -> int | None:
-        if self.has_succeeded or self._options["informed"]:
+        if self.has_succeeded or self._options.informed:
             return int(self.state.shapes.objectives.shape[1])
         return self.record.forms.n_objectives or self.stated_objectives
 
@@ -228,9 +228,9 @@ class Rounds:
         outputs, misfits = self.record.forms.unpack(calls)
         if outputs is not None:
             self.record.forms.settle(outputs, calls)
-        elif self.has_succeeded or self._options["informed"]:
+        elif self.has_succeeded or self._options.informed:
             outputs = forms.failures(len(calls), self.state.shapes)
-        elif self.n_objectives is None and self._options["history"]:
+        elif self.n_objectives is None and self._options.history:
             raise unknown_objectives(self.record)
         else:  # any number serves until a call shows it
             outputs = forms.failures(len(calls), self.n_objectives or 2)
@@ -255,7 +255,7 @@ class Rounds:
 
     def result(self, halt: Status = Status.RUNNING) -> Result:
         problem, record, state = self.problem, self.record, self.state
-        if self._options["informed"] and record.pending and not self.has_succeeded:
+        if self._options.informed and record.pending and not self.has_succeeded:
             state = state.trial()
             state.expect(self.outputs([call for _, call in record.pending.values()])[0])
         if state.run is None or (record.pending and not state.run.state.population.valid.any()):

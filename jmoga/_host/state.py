@@ -1,6 +1,7 @@
 """The compiled half of a host run, whose shapes and types show only as the function is called."""
 
 import copy
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.struct import replace
 from jmoga._host import between
 from jmoga._host.known import Known
+from jmoga._plan.options import RunOptions
 from jmoga._problem.compiled import shapes_of
 from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population, map_populations
@@ -54,8 +56,8 @@ class HostState:
     """
 
     def __init__(
-        self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None, options: Any,
-        known: Known | None,
+        self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None,
+        options: RunOptions, known: Known | None,
     ) -> None:  # fmt: skip
         self._problem, self._file, self._options, self._known = problem, file, options, known
         self._settings = algorithm, key
@@ -76,12 +78,12 @@ class HostState:
 
     @_with_settings
     def _make_plan(self) -> None:
-        self.plan = self._bare_plan = outline_plan(self._problem, *self._settings, **self._options)
+        self.plan = self._bare_plan = outline_plan(self._problem, *self._settings, self._options)
 
     @_with_settings
     def _bind(self, file: Checkpoint) -> None:
         others = {} if self._known is None else {"known": self._known.digest}
-        plan = replace(self.plan, history=dict(self._options["history"] or {}))  # not yet traced
+        plan = replace(self.plan, history=dict(self._options.history or {}))  # not yet traced
         file.bind([(replace(self._problem, host=True), plan)], None, None, **others)
 
     @_with_settings
@@ -100,7 +102,7 @@ class HostState:
         """As if the other algorithm had asked for these points, which are all that the run has."""
         new, old = self.trial(), self.run
         new._settings = algorithm, self._settings[1]
-        new._options = self._options | {"informed": True}
+        new._options = dataclasses.replace(self._options, informed=True)
         new._begin()
         new.take_in(x, outputs)
         generation = np.int32(n_blocks(int(old.evaluations), new.round_size))
@@ -118,7 +120,7 @@ class HostState:
 
     def _take_shapes(self, new: Outputs) -> None:
         self.shapes = new
-        self.plan = with_outputs(self._bare_plan, self._options["history"], new)
+        self.plan = with_outputs(self._bare_plan, self._options.history, new)
         self._stepper = Stepper(self.plan, new)
 
     @_with_settings

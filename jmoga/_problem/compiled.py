@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._core import checks
 from jmoga._core.arrays import choose, float_dtype, is_traced
 from jmoga._core.contexts import with_usual_scans, without_mesh, without_varying_types
 from jmoga._core.fusion import stored
@@ -84,6 +85,7 @@ class CompiledProblem(Struct):
     host: bool = static()
     stochastic: bool = static()
     keeps_constraints: bool = static(default=False)
+    rows_at_once: int = static(default=checks.MAX_COUNT)
 
     @property
     def layout(self) -> Layout:

@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jmoga._core import checks
+from jmoga._core import checks, hardware
 from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
 
@@ -54,7 +54,7 @@ def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: Any) -> tuple[
         )
     common = shapes.pop() if shapes else ()
     size = 64 * np.prod(common, dtype=float)
-    checks.fits(f"variable {name}", size, "use fewer variables", checks.host_memory())
+    checks.fits(f"variable {name}", size, "use fewer variables", hardware.host_memory())
     lower, upper = (library.broadcast_to(bound, common) for bound in (lower, upper))
     if not traced:
         largest = float(np.finfo(dtype).max) / 8

@@ -18,6 +18,7 @@ from jmoga._core.struct import replace
 from jmoga._gradients import surface
 from jmoga._gradients.descent import evaluations_per_step
 from jmoga._gradients.settings import GradientSteps, Optimizer, require_differentiable
+from jmoga._plan.options import RunOptions
 from jmoga._plan.plan import WORKING_COPIES, Plan, Rules
 from jmoga._plan.run import held_rows
 from jmoga._problem.compiled import (
@@ -41,6 +42,7 @@ from jmoga._variation import binary
 from jmoga._variation.encodings import BinaryCoded
 
 DEFAULT_GENERATIONS = 300
+USUAL_OPTIONS = RunOptions()
 _FEW_GENERATIONS = 5
 
 
@@ -59,11 +61,13 @@ def _floats(tree: Any) -> Any:
     return jax.tree.map(convert, tree)
 
 
-def _rules(generations: Any, evaluations: Any, stall: Any, tolerance: Any, timed: bool) -> Rules:
-    """With `timed`, the clock ends the run, so a missing budget means no limit."""
+def _rules(options: RunOptions) -> Rules:
+    """Where the clock ends the run, a missing budget means no limit."""
+    generations, evaluations = options.generations, options.evaluations
+    stall, tolerance = options.stall, options.tolerance
     open_ended = generations is None and evaluations is None
     if generations is None:
-        generations = DEFAULT_GENERATIONS if open_ended and not timed else checks.MAX_COUNT
+        generations = DEFAULT_GENERATIONS if open_ended and not options.timed else checks.MAX_COUNT
     return Rules(
         _counter("generations", generations),
         _counter("evaluations", checks.MAX_COUNT if evaluations is None else evaluations),
@@ -147,27 +151,11 @@ def _revision(algorithm: Algorithm) -> Any:
 
 
 def outline_plan(
-    problem: Problem,
-    algorithm: Algorithm | None,
-    key: Any,
-    *,
-    generations: Any = None,
-    evaluations: Any = None,
-    stall: Any = None,
-    tolerance: Any = None,
-    initial: Any = None,
-    archive: int | None = None,
-    history: Mapping[str, Any] | None = None,
-    gradients: GradientSteps | None = None,
-    devices: tuple[Any, ...] | None = None,
-    timed: bool = False,
-    informed: bool = False,
+    problem: Problem, algorithm: Algorithm | None, key: Any, options: RunOptions = USUAL_OPTIONS
 ) -> Plan:
-    """All of a plan that is known before the function has been seen.
-
-    An `informed` run starts from evaluated points, so that a few generations may be enough.
-    """
+    """All of a plan that is known before the function has been seen."""
     bare, algorithm = outline(problem), _floats(checked_algorithm(algorithm))
+    gradients, archive = options.gradients, options.archive
     if gradients is not None:
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
         require_differentiable(problem)
@@ -181,20 +169,20 @@ def outline_plan(
         ),
         replace(algorithm, encoding=algorithm.encoding._compiled(bare.layout)),
         Stream.from_key(key),
-        _rules(generations, evaluations, stall, tolerance, timed),
-        read_starts(bare.domain, initial, algorithm.population_size),
-        dict.fromkeys(_checked_history(history)),
+        _rules(options),
+        read_starts(bare.domain, options.initial, algorithm.population_size),
+        dict.fromkeys(_checked_history(options.history)),
         gradients,
         0,
         None if archive is None else checks.whole("archive", archive, 0, checks.MAX_ROWS),
-        devices=devices,
+        devices=options.devices,
     )
     plan = _with_stages(plan, None)
-    rules = replace(plan.rules, planned=_planned(plan, timed))
+    rules = replace(plan.rules, planned=_planned(plan, options.timed))
     _check_sizes(plan)
-    if not informed:
+    if not options.informed:
         _warn_if_short(plan, rules)
-    length = int(rules.planned) if history else 0
+    length = int(rules.planned) if options.history else 0
     return replace(plan, rules=rules, history_length=length, revision=_revision(algorithm))
 
 
@@ -256,9 +244,11 @@ def _steps_have_slopes(problem: CompiledProblem, size: int) -> bool:
     return True
 
 
-def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options: Any) -> Plan:
-    """The plan of a compiled function. The options are those of `outline_plan`."""
-    plan = outline_plan(problem, algorithm, key, **options)
+def make_plan(
+    problem: Problem, algorithm: Algorithm | None, key: Any, options: RunOptions = USUAL_OPTIONS
+) -> Plan:
+    """The plan of a compiled function."""
+    plan = outline_plan(problem, algorithm, key, options)
     found = compile_problem(problem, plan.batch_sizes())
     found = replace(
         plan.problem,
@@ -273,4 +263,4 @@ def make_plan(problem: Problem, algorithm: Algorithm | None, key: Any, **options
     plan = replace(
         plan, problem=found, differentiates=has_slopes, adjusts=adjusts, gradient_cost=cost
     )
-    return with_outputs(plan, options.get("history"), found.output_shapes())
+    return with_outputs(plan, options.history, found.output_shapes())

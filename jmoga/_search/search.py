@@ -18,6 +18,7 @@ from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
 from jmoga._gradients.envelope import with_slopes_of
 from jmoga._gradients.settings import GradientSteps
+from jmoga._plan.options import RunOptions
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._problem.compiled import shapes_of
@@ -127,18 +128,14 @@ class Search:
         history: Mapping[str, Callable[..., Any]] | None = None,
         gradients: GradientSteps | None = None,
     ) -> None:
-        options: dict[str, Any] = {
-            "generations": generations, "evaluations": evaluations, "stall": stall,
-            "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
-            "gradients": gradients,
-        }  # fmt: skip
+        options = RunOptions.among(locals())
         problem = converted(problem)
         if not isinstance(problem, Problem):
             problem = Problem(_no_function, problem)
         if problem.host or problem.fn is _no_function:
             plan, shapes = _plan_without_function(problem, algorithm, outputs, options)
         else:
-            plan = make_plan(problem, algorithm, 0, **options)
+            plan = make_plan(problem, algorithm, 0, options)
             shapes = plan.problem.output_shapes()
             if outputs is not None:
                 shapes = _example_shapes(plan.problem, outputs)
@@ -235,18 +232,18 @@ def _example_shapes(problem: Any, example: Any) -> Outputs:
 
 
 def _plan_without_function(
-    problem: Problem, algorithm: Algorithm | None, outputs: Any, options: dict[str, Any]
+    problem: Problem, algorithm: Algorithm | None, outputs: Any, options: RunOptions
 ) -> tuple[Plan, Outputs]:
     if outputs is None:
         raise ValueError(
             "Search cannot see the shapes of the outputs; pass an example of one evaluation's, "
             "such as outputs=jnp.zeros(2)"
         )
-    if problem.repair is not None or options["gradients"] is not None:
+    if problem.repair is not None or options.gradients is not None:
         raise ValueError("in Search, repair and gradients need a Problem written in JAX")
     names = objective_names(problem, as_evaluation(outputs, jnp))
     problem = dataclasses.replace(problem, host=False, objective_names=names)
     shapes = _example_shapes(problem, outputs)
     return with_outputs(
-        outline_plan(problem, algorithm, 0, **options), options["history"], shapes
+        outline_plan(problem, algorithm, 0, options), options.history, shapes
     ), shapes

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jmoga._core import programs
+from jmoga._core import hardware, programs
 from jmoga._core.outlines import text_of
 from jmoga._core.packing import Packing
 from jmoga._core.struct import Struct
@@ -30,9 +30,8 @@ def _is_lanewise(node: Any) -> bool:
 
 def on_default_cpu(tree: Any) -> bool:
     """Only there are steps known to round as the fused loop does."""
-    device = jax.default_device.value or jax.local_devices()[0]
     arrays = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
-    return getattr(device, "platform", device) == "cpu" and not any(a.committed for a in arrays)
+    return hardware.is_cpu(hardware.default_device()) and not any(a.committed for a in arrays)
 
 
 def _holds_users_code(plan: Plan) -> bool:

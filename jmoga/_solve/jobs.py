@@ -1,13 +1,8 @@
 """One run, compiled or on the host, as work that a `Supervisor` can stop between generations."""
 
-from typing import Any
-
-import jax
-import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-
 from jmoga._checkpoints.checkpoint import Checkpoint
-from jmoga._core.contexts import off_mesh, placed, resident, without_mesh
+from jmoga._core.contexts import without_mesh
+from jmoga._engine.engine import Engine
 from jmoga._host.calls import Caller
 from jmoga._host.dispatch import Dispatcher
 from jmoga._host.flow import Flow
@@ -16,67 +11,35 @@ from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
-from jmoga._search import loop
-from jmoga._search.step_programs import on_default_cpu
-from jmoga._search.stepper import Stepper
-from jmoga._search.steps import Outlook
-from jmoga._search.threads import is_small
 
 _PATIENCE = 100  # calls that all return None, before that looks like a forgotten `return`
 
 
 class CompiledJob:
-    """Stepped, until or unless the fused loop repays its compilation."""
-
     def __init__(self, problem: Problem, plan: Plan, file: Checkpoint | None, timed: bool) -> None:
-        self.file, self._timed, self._shapes = file, timed, plan.problem.output_shapes()
         self.total: int | None = int(plan.rules.planned)
-        self._stepper: Stepper | None = None
-        self._fused: Any = None
+        self._file = file
+        self._engine = engine = Engine(plan, timed=timed)
+        engine.plan_memory()
         with without_mesh():
             if file is not None:
                 file.bind([(problem, plan)])
-            self.plan = resident(plan)
-            if plan.devices is not None:
-                mesh = Mesh(np.array(plan.devices), ("devices",))
-                self.plan = placed(plan, NamedSharding(mesh, PartitionSpec()))
-            elif on_default_cpu(self.plan):
-                self._stepper = Stepper(self.plan, self._shapes)
-            stepper, self.outlook = self._stepper, Outlook(Status.RUNNING, 0, 0, 0)
-            if file is not None and file.has_run:
-                self.run = file.load(stepper.template if stepper else loop.start.eval_shape(plan))
-                self.outlook = stepper.outlook(self.run) if stepper else self.outlook
-            elif stepper is not None:
-                self.run, self.outlook = stepper.start()
-            else:
-                self.run = self._settled(loop.start(self.plan))
-
-    def _settled(self, run: Any) -> Any:
-        """Taken back to the host, a run that was tied to some devices can go to any again."""
-        return jax.device_get(run) if self.plan.devices else run
+            stored = file.load(engine.template) if file is not None and file.has_run else None
+        self._chunk = engine.start() if stored is None else engine.resume(stored)
 
     def advance(self, steps: int) -> tuple[bool, int]:
-        stepper = self._stepper
-        with without_mesh():
-            if stepper is not None and not stepper.repays_fusing(self.outlook, self._timed):
-                self.run, self.outlook = stepper.advance(self.run, self.outlook, steps)
-            else:
-                small = self._fused is None and is_small(self.plan, self.run, self.plan.size)
-                self._fused = self._fused or loop.advance.of(self.plan, small)
-                run, status = self._fused(self.plan, self.run, np.int32(steps))
-                outlook = Outlook(int(status), 0, int(run.generation), 0)
-                self.run, self.outlook = self._settled(run), outlook
-        return self.outlook.status != Status.RUNNING, int(self.outlook.generation)
+        try:
+            self._chunk = self._engine.advance(self._chunk, steps)
+        except Exception as error:
+            self._engine.narrow(error)  # one run cannot be narrowed, so this explains the error
+        return self._chunk.has_ended, int(self._chunk.outlook.generation)
 
     def save(self) -> None:
-        if self.file is not None:
-            self.file.save(self.run, self.outlook.status, self._shapes)
+        if self._file is not None:
+            self._file.save(self._chunk.run, self._chunk.outlook.status, self._engine.shapes)
 
     def result(self, halt: Status = Status.RUNNING) -> Result:
-        with without_mesh():
-            if self._stepper is not None:
-                return self._stepper.finish(self.run, halt)
-            return off_mesh(loop.finish(self.plan, self.run, np.int32(halt)))
+        return self._engine.finish(self._chunk, halt)
 
 
 class HostJob:

@@ -20,6 +20,7 @@ from jmoga._gradients.envelope import with_slopes
 from jmoga._gradients.settings import GradientSteps
 from jmoga._host.dispatch import Calling, Dispatcher
 from jmoga._host.rounds import Rounds
+from jmoga._plan.options import RunOptions
 from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
 from jmoga._results import messages
@@ -150,27 +151,22 @@ def minimize(
         raise TypeError(f"callback must be a function of the result so far, got {callback!r}")
     every = checks.whole("callback_every", callback_every)
     supervisor = Supervisor(time_limit, progress, spans_hosts(devices))
-    options: dict[str, Any] = {
-        "generations": generations, "evaluations": evaluations, "stall": stall,
-        "tolerance": tolerance, "initial": initial, "archive": archive, "history": history,
-        "gradients": gradients, "devices": devices, "timed": time_limit is not None,
-    }  # fmt: skip
+    options = RunOptions.among(locals(), time_limit=supervisor.time_limit)
     with contextlib.ExitStack() as stack:
         path = None if staging() else checkpoint
         file = stack.enter_context(opened(path, checkpoint_seconds, supervisor.leads))
         job: HostJob | CompiledJob
         if problem.host:
-            options["workers"] = None if asynchronous else calling.capacity
-            options |= {"seconds": supervisor.time_limit, "known": known}
-            rounds = Rounds(problem, algorithm, key, file, **options)
+            width = None if asynchronous else calling.capacity
+            rounds = Rounds(problem, algorithm, key, file, options, width, known)
             dispatcher = stack.enter_context(Dispatcher(problem, calling, supervisor.deadline))
             job = HostJob(rounds, dispatcher, asynchronous)
         else:
-            plan = make_plan(problem, begun_with(file, algorithm), key, **options)
+            plan = make_plan(problem, begun_with(file, algorithm), key, options)
             if is_traced(plan) or staging():
                 needs_host = {"time_limit": time_limit, "callback": callback, "progress": progress}
                 return _inside_jax(plan, **needs_host, checkpoint=checkpoint)
-            job = CompiledJob(problem, plan, file, time_limit is not None)
+            job = CompiledJob(problem, plan, file, options.timed)
         if file is not None and callback is None:  # a callback's changes are the user's
             stack.callback(file.match.identity.accept_own_changes)
         if time_limit is not None and generations is None and evaluations is None:

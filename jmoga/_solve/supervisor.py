@@ -43,6 +43,14 @@ class Supervisor:
 
         return list(multihost_utils.broadcast_one_to_all(np.array(values, np.int32)).tolist())
 
+    def least(self, number: int) -> int:
+        """Of those that the processes pass."""
+        if not self.shared:
+            return number
+        from jax.experimental import multihost_utils
+
+        return int(multihost_utils.process_allgather(np.int32(number)).min())
+
     def drive(
         self, job: Job, checkpoint: Any, callback: Callable[[], Any] | None = None, every: int = 1
     ) -> Status:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jmoga._batches.chunks import to_host
-from jmoga._batches.lanes import Lanes
+from jmoga._core.contexts import to_host
+from jmoga._engine.engine import Engine
+from jmoga._engine.lanes import Lanes
 from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
-from jmoga._results.status import Status
-from jmoga._solve.minimize import minimize
+from jmoga._solve.minimize import minimize, spans_hosts
+from jmoga._solve.supervisor import Supervisor
 
 _STAGES = 8
 
@@ -69,21 +70,33 @@ def _seen(result: Result) -> tuple[Any, Any]:
     return np.where(mask[..., None], f, np.nan), np.asarray(result.evaluations)
 
 
+def _through_stages(
+    engine: Engine, first: int, compiling: Callable[[], float]
+) -> tuple[list[Any], list[Result], float]:
+    """For one chunk of lanes: what its stages showed, its results, and its seconds."""
+    chunk, seen, seconds = engine.start(first), [], 0.0
+    for steps in np.diff(_stages(engine.plan), prepend=0):
+        began, compiled = time.monotonic(), compiling()
+        chunk = engine.advance(chunk, int(steps))
+        seconds += time.monotonic() - began - (compiling() - compiled)
+        result = to_host(engine.finish(chunk))
+        seen.append(_seen(result))
+    return [np.stack(part) for part in zip(*seen, strict=True)], list(result), seconds
+
+
 def _in_lanes(
     plan: Plan, words: Any, compiling: Callable[[], float]
 ) -> tuple[Any, list[Result], Any]:
-    lanes, chunks = Lanes([plan], words, jax.devices()), []
-    width = lanes.width()
-    for first in range(0, lanes.size, width):
-        own = lanes.own(np.minimum(np.arange(first, first + width), lanes.size - 1))
-        runs, seen, seconds = lanes.start(own), [], 0.0
-        for steps in np.diff(_stages(plan), prepend=0):
-            began, compiled = time.monotonic(), compiling()
-            runs = jax.block_until_ready(lanes.advance(own, runs, int(steps))[0])
-            seconds += time.monotonic() - began - (compiling() - compiled)
-            result = to_host(lanes.finish(own, runs, Status.RUNNING))
-            seen.append(_seen(result))
-        chunks.append(([np.stack(part) for part in zip(*seen, strict=True)], list(result), seconds))
+    lanes = Lanes([plan], words)
+    engine = Engine(plan, lanes, jax.devices())
+    engine.plan_memory(Supervisor(None, False, spans_hosts(jax.devices())).least)
+    chunks, first = [], 0
+    while first < lanes.size:
+        try:
+            chunks.append(_through_stages(engine, first, compiling))
+            first += engine.width
+        except Exception as error:
+            engine.narrow(error)
     stages = [
         np.concatenate(part, axis=1)[:, : lanes.size]
         for part in zip(*(c[0] for c in chunks), strict=True)

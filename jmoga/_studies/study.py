@@ -9,6 +9,7 @@ from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
 from jmoga._host.choosing import for_whole_run
+from jmoga._plan.options import RunOptions
 from jmoga._search import sameness
 from jmoga._search.planning import make_plan, outline_plan
 from jmoga._studies import references, running
@@ -30,10 +31,11 @@ def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) ->
         return cell.source._runs(cell.instance, cell.population_size), ""
     problem, algorithm = cell.instance.problem, cell.make_algorithm()
     budget: dict[str, Any] = {rule.name: rule.value(cell.instance.sizes) for rule in limits}
+    options = RunOptions(**budget)
     if problem.host and algorithm is None:
-        algorithm = for_whole_run(problem, budget)
+        algorithm = for_whole_run(problem, options)
     with float64(problem.host):
-        plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], **budget)
+        plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], options)
     identity = sameness.identity(problem, plan)
     name = file_name(cell, problem, plan, identity, words, budget)
     stored = None if folder is None else Stored(folder, name, problem, plan)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core import checks
+from jmoga._core import checks, hardware
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
 from jmoga.problems import _dtlz, _fronts, _large_scale, _polygons, _wfg
@@ -177,7 +177,7 @@ def maf13(n_objectives: int = 3, n_variables: int = 5) -> Problem:
 def _in_groups(function: Any, front: Any, n_objectives: int, n_variables: int | None) -> Problem:
     m, size = sizes(n_objectives, n_variables, None, 1)
     halves, size = _large_scale.halves_for(m, None if n_variables is None else size)
-    checks.fits("n_variables", 64 * size, "use fewer variables", checks.host_memory())
+    checks.fits("n_variables", 64 * size, "use fewer variables", hardware.host_memory())
     space = Real(0, np.where(np.arange(size) < m - 1, 1, 10))
     return Problem(Benchmark(function, front, (m, halves)), space)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core import checks
+from jmoga._core import checks, hardware
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark
@@ -40,7 +40,7 @@ def _front(size: int, number: int) -> Any:
 
 def _problem(number: int, n_variables: int) -> Problem:
     size = checks.whole("n_variables", n_variables, 2)
-    checks.fits("n_variables", 64 * size, "use fewer variables", checks.host_memory())
+    checks.fits("n_variables", 64 * size, "use fewer variables", hardware.host_memory())
     wide = (np.arange(size) > 0) & (number == 4)
     space = Real(np.where(wide, -5, 0), np.where(wide, 5, 1))
     return Problem(Benchmark(_evaluate, _front, (number,)), space)

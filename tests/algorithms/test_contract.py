@@ -9,6 +9,7 @@ import pytest
 from support import SIZE, assert_is_front, assert_same, compilations, problem, solve
 
 import jmoga
+from jmoga._plan.options import RunOptions
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
 
@@ -34,7 +35,9 @@ def test_the_key_decides_the_run(kind):
 def test_a_stepped_run_equals_the_fused_loop_bit_for_bit(kind):
     posed = problem(least_x0=0.3, nan_above=0.9, equality=1)
     stepped = jmoga.minimize(posed, kind(SIZE), key=0, generations=70)
-    assert_same(stepped, loop.whole_run(make_plan(posed, kind(SIZE), 0, generations=70)))
+    assert_same(
+        stepped, loop.whole_run(make_plan(posed, kind(SIZE), 0, RunOptions(generations=70)))
+    )
 
 
 def test_changed_numbers_do_not_compile_again(kind):
@@ -148,7 +151,7 @@ def test_float64_with_the_other_parts_and_a_population_of_two(kind, x64):
 
 @pytest.mark.slow_beyond_default_and_papers
 def test_it_exports_for_every_platform_as_one_program(kind):
-    plan = make_plan(problem(), kind(SIZE), 0, generations=30)
+    plan = make_plan(problem(), kind(SIZE), 0, RunOptions(generations=30))
     exported = jax.export.export(
         jax.jit(lambda: loop.advance(plan, loop.start(plan), np.int32(30))[1]),
         platforms=["cpu", "cuda", "tpu"],

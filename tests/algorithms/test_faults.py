@@ -6,6 +6,7 @@ import pytest
 from support import SIZE, assert_is_front, assert_same, problem, solve
 
 import jmoga
+from jmoga._plan.options import RunOptions
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
 
@@ -37,7 +38,7 @@ def test_nan_everywhere_gives_an_empty_front_and_says_so(kind):
 @pytest.mark.parametrize("scale", [(1, 0), (0, 0), (1e30, 1e-30), (-3e37, 3e37)])
 @pytest.mark.slow_beyond_default
 def test_constant_and_extreme_objectives_keep_the_state_free_of_nan(kind, scale):
-    plan = make_plan(problem(scale=scale), kind(SIZE), 0, generations=30)
+    plan = make_plan(problem(scale=scale), kind(SIZE), 0, RunOptions(generations=30))
     run = loop.advance(plan, loop.start(plan), np.int32(30))[0]
     assert run.generation == 30
     assert run.failures == 0

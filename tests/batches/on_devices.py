@@ -16,7 +16,8 @@ if len(sys.argv) > 2:
 from support import SIZE, problem
 
 import jmoga
-from jmoga._batches.lanes import Lanes
+from jmoga._engine.fused import FusedLanes
+from jmoga._engine.lanes import Lanes
 from jmoga._search.planning import make_plan
 
 algorithm, fronts = jmoga.NSGA2(SIZE), {}
@@ -33,8 +34,8 @@ own = Path(f"{sys.argv[1]}{jax.process_index()}.checkpoint")
 jmoga.minimize(problem(), algorithm, key=0, generations=3, checkpoint=own)
 assert own.exists(), "a run of one process must be saved by that process"
 
-lanes = Lanes([make_plan(problem(), algorithm, 0)], np.zeros((24, 2), np.uint32), jax.devices())
-program = lanes.lowered(24).compile().as_text()
+lanes = Lanes([make_plan(problem(), algorithm, 0)], np.zeros((24, 2), np.uint32))
+program = FusedLanes(lanes, jax.devices()).compiled_loop(lanes.own(0, 24)).as_text()
 collectives = re.findall(r"\b(?:all-\w+|collective-\w+|reduce-scatter)\b", program)
 np.savez(
     f"{sys.argv[1]}{jax.process_index()}.npz",

@@ -12,6 +12,7 @@ import pytest
 from support import SIZE, assert_same, problem, solve, troubled
 
 import jmoga
+from jmoga._plan.options import RunOptions
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
 from jmoga._search.threads import is_small
@@ -90,7 +91,9 @@ def test_history_holds_each_generations_indicator():
 
 def test_memory_is_flat_without_history_and_linear_with_it():
     def carried(generations, history):
-        plan = make_plan(problem(), jmoga.NSGA2(SIZE), 0, generations=generations, history=history)
+        plan = make_plan(
+            problem(), jmoga.NSGA2(SIZE), 0, RunOptions(generations=generations, history=history)
+        )
         return sum(leaf.size for leaf in jax.tree.leaves(loop.start.eval_shape(plan)))
 
     assert carried(100, None) == carried(10_000, None)

@@ -74,12 +74,14 @@ def test_stepped_equals_fused_with_the_flags_that_users_have():
     """The suite's own flags turn off the optimisations that could round the two differently."""
     script = """
 import jmoga
+from jmoga._plan.options import RunOptions
 from jmoga._search import loop, planning
 from support import SIZE, assert_same, problem
 
 posed, default = problem(least_x0=0.3, nan_above=0.9), jmoga.IndicatorGA(SIZE)
 stepped = jmoga.minimize(posed, default, key=0, generations=150)
-assert_same(stepped, loop.whole_run(planning.make_plan(posed, default, 0, generations=150)))
+plan = planning.make_plan(posed, default, 0, RunOptions(generations=150))
+assert_same(stepped, loop.whole_run(plan))
 print(stepped.generations)
 """
     assert output_of(spawn("-c", script, environment={"XLA_FLAGS": ""})).strip() == "150"
