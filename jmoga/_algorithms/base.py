@@ -1,13 +1,17 @@
 """The interface between an algorithm and the driver."""
 
 import dataclasses
+import functools
 import inspect
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Iterable
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._algorithms.settings import Mixed, declared_types, is_whole
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, settle, static
@@ -17,14 +21,6 @@ from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 from jmoga._selection.constraints import Constraints, FeasibleFirst
 from jmoga._variation.encodings import Encoding, RealCoded
-
-
-def _is_static(annotation: Any, default: Any) -> bool:
-    name = annotation.__name__ if isinstance(annotation, type) else str(annotation)
-    if "ClassVar" in name or "float" in name or "KW_ONLY" in name:
-        return False
-    plain = isinstance(default, int | str) or inspect.isfunction(default)
-    return plain or name.split(" ")[0] in ("int", "bool", "str") or "Callable" in name
 
 
 class Traits(NamedTuple):
@@ -44,7 +40,7 @@ class Algorithm(Struct):
     """The base of every algorithm: settings, and pure functions that never see the problem's `fn`.
 
     A subclass writes `ask` and `tell`, and declares its settings as annotated fields. Real numbers
-    and arrays among them are traced; integers, flags, text and functions are static.
+    and arrays among their values are traced; integers, flags, text and functions are static.
     """
 
     population_size: int = static(default=100)
@@ -53,6 +49,7 @@ class Algorithm(Struct):
     constraints: Constraints = FeasibleFirst()
 
     _traits: ClassVar[Traits] = Traits()
+    _mixed: ClassVar[tuple[tuple[str, Mixed], ...]] = ()  # an instance's settings with static parts
 
     def __post_init__(self) -> None:
         size = checks.whole(
@@ -67,18 +64,61 @@ class Algorithm(Struct):
     def __init_subclass__(cls) -> None:
         for name, annotation in inspect.get_annotations(cls).items():
             default = vars(cls).get(name, dataclasses.MISSING)
-            if not isinstance(default, dataclasses.Field) and _is_static(annotation, default):
+            is_exact = annotation in (int, bool, str, "int", "bool", "str")
+            if is_exact and not isinstance(default, dataclasses.Field):
                 setattr(cls, name, static(default=default))
         super().__init_subclass__()
+        construct = cls.__init__
+
+        @functools.wraps(construct)
+        def construct_and_judge(self: "Algorithm", *arguments: Any, **settings: Any) -> None:
+            construct(self, *arguments, **settings)
+            self._judge_settings()
+
+        cls.__init__ = construct_and_judge  # type: ignore[method-assign,assignment]
+
+    def _judge_settings(self) -> None:
+        """A whole number counts as real where the field is declared so, or has such a default."""
+        mixed = []
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if field.name in self._static or isinstance(value, Struct):
+                continue
+            is_real = "float" in declared_types(field.type) or isinstance(field.default, float)
+            if is_real and is_whole(value):
+                settle(self, **{field.name: float(value)})
+            elif form := Mixed.of(value):
+                mixed.append((field.name, form))
+        if mixed:
+            settle(self, _mixed=tuple(mixed))
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        children, statics = super()._flatten()
+        fixed = []
+        for name, form in self._mixed:
+            place = self._traced.index(name)
+            children[place], leaves = form.parted(children[place])
+            fixed.append(leaves)
+        return children, (statics, self._mixed, tuple(fixed)) if fixed else (statics,)
+
+    @classmethod
+    def _unflatten(cls, statics: tuple[Any, ...], children: Iterable[Any]) -> Self:
+        new = super()._unflatten(statics[0], children)
+        if len(statics) > 1:
+            settle(new, _mixed=statics[1])
+            for (name, form), leaves in zip(statics[1], statics[2], strict=True):
+                settle(new, **{name: form.joined(getattr(new, name), leaves)})
+        return new
 
     def init(self, template: Population) -> Any:
         """The `State` before the first generation. `template.blank(n)` makes n empty rows."""
         return State(template.blank(self.population_size))
 
-    def ask(self, step: Step, state: Any) -> Array:
+    def ask(self, step: Step, state: Any) -> Array | tuple[Array, Any]:
         """`population_size` flat rows to evaluate. The driver makes each one legal.
 
         While the population has no valid row they are ignored, and random rows take their place.
+        To hand something to `tell`, return the rows and a changed state, with the same population.
         """
         raise NotImplementedError(f"{type(self).__name__} needs an ask method")
 
@@ -93,6 +133,10 @@ class Algorithm(Struct):
     def _own_code(self) -> list[Any]:
         """The user's classes and functions among the settings."""
         found = [type(self), *(getattr(self, name) for name in self._static)]
+        for name in self._traced:
+            value = getattr(self, name)
+            if not isinstance(value, Struct):
+                found += [value] if callable(value) else jax.tree.leaves(value)
         return [
             v
             for v in found

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._core.struct import Struct
+from jmoga._algorithms.settings import is_whole
+from jmoga._core.struct import Struct, fields_of
 from jmoga._problem.problem import Problem
 
 _PROBLEM_FIELDS = ("params", "space", "equality_tolerance")
@@ -21,7 +22,7 @@ def _with_value(node: Any, path: list[str], value: Any, name: str) -> Any:
         return value
     children: dict[Any, Any] = {}
     if isinstance(node, Struct):
-        children = vars(node)
+        children = fields_of(node)
     elif hasattr(node, "_asdict"):
         children = node._asdict()
     elif isinstance(node, Mapping):
@@ -61,6 +62,10 @@ def checked_grid(grid: Mapping[str, Any] | None) -> dict[str, list[Any]]:
     return {name: list(values) for name, values in (grid or {}).items()}
 
 
+def _is_judged_by_value(algorithm: Algorithm, name: str) -> bool:
+    return name in algorithm._traced and not isinstance(getattr(algorithm, name), Struct)
+
+
 def expand(
     problem: Problem, algorithm: Algorithm, grid: dict[str, list[Any]]
 ) -> list[tuple[Problem, Algorithm]]:
@@ -71,6 +76,8 @@ def expand(
         for name, value in zip(grid, values, strict=True):
             path = name.split(".")
             side = 0 if path[0] in _PROBLEM_FIELDS else 1
+            if side == 1 and is_whole(value) and _is_judged_by_value(algorithm, path[0]):
+                value = np.asarray(value)  # so that it is traced, and can differ between lanes
             pair[side] = _with_value(pair[side], path, value, name)
         combinations.append((pair[0], pair[1]))
     return combinations

@@ -135,7 +135,7 @@ class Match:
         changes = []
         for name in current | stored:
             old, new = str(stored.get(name)), str(current.get(name))
-            if old == new:
+            if old == new or (name.startswith("algorithm.") and _whole(old) == _whole(new)):
                 continue
             if name not in ("function", "repair") or not ("<lambda>" in old and "<lambda>" in new):
                 difference = self._difference(name, header, arrays) or _in_words(name, old, new)
@@ -157,6 +157,11 @@ class Match:
                 was, now = ("[{:.7g}, {:.7g}]".format(*ends[column]) for ends in (old, new))
                 return f"its bounds of variable {layout.names()[column]} are {was}, not {now}"
         return None
+
+
+def _whole(text: str) -> str:
+    """Up to version 3, some whole numbers among a user's settings were stored as reals."""
+    return re.sub(r"(?<=\d)\.0\b", "", text)
 
 
 def _in_words(name: str, old: str, new: str) -> str:

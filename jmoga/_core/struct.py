@@ -73,6 +73,14 @@ class Struct:
         return new
 
 
+def fields_of(struct: Struct) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in vars(struct).items()
+        if name in struct._traced + struct._static
+    }
+
+
 def settle(struct: Struct, **values: Any) -> None:
     """Stores checked values from within `__post_init__`."""
     vars(struct).update(values)

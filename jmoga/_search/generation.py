@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core import checks
-from jmoga._core.arrays import bytes_of, count, float_dtype, iota, take
+from jmoga._core.arrays import bytes_of, choose, count, float_dtype, iota, take
 from jmoga._core.fusion import apart, either_way, stored
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
@@ -53,13 +53,46 @@ def _sample(plan: Plan, generation: Array, name: str, size: int) -> Array:
 
 
 def _ask(plan: Plan, step: Step, state: Any) -> Array:
-    x, shape = plan.algorithm.ask(step, with_keys(state)), (plan.size, plan.problem.layout.size)
+    asked = plan.algorithm.ask(step, with_keys(state))
+    x = asked[0] if isinstance(asked, tuple) else asked
+    shape = (plan.size, plan.problem.layout.size)
     if getattr(x, "shape", None) != shape:
         raise ValueError(
             f"{type(plan.algorithm).__name__}.ask must return an array of population_size flat "
             f"rows, {shape}, got {getattr(x, 'shape', type(x).__name__)}"
         )
     return plan.problem.domain.legal(jnp.asarray(x, float_dtype()))
+
+
+def _after_ask(plan: Plan, run: Run) -> Any:
+    """The state that a user's `ask` has handed on, or None if it returns only rows.
+
+    `ask` is pure, so it is computed again here, and no way of running need carry its state.
+    """
+    name = type(plan.algorithm).__name__
+    if plan.algorithm.ask.__module__.startswith("jmoga."):
+        return None
+
+    def handed_on(plan: Plan, run: Run) -> Any:
+        given = with_keys(run.state)
+        asked = plan.algorithm.ask(plan.step(run.generation), given)
+        if not isinstance(asked, tuple):
+            return None
+        if len(asked) != 2 or not _is_like(without_keys(asked[1]), run.state):
+            raise TypeError(f"{name}.ask must return rows, or rows and a state like the one given")
+        if asked[1].population is not given.population:
+            raise TypeError(f"{name}.ask cannot change the state's population; leave that to tell")
+        return without_keys(asked[1])
+
+    if jax.eval_shape(handed_on, plan, run) is None:
+        return None
+    new = jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), handed_on(plan, run), run.state)
+    return choose(count(run.state.population.valid) > 0, new, run.state)
+
+
+def _is_like(new: Any, old: Any) -> bool:
+    before, after = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (old, new))
+    return before == after
 
 
 def _sample_first(plan: Plan, run: Run | None) -> Array:
@@ -115,8 +148,7 @@ def _observe(plan: Plan, run: Run, evaluated: Population, spent: Any) -> tuple[R
 def _tell(plan: Plan, step: Step, run: Run, children: Population, asked: Any = None) -> Run:
     step = replace(step, _asked=asked)
     new = without_keys(plan.algorithm.tell(step, with_keys(run.state), children))
-    before, after = (jax.tree.flatten(jax.tree.map(jnp.shape, each)) for each in (run.state, new))
-    if before != after:
+    if not _is_like(new, run.state):
         raise TypeError(
             f"{type(plan.algorithm).__name__}.tell must return a state like the one it was given, "
             f"such as state.replace(population=...) with {run.state.population.size} rows"
@@ -125,6 +157,8 @@ def _tell(plan: Plan, step: Step, run: Run, children: Population, asked: Any = N
 
 
 def _absorb_children(plan: Plan, run: Run, evaluated: Population) -> Run:
+    if (handed_on := _after_ask(plan, run)) is not None:
+        run = replace(run, state=handed_on)
     run, children = _observe(plan, run, evaluated, evaluated.size)
     tell: Tell = functools.partial(_tell, plan, plan.step(run.generation, "tell"))
     for stage in plan.stages:

@@ -14,7 +14,7 @@ import numpy as np
 from jmoga._core.arrays import iota
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
-from jmoga._core.struct import Struct, replace
+from jmoga._core.struct import Struct, fields_of, replace
 from jmoga._plan.plan import Plan
 from jmoga._problem.compiled import CompiledProblem, compile_problem, measure, repaired
 from jmoga._problem.layout import flat_bounds
@@ -38,7 +38,7 @@ def _settings(name: str, value: Any) -> dict[str, str]:
     if not isinstance(value, Struct):
         return {name: describe(value)}
     found = {name: type(value).__name__}
-    for field, part in vars(value).items():
+    for field, part in fields_of(value).items():
         found |= _settings(f"{name}.{field}", part)
     return found
 
