@@ -1,6 +1,7 @@
 """What a generation asks of an A100. It needs JAX's CUDA plugin, but no GPU, and times nothing."""
 
 import functools
+from unittest import mock
 
 import jax
 import numpy as np
@@ -10,8 +11,12 @@ from benchmarks import publish
 from benchmarks.gpu import thunks
 from benchmarks.gpu.replay import Replay
 from jmoga._algorithms.catalog import ALGORITHMS
+from jmoga._core import hardware
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._engine import memory
+from jmoga._engine.engine import Engine
+from jmoga._engine.lanes import Lanes
 from jmoga._search import loop
 from jmoga._search.planning import make_plan
 
@@ -98,5 +103,36 @@ def whole():
     return ["Algorithm", "A whole run, with graphs for loops", "MB at 1,000,000 members"], rows
 
 
+def _networks():
+    """Two losses of a network with 1,312 weights, on 10,000 samples."""
+    data = np.random.default_rng(0).normal(size=(10_000, 8)).astype(np.float32)
+    shapes = [(8, 32), (32, 31), (31, 2), (2,)]
+
+    def losses(weights):
+        hidden = jax.numpy.tanh(jax.numpy.tanh(data @ weights[0]) @ weights[1])
+        return ((hidden @ weights[2] + weights[3][None] - data[:, :2]) ** 2).mean(axis=0)
+
+    return jmoga.Problem(losses, [jmoga.Real(-1, 1, shape=shape) for shape in shapes])
+
+
+def widths():
+    """Every program that is compiled for 1,024 runs of networks, with 45 of 60 GB in use."""
+    plan, rows, of_program = make_plan(_networks(), None, 0), [], memory.of_program
+    engine = Engine(plan, Lanes([plan], np.zeros((1024, 2), np.uint32)), [thunks.a100()])
+
+    def recorded(program):
+        rows.append([program.as_text().split()[1].strip(","), f"{of_program(program) / 1e9:.2f}"])
+        return of_program(program)
+
+    statistics = {"bytes_limit": 60e9, "bytes_in_use": 45e9}
+    with (
+        mock.patch.object(hardware, "memory_statistics", return_value=statistics),
+        mock.patch.object(memory, "of_program", recorded),
+    ):
+        engine.plan_memory()
+    return ["Program", "GB"], [*rows, ["Runs in a chunk", engine.width]]
+
+
 if __name__ == "__main__":
-    publish.run(__doc__, {"gpu-counts": counts, "whole": whole, "algorithms": algorithms})
+    parts = {"gpu-counts": counts, "whole": whole, "algorithms": algorithms, "widths": widths}
+    publish.run(__doc__, parts)

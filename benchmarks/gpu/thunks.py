@@ -44,10 +44,15 @@ def _tree(listing, instructions):
     return root
 
 
-def _lowered(function, *arguments):
+def a100():
+    """A device for which programs compile, but on which none runs."""
     config = (Path(__file__).parent / "a100.txtpb").read_text()
     topology = topologies.get_topology_desc(platform="cuda", topology="1x1x1", target_config=config)
-    device = jax.sharding.SingleDeviceSharding(topology.devices[0])
+    return topology.devices[0]
+
+
+def _lowered(function, *arguments):
+    device = jax.sharding.SingleDeviceSharding(a100())
     placed = jax.tree.map(
         lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=device),
         jax.eval_shape(lambda *given: given, *arguments),

@@ -14,7 +14,7 @@ from jmoga._checkpoints import reading, states, version_2
 from jmoga._checkpoints.lock import Claim
 from jmoga._checkpoints.matching import Match, Mismatch, describe_batch, warn_of
 from jmoga._checkpoints.reading import CheckpointError
-from jmoga._core import bundles, checks
+from jmoga._core import bundles, checks, signals
 from jmoga._core.files import PathLike, check_writable
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
@@ -201,5 +201,6 @@ def opened(path: PathLike | None, seconds: float, writes: bool) -> Iterator[Chec
     if path is None:
         yield None
         return
-    with contextlib.closing(Checkpoint(path, seconds, writes=writes)) as file:
+    file = Checkpoint(path, seconds, writes=writes)
+    with contextlib.closing(file), signals.termination_interrupts():
         yield file

@@ -5,10 +5,10 @@ import os
 import platform
 import time
 from collections.abc import Callable, Iterator
-from importlib.metadata import version
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 
 from jmoga import pareto, problems
@@ -16,6 +16,7 @@ from jmoga._algorithms.catalog import ALGORITHMS, look_up
 from jmoga._algorithms.indicator_ga import IndicatorGA
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._core import checks
+from jmoga._core.version import __version__
 from jmoga._solve.minimize import minimize
 
 USUAL = ["default", "nsga2", "nsga3"]
@@ -85,6 +86,17 @@ def _searches(kind: Any, size: int, runs: int) -> Iterator[Row]:
         )
 
 
+def _allow_cpu() -> None:
+    """The results are compared with the CPU's, which JAX_PLATFORMS may have left out."""
+    platforms = jax.config.values["jax_platforms"]
+    if platforms and "cpu" not in platforms.split(","):
+        jax.config.update("jax_platforms", f"{platforms},cpu")
+    try:
+        jax.devices()
+    except (RuntimeError, AssertionError) as error:
+        raise ValueError(f"JAX cannot start on {platforms or 'any device'}: {error}") from error
+
+
 def check(algorithms: list[str], size: int, runs: int) -> bool:
     """Prints the report line by line, so that a crash leaves what came before."""
     kinds = [
@@ -95,13 +107,14 @@ def check(algorithms: list[str], size: int, runs: int) -> bool:
         checks.whole("--population-size", size, 4, checks.MAX_ROWS),
         checks.whole("--runs", runs),
     )
+    _allow_cpu()
     device = jax.devices()[0]
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jmoga", "jax", "jaxlib"))
+    packages = f"jmoga {__version__}, jax {jax.__version__}, jaxlib {jaxlib.__version__}"
     print(f"{packages}; Python {platform.python_version()} on {platform.system()}")
     print(f"{jax.device_count()} x {device.device_kind} ({device.client.platform_version})")
     print(f"XLA_FLAGS={os.environ.get('XLA_FLAGS', '')}")
     if device.platform == "cpu":
-        print("JAX sees no GPU, so the CPU is compared with itself. Install jmoga's cuda extra.")
+        print("JAX sees no GPU, so the CPU is compared with itself. See docs/gpu.md to install.")
     passed = True
     for rows in (_ranks(size), *(_searches(kind, size, runs) for kind in kinds)):
         for tried, found, right in rows:

@@ -19,7 +19,7 @@ import jax
 from jmoga._batches.minimize_batch import minimize_batch
 from jmoga._checkpoints.load import load
 from jmoga._cli import catalog, device_check, report, streams, study_command
-from jmoga._core import files, programs
+from jmoga._core import files, programs, signals
 from jmoga._core.version import __version__
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
@@ -187,7 +187,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(catalog.listing())
         return 0
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), signals.termination_interrupts():
             warnings.showwarning = lambda message, *_: print(f"jmoga: {message}", file=sys.stderr)  # type: ignore[assignment,misc]
             if options.command == "check":
                 right = device_check.check(

@@ -163,6 +163,18 @@ def placed(tree: Any, sharding: Any) -> Any:
     return jax.tree.map(place, tree)
 
 
+def shapes_on(tree: Any, sharding: Any) -> Any:
+    """What stands for `placed(tree, sharding)` in a compilation, and takes no memory."""
+
+    def shape(leaf: Any) -> Any:
+        kind = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(
+            kind.shape, kind.dtype, sharding=sharding, weak_type=kind.weak_type
+        )
+
+    return jax.tree.map(shape, tree)
+
+
 def to_host(tree: Any) -> Any:
     """As NumPy arrays, with the parts that other processes hold."""
 

@@ -30,7 +30,7 @@ from jmoga._search.stepper import Stepper
 from jmoga._search.steps import Outlook
 
 _CPU_LANES = 32  # more only spill a CPU's caches
-_MEMORY_SHARE = 0.4  # of what is free, since an allocator's memory is seldom in one piece
+_MEMORY_SHARE = 0.6  # of what is free, since an allocator's memory is seldom in one piece
 
 
 class Chunk(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import programs
-from jmoga._core.contexts import off_mesh, placed
+from jmoga._core.contexts import off_mesh, placed, shapes_on
 from jmoga._engine.lanes import LaneLayout, Lanes
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
@@ -86,6 +86,7 @@ class FusedLanes:
         mesh = Mesh(np.array(devices), ("lanes",))
         self._lanes = lanes
         self._split = NamedSharding(mesh, PartitionSpec("lanes"))
+        self._whole = NamedSharding(mesh, PartitionSpec())
         self.kept = programs.programs_of((lanes.layout, mesh), lanes.plans[0].source)
 
     def _program(self, function: Callable[..., Any]) -> Any:
@@ -97,7 +98,7 @@ class FusedLanes:
 
     @functools.cached_property
     def _shared(self) -> Any:
-        return placed(self._lanes.shared, NamedSharding(self._split.mesh, PartitionSpec()))
+        return placed(self._lanes.shared, self._whole)
 
     def _call(self, function: Any, common: tuple[Any, ...], *lanewise: Any) -> Any:
         return self._program(function)(self._shared, common, *placed(lanewise, self._split))
@@ -113,9 +114,6 @@ class FusedLanes:
 
     def compiled_loop(self, own: Any) -> Any:
         """The program that `advance` will call for so many lanes."""
-        own = placed(own, self._split)
-        runs = jax.tree.map(
-            lambda like: like.update(sharding=self._split),
-            self._program(loop.start).eval_shape(self._shared, (), own),
-        )
-        return self._program(loop.advance).lower(self._shared, (np.int32(1),), own, runs).compile()
+        shared, own = shapes_on(self._lanes.shared, self._whole), shapes_on(own, self._split)
+        runs = shapes_on(self._program(loop.start).eval_shape(shared, (), own), self._split)
+        return self._program(loop.advance).lower(shared, (np.int32(1),), own, runs).compile()

@@ -11,12 +11,12 @@ from jax.sharding import SingleDeviceSharding
 
 from jmoga._core import programs
 from jmoga._core.arrays import bytes_of, float_dtype
+from jmoga._core.contexts import shapes_on
 from jmoga._kernels.pairs import GPU_TILE
 from jmoga._plan.plan import WORKING_COPIES, Plan
 from jmoga._plan.run import Run
 from jmoga._problem.compiled import ONE, CompiledProblem, outputs, repaired
 from jmoga._tracing import jaxprs
-from jmoga._tracing.tracing import shape_of
 
 _BYTES_PER_PAIR = 8  # of rows that survival compares
 _WITH_DERIVATIVES = 3  # times the function's own needs
@@ -63,8 +63,7 @@ def of_function(plan: Plan, device: Any, affordable: float) -> int:
         return bound
     x = jax.ShapeDtypeStruct((n_rows, problem.layout.size), float_dtype())
     words = jax.ShapeDtypeStruct((n_rows, 2), np.uint32) if problem.stochastic else None
-    place = SingleDeviceSharding(device)
-    arguments = jax.tree.map(lambda a: shape_of(a).update(sharding=place), (problem, x, words))
+    arguments = shapes_on((problem, x, words), SingleDeviceSharding(device))
     return factor * of_program(_evaluation.of(problem).lower(*arguments).compile())
 
 

@@ -105,11 +105,14 @@ class Caller:
             waiting = []
 
     def _parts(self, size: int) -> list[Any]:
-        parts = np.array_split(np.arange(size), min(size, self.workers or size))
+        most = self.problem.batch_size or size
+        parts = np.array_split(
+            np.arange(size), max(min(size, self.workers or size), -(-size // most))
+        )
         n_objectives = self.rounds.stated_objectives
         square = size == n_objectives if n_objectives else size <= _FEW_OBJECTIVES
         if not self.rounds.has_succeeded and len(parts[-1]) > 1 and (len(parts) > 1 or square):
             # A batch of one row shows which way round a list is.
-            kept = np.array_split(np.arange(size - 1), max(len(parts) - 1, 1))
+            kept = np.array_split(np.arange(size - 1), max(len(parts) - 1, -(-(size - 1) // most)))
             return [np.array([size - 1]), *kept]
         return parts

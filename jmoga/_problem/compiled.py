@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core import checks
-from jmoga._core.arrays import choose, float_dtype, is_traced
+from jmoga._core import checks, hardware
+from jmoga._core.arrays import choose, float_dtype, is_traced, join
 from jmoga._core.contexts import with_usual_scans, without_mesh, without_varying_types
 from jmoga._core.fusion import stored
 from jmoga._core.random import as_keys
@@ -34,6 +34,8 @@ from jmoga._problem.problem import Evaluation, Problem
 from jmoga._tracing.tracing import Traced, trace, with_derivatives
 
 ONE = 0  # in place of a batch size, for a function of one candidate
+# On a CPU, JAX 0.10.2 can sum the wrong values in a larger batch (its issue 39103).
+_MOST_ROWS = 2**14 if jax.__version_info__ == (0, 10, 2) else checks.MAX_COUNT
 _TRACING_WORDS = ("Tracer", "JAX arrays are immutable", "concrete values of integer type")
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -180,6 +182,11 @@ def _trace_repair(problem: Problem, layout: Layout, size: int) -> Traced:
     return traced("the problem's repair", call, problem.params, point, source=problem.repair)
 
 
+def _rows_at_once(problem: Problem) -> int:
+    most = _MOST_ROWS if hardware.is_cpu(hardware.default_device()) else checks.MAX_COUNT
+    return min(problem.batch_size or most, most)
+
+
 def outline(problem: Problem) -> CompiledProblem:
     """The problem without its functions and data, in the precision of the moment."""
     tolerance = problem.equality_tolerance
@@ -194,11 +201,16 @@ def outline(problem: Problem) -> CompiledProblem:
         problem.objective_names,
         problem.host,
         problem.stochastic,
+        rows_at_once=_rows_at_once(problem),
     )
 
 
 def _sizes(problem: Problem, sizes: Iterable[int]) -> list[int]:
-    return sorted(set(sizes)) if problem.vectorized else [ONE]
+    """Those of the calls that evaluate so many rows: whole blocks, and what is left over."""
+    if not problem.vectorized:
+        return [ONE]
+    most = _rows_at_once(problem)
+    return sorted({part for size in sizes for part in (min(size, most), size % most) if part})
 
 
 def compile_repair(problem: Problem, sizes: Iterable[int]) -> CompiledProblem:
@@ -227,10 +239,25 @@ def differentiated(problem: CompiledProblem) -> CompiledProblem:
 
 
 def _over_rows(problem: CompiledProblem, traces: dict[int, Traced], x: Array, *words: Array) -> Any:
-    points = problem.layout.to_compiled(x)
-    if ONE in traces:
-        return jax.vmap(traces[ONE])(points, *words)
-    return traces[len(x)](points, *(each[0] for each in words))
+    def at_once(x: Array, *words: Array) -> Any:
+        points = problem.layout.to_compiled(x)
+        if ONE in traces:
+            return jax.vmap(traces[ONE])(points, *words)
+        return traces[len(x)](points, *(each[0] for each in words))
+
+    size = problem.rows_at_once
+    if len(x) <= size:
+        return at_once(x, *words)
+    n_whole = len(x) - len(x) % size
+    blocks = [each[:n_whole].reshape(-1, size, each.shape[1]) for each in (x, *words)]
+    # A derivative computes each block again, rather than keep the values of all.
+    in_turn = jax.checkpoint(lambda block: at_once(*block), prevent_cse=False)
+    found = jax.tree.map(
+        lambda leaf: leaf.reshape(n_whole, *leaf.shape[2:]), jax.lax.map(in_turn, blocks)
+    )
+    if n_whole == len(x):
+        return found
+    return join(found, at_once(*(each[n_whole:] for each in (x, *words))))
 
 
 def outputs(problem: CompiledProblem, x: Array, words: Array | None = None) -> Outputs:

@@ -46,6 +46,8 @@ class Problem(Struct):
         equality_tolerance: How far from 0 an `eq_zero` value may be.
         stochastic: `fn` is noisy, and takes `key=`: a fresh JAX key for each call, or on the host
             an integer seed. Results then hold means, and their standard errors.
+        batch_size: Evaluate at most so many candidates at a time, as `jax.lax.map` does, to bound
+            the memory that `fn` and `repair` need. By default a whole generation goes at once.
     """
 
     fn: Callable[..., Any] = static()
@@ -59,6 +61,7 @@ class Problem(Struct):
     repair: Callable[..., Any] | None = static(default=None)
     equality_tolerance: Any = 1e-3
     stochastic: bool = static(default=False)
+    batch_size: int | None = static(default=None)
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
@@ -76,6 +79,8 @@ class Problem(Struct):
                 raise TypeError(f"objective_names must be a list of strings, got {names!r}")
             if len(set(names)) != len(names):
                 raise ValueError(f"objective_names must differ from each other, got {names!r}")
+        if self.batch_size is not None:
+            settle(self, batch_size=checks.whole("batch_size", self.batch_size))
         settle(
             self,
             space=checked_space(self.space, np.dtype(float) if host else float_dtype()),

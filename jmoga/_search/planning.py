@@ -10,7 +10,7 @@ import numpy as np
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.indicator_ga import IndicatorGA
-from jmoga._core import checks
+from jmoga._core import checks, hardware
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
@@ -35,7 +35,7 @@ from jmoga._search.generation import empty_run
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
 from jmoga._stages import STAGES, many_constraints
-from jmoga._tracing import slopes
+from jmoga._tracing import precision, slopes
 from jmoga._tracing.identity import Identity
 from jmoga._tracing.tracing import shape_of
 from jmoga._variation import binary
@@ -228,6 +228,19 @@ def _has_stepped_equality(problem: CompiledProblem) -> bool:
     return any(each >= slopes.STEPPED for each in (found.eq_zero or {}).values())
 
 
+def _warn_of_coarse_equalities(problem: CompiledProblem) -> None:
+    if hardware.is_cpu(hardware.default_device()):
+        return
+    program = next(iter(problem.function.values())).program
+    coarse = program.structure.unflatten(precision.coarse_outputs(program.jaxpr))
+    if any(jax.tree.leaves(coarse.eq_zero)):
+        checks.warn(
+            "an equality comes from a matrix product, which this device rounds to about three "
+            "digits, so points that count as feasible can miss it. Set JAX's "
+            "jax_default_matmul_precision to 'highest', or give the product precision='highest'"
+        )
+
+
 def _steps_have_slopes(problem: CompiledProblem, size: int) -> bool:
     """Not under noise or from a look-up table, nor if any operation lacks a derivative."""
     shapes = problem.output_shapes()
@@ -256,6 +269,7 @@ def make_plan(
         repair=found.repair,
         objective_names=found.objective_names,
     )
+    _warn_of_coarse_equalities(found)
     found = found if plan.gradients is None else differentiated(found)
     has_slopes = plan.relaxed and _steps_have_slopes(found, plan.size)
     cost = 0 if plan.gradients is None else evaluations_per_step(found)

@@ -94,7 +94,8 @@ def _agree(given: Any, legal: Array) -> Array:
     return jnp.abs(given - legal) <= slack * jnp.abs(legal)
 
 
-_empty_run = compiled(generation.empty_run)
+# As a call of its own inside `shard_map`, it crashes the compiler of JAX 0.11.2.
+_empty_run = compiled(generation.empty_run, inline=True)
 _done = compiled(lambda plan, run: ~_running(plan, run))
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import time
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import jax
 
 from jmoga._core.files import PathLike
 from jmoga._tracing import stored
+
+_JAX_FILE = re.compile(r".+-[0-9a-f]{64}-cache")
 
 
 def use_cache(folder: PathLike | None = None) -> None:
@@ -38,9 +41,9 @@ def _remove_damaged(folder: Path) -> None:
     """JAX never replaces a file that it cannot read. Each is checked once after it changes."""
     from jax._src.compilation_cache import decompress_executable
 
-    stamp = folder / "checked"
+    stamp = folder / "jmoga-checked"
     since, now = stamp.stat().st_mtime if stamp.exists() else 0, time.time()
-    for file in folder.glob("*-cache"):
+    for file in (each for each in folder.iterdir() if _JAX_FILE.fullmatch(each.name)):
         if max(file.stat().st_mtime, file.stat().st_ctime) >= since:
             try:
                 decompress_executable(file.read_bytes())

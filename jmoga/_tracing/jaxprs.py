@@ -32,11 +32,15 @@ def described(step: Any) -> tuple[str, dict[str, Any]]:
 def steps(jaxpr: Any) -> Iterator[tuple[str, Any]]:
     """Every operation at any depth, with its name."""
     for step in jaxpr.eqns:
-        name, settings = described(step)
-        yield name, step
-        for value in settings.values():
-            for inner in filter(is_jaxpr, value if isinstance(value, tuple) else (value,)):
-                yield from steps(inner)
+        yield from with_inner_steps(step)
+
+
+def with_inner_steps(step: Any) -> Iterator[tuple[str, Any]]:
+    name, settings = described(step)
+    yield name, step
+    for value in settings.values():
+        for inner in filter(is_jaxpr, value if isinstance(value, tuple) else (value,)):
+            yield from steps(inner)
 
 
 def uses(jaxpr: Any, *prefixes: str) -> bool:

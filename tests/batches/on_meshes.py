@@ -48,6 +48,10 @@ check(jax.vmap(run)(sharded), expected)
 for function in (run, searched):
     mapped = jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split)
     check(jax.jit(mapped)(sharded), expected)
+for algorithm in (jmoga.NSGA2(8), None):  # a state that leaves the region before any generation
+    begin = jax.vmap(jmoga.Search(posed(0.5), algorithm).init)
+    states = jax.jit(jax.shard_map(begin, mesh=mesh, in_specs=split, out_specs=split))(sharded)
+    assert states.run.generation.tolist() == [0, 0]
 clouds = np.random.default_rng(0).random((2, 700, 3), np.float32)  # enough rows for the sweep
 ranks = jax.shard_map(jax.vmap(jmoga.pareto.ranks), mesh=mesh, in_specs=split, out_specs=split)
 ranked = ranks(jax.device_put(clouds, NamedSharding(mesh, split)))

@@ -49,3 +49,12 @@ def test_a_folder_that_cannot_be_made_is_refused_and_changes_nothing(tmp_path):
     with pytest.raises(NotADirectoryError, match="file"):
         jmoga.use_cache(tmp_path / "file" / "programs")
     assert jax.config.values == before
+
+
+def test_a_users_files_in_the_folder_stay(tmp_path):
+    names = ("simulation-cache", "checked")
+    for name in names:
+        (tmp_path / name).write_text("mine")
+    before = [(tmp_path / name).stat().st_mtime for name in names]
+    output_of(spawn("-c", "import jmoga, sys; jmoga.use_cache(sys.argv[1])", tmp_path))
+    assert [(tmp_path / name).stat().st_mtime for name in names] == before
