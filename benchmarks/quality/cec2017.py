@@ -53,7 +53,7 @@ def _entries():
 
 
 def scores_in_float64(name, n_objectives, fronts):
-    """The medians over these runs' variables. In float32, MaF10 is an easier problem."""
+    """The medians over these runs' variables. A search can gain from float32's rounding."""
     problem = getattr(jmoga.problems, name)(n_objectives)
     reference, runs = jmoga.problems.true_front(problem, 2000), []
     for x in fronts:

@@ -1,5 +1,6 @@
 """Cheng et al.'s MaF1 to MaF15 (2017), as the CEC 2017 competition ran them."""
 
+import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
@@ -143,11 +144,13 @@ def _from_wfg(build: Any, n_objectives: int, n_variables: int | None) -> Problem
 
 
 def maf10(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
-    """WFG1: a mixed front, with flat regions and a strong bias.
+    """WFG1, with the competition's rounding: a mixed front, flat regions and a strong bias.
 
     By default it has n_objectives - 1 position variables, and 10 more.
     """
-    return _from_wfg(_wfg.wfg1, n_objectives, n_variables)
+    problem = _from_wfg(_wfg.wfg1, n_objectives, n_variables)
+    changes: Any = {"function": _wfg.evaluate_rounded, "in_float32": ""}
+    return Problem(dataclasses.replace(problem.fn, **changes), problem.space)  # type: ignore[type-var]
 
 
 def maf11(n_objectives: int = 3, n_variables: int | None = None) -> Problem:

@@ -69,7 +69,7 @@ def _entangled(y: Array) -> Array:
     return total / (half * (1 + 2 * size - 2 * half))
 
 
-def _transformed(y: Array, number: int, k: int) -> tuple[Array, Array]:
+def _transformed(y: Array, number: int, k: int, decimals: int | None) -> tuple[Array, Array]:
     """The position and the distance values, before their last reduction."""
     if number == 4:
         y = _multimodal_shift(y, 10)
@@ -84,7 +84,8 @@ def _transformed(y: Array, number: int, k: int) -> tuple[Array, Array]:
         return _deceptive_shift(y[:k]), _multimodal_shift(y[k:], 95)
     position, distance = y[:k], y[k:] if number in (4, 5) else _linear_shift(y[k:])
     if number == 1:
-        return position**0.02, _flat_bias(distance) ** 0.02
+        distance = _flat_bias(distance)
+        return position**0.02, (jnp.round(distance, decimals) if decimals else distance) ** 0.02
     return position, _entangled(distance.reshape(-1, 2)) if number in (2, 3) else distance
 
 
@@ -104,9 +105,9 @@ def _shape(position: Any, number: int, library: Any) -> Any:
     return library.concatenate([convex, _last_shape(position[..., :1], number, library)], axis=-1)
 
 
-def _evaluate(x: Array, number: int, m: int, k: int) -> Array:
+def _evaluate(x: Array, number: int, m: int, k: int, decimals: int | None = None) -> Array:
     upper = 2 * jnp.arange(1, len(x) + 1, dtype=x.dtype)
-    position, distance = _transformed(jnp.minimum(x / upper, 1), number, k)
+    position, distance = _transformed(jnp.minimum(x / upper, 1), number, k, decimals)
     position = position.reshape(m - 1, -1)
     if number == 1:
         weights = upper[:k].reshape(m - 1, -1)
@@ -120,6 +121,11 @@ def _evaluate(x: Array, number: int, m: int, k: int) -> Array:
     return distance + 2 * jnp.arange(1, m + 1, dtype=x.dtype) * _shape(
         jnp.clip(position, 0, 1), number, jnp
     )
+
+
+def evaluate_rounded(x: Array, number: int, m: int, k: int) -> Array:
+    """As CEC 2017 had WFG1: rounded before the power of 0.02, so that its optimum can be hit."""
+    return _evaluate(x, number, m, k, decimals=6)
 
 
 def _convex_position(weights: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -53,6 +54,15 @@ def literal_maf13(x):
     return np.c_[f.T, repeated, repeated]
 
 
+def rounded_wfg1(x):
+    """pymoo's, with its flat bias rounded as the competition's code has it."""
+    from pymoo.problems.many import wfg
+
+    flat = wfg._transformation_bias_flat
+    with mock.patch.object(wfg, "_transformation_bias_flat", lambda *a: np.round(flat(*a), 6)):
+        return pymoos("wfg1", x, k=M - 1)
+
+
 ORACLES = {
     1: lambda x: one_plus_g("dtlz2", x) * (1 - 2 * pymoos("dtlz1", with_optimal_distance(x))),
     2: literal_maf2,
@@ -63,7 +73,7 @@ ORACLES = {
     7: lambda x: pymoos("dtlz7", x),
     8: literal_maf8,
     9: literal_maf9,
-    10: lambda x: pymoos("wfg1", x, k=M - 1),
+    10: rounded_wfg1,
     11: lambda x: pymoos("wfg2", x, k=M - 1),
     12: lambda x: pymoos("wfg9", x, k=M - 1),
     13: literal_maf13,

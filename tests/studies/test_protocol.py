@@ -87,17 +87,17 @@ def test_sizes_and_budgets_follow_the_problem(asked):
 
 
 def test_the_command_takes_the_competitions_setting_and_formulas(asked, tmp_path, capsys):
-    command = ["study", "maf8", "maf10", "--no-cache", "--out", str(tmp_path)]
+    command = ["study", "maf8", "wfg1", "--no-cache", "--out", str(tmp_path)]
     assert main([*command, "--protocol", "cec2017", "--objectives", "5", "--indicator", "igd"]) == 0
     assert asked == [
-        (5, 2, 125, 31, {"evaluations": 100_000}), (5, 14, 125, 31, {"evaluations": 140_000}),
+        (5, 2, 125, 31, {"evaluations": 100_000}), (5, 28, 125, 31, {"evaluations": 280_000}),
     ]  # fmt: skip
-    assert "ran maf10 in float32" in " ".join(capsys.readouterr().out.split())
+    assert "ran wfg1 in float32" in " ".join(capsys.readouterr().out.split())
     assert r"\caption{IGD, " in (tmp_path / "table.tex").read_text()
     options = "--objectives 3 --population-sizes 3:20,5:9 20*m --generations max(50,5*d)"
     assert main([*command, *options.split()]) == 0
     assert [(n, budget["generations"]) for _, _, n, _, budget in asked[2:]] == [
-        (20, 50), (60, 50), (20, 60), (60, 60),
+        (20, 50), (60, 50), (20, 120), (60, 120),
     ]  # fmt: skip
     time = pd.read_csv(tmp_path / "time.csv")
     assert time["population_size"].tolist() == time["median"].tolist() == [20, 60, 20, 60]
