@@ -143,6 +143,9 @@ class Algorithm(Struct):
             if callable(v) and not str(getattr(v, "__module__", "")).startswith("jmoga.")
         ]
 
+    def _check_variables(self, n_variables: int) -> None:
+        """Refuses a space that is too large, before anything is evaluated."""
+
     def _prepared(self, state: Any, domain: Domain) -> Any:
         """`init`'s state, with any parts that only some spaces need."""
         return state

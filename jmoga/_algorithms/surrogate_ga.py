@@ -47,10 +47,10 @@ class SurrogateGA(Algorithm):
         checks.whole("population_size of SurrogateGA", self.population_size, 1, MOST_AT_ONCE)
         settle(self, archive_size=checks.whole("archive_size", self.archive_size, 2, MOST_POINTS))
 
+    def _check_variables(self, n_variables: int) -> None:
+        checks.whole("the number of variables, for SurrogateGA,", n_variables, 1, MOST_VARIABLES)
+
     def init(self, template: Population) -> SurrogateState:
-        checks.whole(
-            "the number of variables, for SurrogateGA,", template.x.shape[1], 1, MOST_VARIABLES
-        )
         tried = jnp.zeros(self.archive_size, bool)
         return SurrogateState(template.blank(self.archive_size), tried, jnp.int32(0))
 

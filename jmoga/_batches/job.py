@@ -112,6 +112,9 @@ class BatchJob:
             begun = jax.tree.map(lambda leaf: leaf[: self._n_kept], (self._states, self._statuses))
             self._file.save(*begun, self._engine.shapes)
 
+    def recover(self) -> None:
+        """Its place is replaced whole, so there is nothing to do."""
+
     def result(self, halt: Status) -> Any:
         """After an early halt, the runs not reached are reported as they stand."""
         while self._place.first < self._size:

@@ -128,7 +128,9 @@ def minimize_batch(
 
 
 def _one_by_one(combinations: list[Any], words: Any, options: RunOptions, progress: bool) -> Any:
-    given = {name: value for name, value in vars(options).items() if name != "informed"}
+    given = {
+        name: value for name, value in vars(options).items() if name not in ("informed", "chosen")
+    }
     results: list[Any] = []
     for pair in combinations:
         for key in words:

@@ -1,6 +1,7 @@
 """The file from which a run resumes; docs/files.md has the format."""
 
 import contextlib
+import os
 import time
 import uuid
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,7 @@ from jmoga._plan.run import Run
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
 from jmoga._record import journal
-from jmoga._record.record import Record
+from jmoga._record.ledger import Ledger
 from jmoga._results import storage
 
 
@@ -36,10 +37,10 @@ class Checkpoint:
     def __init__(
         self, path: PathLike, seconds: float, *, writes: bool = True, calls: bool = True
     ) -> None:
-        self.path, self._calls = Path(path), calls
+        self.path, self._calls = Path(os.path.abspath(path)), calls  # a function may change folder
         self.seconds = checks.number("checkpoint_seconds", seconds)
         self._saved_at = time.monotonic()
-        self._record: Record | None = None
+        self._ledger: Ledger | None = None
         if writes:
             check_writable(path)
         self._claim = Claim(self.path, running=calls) if writes else None
@@ -57,8 +58,8 @@ class Checkpoint:
         self.chosen = bool(self.header.get("chosen"))  # whether the algorithm was left to jmoga
 
     def close(self) -> None:
-        if self._record is not None and self._record.journal is not None:
-            self._record.journal.close()
+        if self._ledger is not None and self._ledger.journal is not None:
+            self._ledger.journal.close()
         if self._claim is not None:
             self._claim.release()
 
@@ -100,8 +101,14 @@ class Checkpoint:
             self._changes = self.match.compare(self.header, self.arrays) if self.header else []
 
     def follow(self, plan: Plan) -> None:
-        self.plan = plan
-        self.match.follow(plan)
+        if plan is not self.plan:
+            self.match.follow(plan)
+            self.plan = plan
+
+    @property
+    def n_taken(self) -> int:
+        """How many of its journal's calls the stored run has taken in."""
+        return int(self.header["host"]["calls"]) if self.header else 0
 
     def load(self, template: Any) -> Run:
         """The stored run. `template` has one run's shapes."""
@@ -112,34 +119,39 @@ class Checkpoint:
             warn_of(self.path, self._changes, [])
         return run
 
-    def keep(self, record: Record) -> None:
-        """Fills a host run's record from its journal, to which its calls go from now on."""
-        self._record, path = record, journal.path_of(self.path)
+    def keep(self, ledger: Ledger) -> list[bytes]:
+        """Fills a host run's ledger from its journal, to which its calls go from now on.
+
+        Returns the points that an `AskTell` was waiting for.
+        """
+        asked = []
+        self._ledger, path = ledger, journal.path_of(self.path)
         if self.header:
-            self._require_order(record)
-            lines = version_2.journal_lines(self.path, self.header, self.arrays, record)
+            self._require_order(ledger)
+            lines = version_2.journal_lines(self.path, self.header, self.arrays, ledger)
             if self.header["version"] < 3 and journal.owner_of(path) is None:
                 journal.rewrite(path, self._run_name, lines := list(lines))
-            reading.read_record(self.path, self.header, lines, record)
-            self._require_order(record)  # a dict's names show only in its calls
+            asked = reading.read_ledger(self.path, self.header, lines, ledger)
+            self._require_order(ledger)  # a dict's names show only in its calls
             if not self.header["labels"]:
                 self._write(None, {}, {})
             doubts = self.match.identity.doubts if "identity" in self.header else ["its old format"]
             warn_of(self.path, self._changes, doubts if self._calls else [])
-        record.journal = journal.Journal(path, self._run_name, self._anchor)
+        ledger.journal = journal.Journal(path, self._run_name, self._anchor)
+        return asked
 
-    def _require_order(self, record: Record) -> None:
+    def _require_order(self, ledger: Ledger) -> None:
         """The stored rows have their objectives by position, and no call can confirm them."""
         old = self.header["labels"].get("objective_names") or []
-        new = list(record.forms.objective_names or ())
+        new = list(ledger.forms.objective_names or ())
         if any(old.index(name) != place for place, name in enumerate(new) if name in old):
             raise self._refusal(f"from another run: its objectives are {old}, not {new}")
 
     def require_unchanged(self) -> None:
         """For a run that lets others open its file while it waits."""
-        assert self._claim and self._record is not None and self._record.journal
+        assert self._claim and self._ledger is not None and self._ledger.journal
         self._claim.require_idle()
-        if not self._record.journal.is_as_left:
+        if not self._ledger.journal.is_as_left:
             raise CheckpointError(
                 f"the checkpoint {self.path} has been written by another run, or removed, since "
                 "this one last did; make a new AskTell to go on from it"
@@ -150,10 +162,12 @@ class Checkpoint:
         if not self._anchored:
             self._write(None, {}, {})
 
-    def _write(self, run: Run | None, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    def _write(
+        self, run: Run | None, header: dict[str, Any], arrays: dict[str, Any], n_taken: int = 0
+    ) -> None:
         about, evidence = self.match.stored(run)
-        aux, record = None if run is None else run.state.population.aux, self._record
-        names = {} if record is None else {"objective_names": record.forms.objective_names}
+        aux, ledger = None if run is None else run.state.population.aux, self._ledger
+        names = {} if ledger is None else {"objective_names": ledger.forms.objective_names}
         header = (
             about
             | header
@@ -166,10 +180,10 @@ class Checkpoint:
                 "labels": storage.written_labels(self.plan.labels() | names, aux, self._grid),
                 "shape": self._shape,
                 "host": None
-                if record is None
+                if ledger is None
                 else {
-                    "calls": 0 if run is None else record.count,
-                    "equality_tolerance": record.tolerance,
+                    "calls": n_taken,
+                    "equality_tolerance": ledger.tolerance,
                 },
             }
         )
@@ -178,19 +192,18 @@ class Checkpoint:
         bundles.write(self.path, header, evidence | arrays)
         self._anchored = True
 
-    def save(self, run: Run | None, status: Any, shapes: Outputs) -> None:
+    def save(self, run: Run | None, status: Any, shapes: Outputs, n_taken: int = 0) -> None:
         """A failed write only warns: stopping would lose more than the file does."""
         try:
-            if self._record is not None and self._record.journal is not None:
-                self._record.journal.sync()
+            if self._ledger is not None and self._ledger.journal is not None:
+                self._ledger.journal.sync()
             if self._claim is not None and run is not None:
                 kinds = ("inequalities", "equalities")
                 counts = {name: getattr(shapes, name).shape[1] for name in kinds}
                 header = {"history": list(run.history), "outputs": counts}
                 run = jax.device_get(run)
-                self._write(
-                    run, header, {"status": np.asarray(status, np.int32), **states.named(run)}
-                )
+                arrays = {"status": np.asarray(status, np.int32), **states.named(run)}
+                self._write(run, header, arrays, n_taken)
         except OSError as error:
             checks.warn(f"could not write the checkpoint {self.path}, which is unchanged: {error}")
         self._saved_at = time.monotonic()
@@ -202,5 +215,9 @@ def opened(path: PathLike | None, seconds: float, writes: bool) -> Iterator[Chec
         yield None
         return
     file = Checkpoint(path, seconds, writes=writes)
-    with contextlib.closing(file), signals.termination_interrupts():
-        yield file
+    try:
+        with contextlib.closing(file), signals.termination_interrupts():
+            yield file
+    except KeyboardInterrupt:  # it may have come while the file was being closed
+        file.close()
+        raise

@@ -19,8 +19,8 @@ from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
 from jmoga._problem.population import Population
 from jmoga._record import journal
-from jmoga._record.record import Record
-from jmoga._record.results import with_record
+from jmoga._record.ledger import Ledger
+from jmoga._record.results import Reporter
 from jmoga._results import storage
 from jmoga._results.batch import Batch
 from jmoga._results.result import Result
@@ -91,21 +91,23 @@ def _from_host_run(path: PathLike, header: dict[str, Any], arrays: dict[str, Any
         version_1.label_unstarted(header, journal.lines_of(journal.path_of(path)))
     labels = storage.read_labels(header["labels"])
     tolerance = header["host"]["equality_tolerance"]
-    record = Record(labels["_maximize"], labels["objective_names"], tolerance)
-    lines = version_2.journal_lines(Path(path), header, arrays, record)
-    reading.read_record(path, header, lines, record)
+    ledger = Ledger(labels["_maximize"], labels["objective_names"], tolerance)
+    lines = version_2.journal_lines(Path(path), header, arrays, ledger)
+    reading.read_ledger(path, header, lines, ledger)
+    reporter, n_taken = Reporter(ledger), header["host"]["calls"]
     aux = outlines.to_structure(header["labels"]["aux"])
     members = _rows(arrays, _MEMBERS, aux)
-    if members is None or (not members.valid.any() and record.pending):
-        if not record:
+    if members is None or (not members.valid.any() and ledger.ended_since(n_taken)):
+        if (table := reporter.table(n_taken)) is None:
             raise CheckpointError(f"{path} holds no evaluation yet; resume its run first")
-        rows, names = record.table()(), {"objective_names": record.forms.objective_names}
-        return record.explaining(of_calls(rows, rows.size, Status.RUNNING, **labels | names))
+        rows, names = table(), {"objective_names": ledger.forms.objective_names}
+        found = of_calls(rows, rows.size, Status.RUNNING, **labels | names)
+        return reporter.explained(n_taken, found)
     repeats = not labels["_host"] or header["settings"].get("stochastic") == "True"
     finish = functools.partial(_from_checkpoint, header, arrays)
     state, starts = types.SimpleNamespace(population=members), _rows(arrays, "run.starts.", aux)
     run = types.SimpleNamespace(state=state, starts=starts)
-    return with_record(record, finish, run, labels["_layout"], repeats)
+    return reporter.completed(n_taken, finish, run, labels["_layout"], repeats)
 
 
 def _from_result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:

@@ -33,17 +33,17 @@ def _locked(path: Path) -> Any:
 
 
 def _release(path: Path, token: object) -> None:
+    """If an interrupt cuts it short, another call does the rest."""
     with _guard:
         lock, claims = _held.get(path, (None, {}))
-        if claims.pop(token, None) is None or claims:
+        claims.pop(token, None)
+        if claims:
             return
-        del _held[path]
-        if lock is not None:
-            with contextlib.suppress(
-                OSError
-            ):  # Windows keeps an open file, and filelock removes it
+        if lock is not None and lock.is_locked:
+            with contextlib.suppress(OSError):  # Windows keeps an open file; filelock removes it
                 path.unlink()
             lock.release()
+        _held.pop(path, None)
 
 
 class Claim:
@@ -54,7 +54,7 @@ class Claim:
     """
 
     def __init__(self, checkpoint: Path, running: bool) -> None:
-        target, token = Path(os.path.realpath(checkpoint)), object()
+        target, self._token = Path(os.path.realpath(checkpoint)), object()
         self._path = target.with_name(f".{target.name[:200]}.lock")
         self._refusal = CheckpointError(
             f"the checkpoint {checkpoint} is being written by another run; wait for that to end, "
@@ -64,8 +64,11 @@ class Claim:
             self.require_idle()
             if self._path not in _held:
                 _held[self._path] = self._lock(), {}
-            _held[self._path][1][token] = running
-        self.release = weakref.finalize(self, _release, self._path, token)
+            _held[self._path][1][self._token] = running
+        weakref.finalize(self, _release, self._path, self._token)
+
+    def release(self) -> None:
+        _release(self._path, self._token)
 
     def require_idle(self) -> None:
         if any(_held.get(self._path, (None, {}))[1].values()):

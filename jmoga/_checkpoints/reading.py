@@ -7,7 +7,7 @@ from jmoga._checkpoints import version_1, version_2
 from jmoga._core import bundles, checks
 from jmoga._core.files import PathLike
 from jmoga._record import journal
-from jmoga._record.record import Record
+from jmoga._record.ledger import Ledger
 from jmoga._results import storage
 
 FORMAT, VERSION = "jmoga checkpoint", 4
@@ -45,15 +45,17 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     return header, arrays
 
 
-def read_record(
-    path: PathLike, header: dict[str, Any], lines: Iterable[bytes], record: Record
-) -> None:
-    """Fills the record from the `lines` of the checkpoint's journal."""
+def read_ledger(
+    path: PathLike, header: dict[str, Any], lines: Iterable[bytes], ledger: Ledger
+) -> list[bytes]:
+    """Fills the ledger from its journal's `lines`, and returns the points still waited for."""
     own = journal.path_of(path)
     if journal.owner_of(own) not in (None, header["run"]):
         raise CheckpointError(f"the journal {own} is from another run than {path}; move it away")
-    if lacking := record.read(lines, header["host"]["calls"]):
+    asked, lacking = ledger.read(lines, header["host"]["calls"])
+    if lacking:
         checks.warn(
             f"{lacking:,} calls are missing from {own}, so evaluated() lacks them; keep that file "
             "beside its checkpoint"
         )
+    return asked

@@ -15,7 +15,8 @@ from jmoga._problem.outputs import as_evaluation
 from jmoga._problem.problem import Evaluation
 from jmoga._record import journal
 from jmoga._record.forms import FAILED
-from jmoga._record.record import NO_SEED, Call, Record, points_of
+from jmoga._record.ledger import Ledger
+from jmoga._record.trials import NO_SEED, Trial, points_of
 
 # An equality without slopes was not given the model then.
 ADDED_ARRAYS = {"run.model": 0.0}
@@ -56,21 +57,21 @@ def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
         header["host"] = tolerance | (header.get("host") or {}) | calls
 
 
-def _packed(record: Record, f: Any, inequalities: Any, equalities: Any, aux: Any) -> list[bytes]:
+def _packed(ledger: Ledger, f: Any, inequalities: Any, equalities: Any, aux: Any) -> list[bytes]:
     batch = as_evaluation(Evaluation(f, le_zero=inequalities, eq_zero=equalities, aux=aux), np)
-    return record.forms.pack_batch(batch, len(f), check=False)
+    return ledger.forms.pack_batch(batch, len(f), check=False)
 
 
 def _calls(
-    lines: Any, header: dict[str, Any], arrays: dict[str, Any], record: Record
-) -> list[Call]:
+    lines: Any, header: dict[str, Any], arrays: dict[str, Any], ledger: Ledger
+) -> list[Trial]:
     keys, outputs = [], []
     if "calls.x" in arrays:
         structure = outlines.to_structure(header["labels"]["aux"])
         aux = [arrays[f"calls.aux.{index}"] for index in range(structure.num_leaves)]
         columns = [arrays[f"calls.{name}"] for name in ("objectives", "inequalities", "equalities")]
         keys = [(point, NO_SEED) for point in points_of(arrays["calls.x"])]
-        outputs = _packed(record, *columns, structure.unflatten(aux))  # type: ignore[call-arg]
+        outputs = _packed(ledger, *columns, structure.unflatten(aux))  # type: ignore[call-arg]
     saved = set(keys)
     for entry in map(json.loads, lines):
         key = points_of([entry["x"]])[0], NO_SEED if entry["seed"] is None else entry["seed"]
@@ -84,17 +85,18 @@ def _calls(
             np.frombuffer(bytes.fromhex(content), jnp.dtype(dtype)).reshape(shape)
             for dtype, shape, content in entry["arrays"]
         ]
-        outputs += _packed(record, *outlines.to_structure(entry["outputs"]).unflatten(leaves))
-    return list(zip(range(len(keys)), keys, outputs, strict=True))
+        outputs += _packed(ledger, *outlines.to_structure(entry["outputs"]).unflatten(leaves))
+    calls = enumerate(zip(keys, outputs, strict=True))
+    return [Trial(number, *key, outputs=own) for number, (key, own) in calls]
 
 
 def journal_lines(
-    checkpoint: Path, header: dict[str, Any], arrays: dict[str, Any], like: Record
+    checkpoint: Path, header: dict[str, Any], arrays: dict[str, Any], like: Ledger
 ) -> Iterable[bytes]:
     """The lines of a checkpoint's journal as the current version has them."""
     path = journal.path_of(checkpoint)
     if header["version"] > 2 or journal.owner_of(path) is not None:
         return journal.lines_of(path)
-    record = Record(like.forms.maximize, like.forms.objective_names, like.tolerance)
-    record.columns = header["host"].get("listed_columns")
-    return record.lines(_calls(journal.lines_of(path), header, arrays, record))
+    ledger = Ledger(like.forms.maximize, like.forms.objective_names, like.tolerance)
+    ledger.forms.columns = header["host"].get("listed_columns")
+    return ledger.lines(_calls(journal.lines_of(path), header, arrays, ledger))[0]

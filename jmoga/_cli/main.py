@@ -146,6 +146,8 @@ def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Res
 
 def _run(options: argparse.Namespace) -> int:
     _check_outputs(options)
+    # The function may change the working folder.
+    out, plot = (path and os.path.abspath(path) for path in (options.out, options.plot))
     began = time.monotonic()
     with streams.output_to_errors() if options.json else contextlib.nullcontext():
         algorithm = catalog.load_algorithm(options.algorithm, options.population_size)
@@ -154,9 +156,9 @@ def _run(options: argparse.Namespace) -> int:
     found, seconds = report.Report(problem, result), time.monotonic() - began
     title = f"{result.algorithm} on {options.problem}"
     if options.out is not None:
-        found.write_table(options.out, numbered=options.runs is not None)
+        found.write_table(out, numbered=options.runs is not None)
     if options.plot is not None:
-        found.write_picture(options.plot, title)
+        found.write_picture(plot, title)
     if options.json:
         heading = {"problem": options.problem, "algorithm": result.algorithm, "seed": options.seed}
         print(json.dumps({**heading, "seconds": seconds, **found.data()}, allow_nan=False))

@@ -94,6 +94,7 @@ def add_options(command: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Study:
+    folder = Path(options.out).absolute()
     algorithms = catalog.for_study(options.algorithms, "algorithm", Algorithm)
     for name, pattern in options.fronts:
         if name in algorithms:
@@ -111,6 +112,6 @@ def run(options: argparse.Namespace) -> Study:
         **{name: getattr(options, name) for name in names},
     )
     choices = options.indicator, options.summary, not options.uncorrected
-    found._write_tables(Path(options.out), *choices)
+    found._write_tables(folder, *choices)
     print(found.table("text", *choices), f"Wrote {options.out}", sep="\n")
     return found

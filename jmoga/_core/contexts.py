@@ -10,6 +10,7 @@ import jax.extend
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jmoga._core import hardware
 from jmoga._core.arrays import is_traced
 
 _SETTINGS = (
@@ -17,6 +18,11 @@ _SETTINGS = (
     "threefry_partitionable", "numpy_dtype_promotion", "numpy_rank_promotion", "debug_nans",
     "debug_infs",
 )  # fmt: skip
+_USUAL = {
+    "enable_x64": False, "default_matmul_precision": None, "default_prng_impl": "threefry2x32",
+    "threefry_partitionable": True, "numpy_dtype_promotion": "standard",
+    "numpy_rank_promotion": "allow", "debug_nans": False, "debug_infs": False,
+}  # fmt: skip
 _LARGE = 2**16  # bytes; a smaller array is copied faster by the call that takes it
 
 
@@ -42,6 +48,35 @@ def with_these_settings(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*arguments)
 
     return call
+
+
+def unusual_settings() -> dict[str, Any]:
+    """Those that decide what JAX computes, where they differ from a new process's."""
+    found = {name: getattr(jax, name).value for name in _USUAL}
+    found = {name: getattr(value, "value", value) for name, value in found.items()}
+    return {name: value for name, value in found.items() if value != _USUAL[name]}
+
+
+def beside_the_function(function: Callable[..., Any], wide: bool, on_cpu: bool) -> Any:
+    """For jmoga's own arithmetic in a host run: in float64 if `wide`, and off any mesh.
+
+    `on_cpu` leaves a GPU to the user's function. JAX's own decorators restore each setting, so no
+    interrupt in jmoga's code can leave one changed.
+    """
+    if wide:
+        function = jax.enable_x64(True)(function)
+    device = hardware.default_device()
+    if not hardware.is_cpu(device) and (on_cpu or (wide and device.platform != "gpu")):
+        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS has left the CPU out
+            function = jax.default_device(jax.local_devices(backend="cpu")[0])(function)
+    if jax.sharding.get_abstract_mesh().empty:
+        return function
+
+    def off_the_mesh(*arguments: Any) -> Any:
+        with without_mesh():
+            return function(*arguments)
+
+    return off_the_mesh
 
 
 def inside_trace() -> bool:

@@ -92,10 +92,14 @@ def replacing(path: PathLike, elsewhere: bool = True) -> Iterator[IO[bytes]]:
         scratch.unlink(missing_ok=True)
 
 
+def looks_like_formula(text: str) -> bool:
+    return text.lstrip(" ").startswith(_FORMULA_STARTS)
+
+
 def _cell(value: Any) -> str:
     text = text_of(value)
     is_text = not isinstance(value, int | float | np.number)
-    return f"'{text}" if is_text and text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+    return f"'{text}" if is_text and looks_like_formula(text) else text
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

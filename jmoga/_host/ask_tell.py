@@ -1,7 +1,9 @@
 """`AskTell`: a run whose loop the user writes."""
 
+import functools
+import threading
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,19 +11,19 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
-from jmoga._core.contexts import float64
+from jmoga._core.contexts import beside_the_function
 from jmoga._core.files import PathLike
-from jmoga._host import calls
-from jmoga._host.flow import Flow
-from jmoga._host.rounds import Asked, Rounds
+from jmoga._host.asynchronous import Asynchronous
+from jmoga._host.run import HostRun
+from jmoga._host.schedule import Synchronous
 from jmoga._plan.options import RunOptions
+from jmoga._problem import named
 from jmoga._problem.domain import Domain
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import listed_sizes
 from jmoga._problem.problem import Problem
-from jmoga._record.record import NO_SEED, flat_rows, points_of
+from jmoga._record.trials import NO_SEED, UNNUMBERED, Trial, flat_rows, points_of
 from jmoga._results.result import Result
-from jmoga._results.status import Status
 from jmoga._search.starts import read_points
 
 _ROUNDED = 1e-5  # of a variable's range: a point that went through a table is still the one asked
@@ -39,8 +41,28 @@ def _has_gaps(outputs: list[Any]) -> bool:
 def _is_one_output(outputs: Any) -> bool:
     """Rather than a batch of one."""
     f = getattr(outputs, "objectives", outputs)
-    items = list(f.values() if isinstance(f, Mapping) else f) if np.iterable(f) else []
+    if not isinstance(f, list) and (mapping := named.as_mapping(f)) is not None:
+        f = mapping.values()
+    items = list(f) if np.iterable(f) else []
     return outputs is None or (len(items) > 1 and not np.ndim(items[0]))
+
+
+class _Telling(NamedTuple):
+    """A call of `tell` that has been checked. If it is interrupted, it can be made again."""
+
+    points: list[bytes] | None  # from `x`
+    outputs: list[bytes]
+    trials: list[Trial]  # the open ones that it answers
+    ended: list[Trial]  # in an asynchronous run, those that take their place
+
+
+def _one_at_a_time(method: Callable[..., Any]) -> Any:
+    @functools.wraps(method)
+    def call(self: "AskTell", *arguments: Any) -> Any:
+        with self._lock:
+            return method(self, *arguments)
+
+    return call
 
 
 class AskTell:
@@ -52,7 +74,7 @@ class AskTell:
 
     Unless the problem is compiled or stochastic, no point is asked twice until a small space is
     used up. With `asynchronous`, it can be asked for any number of points at any time, and told
-    about any points in any order.
+    about any points in any order. Several threads may share it.
     """
 
     @checks.explaining_keywords
@@ -78,44 +100,42 @@ class AskTell:
         if not isinstance(problem, Problem):
             problem = Problem(_evaluated_elsewhere, problem, host=True)
         self._file = None if checkpoint is None else Checkpoint(checkpoint, 0, calls=False)
-        self._asked: Asked | None = None
+        self._lock = threading.RLock()
+        self._tellings: dict[int, _Telling] = {}  # by thread, until its `tell` has returned
+        self._schedule: Synchronous | Asynchronous
         try:
-            self._rounds = Rounds(problem, algorithm, key, self._file, options, None, known)
-            self._flow = Flow(self._rounds) if checks.flag("asynchronous", asynchronous) else None
-            if self._flow is not None:
-                self._flow.begin([(point, NO_SEED) for point in self._rounds.record.asked])
+            self._run = HostRun(problem, algorithm, key, self._file, options, None, known)
+            if checks.flag("asynchronous", asynchronous):
+                self._schedule = Asynchronous(self._run)
+                self._schedule.open(self._still_waited_for())
+            else:
+                self._schedule = Synchronous(self._run, repeats=True)
         except BaseException:
             self._close()
             raise
+        self._saved = self._run.snapshot
         self._close_if_done()
+
+    def _still_waited_for(self) -> list[Trial]:
+        points = self._run.waited_for
+        if not self._run.problem.stochastic:  # an interrupt may have left a line twice
+            points = list(dict.fromkeys(points))
+        trials = [Trial(UNNUMBERED, point, NO_SEED) for point in points]
+        for trial in trials:
+            trial.answers, trial.is_written = trial.point, True
+        return trials
+
+    @property
+    def _has_ended(self) -> bool:
+        return not (self._run.is_running or self._schedule.under_way)
 
     def _close_if_done(self) -> None:
         if self._has_ended:
             self._close()
 
-    @property
-    def _has_ended(self) -> bool:
-        waits = self._flow is not None and self._flow.under_way
-        return self._rounds.state.status != Status.RUNNING and not waits
-
     def _close(self) -> None:
         if self._file is not None:
             self._file.close()
-
-    def _round(self) -> Asked | None:
-        """The round to evaluate. One that needs no call is taken in at once."""
-        while self._asked is None and self._rounds.state.status == Status.RUNNING:
-            asked = self._rounds.ask(repeats=True)
-            if not self._absorb(asked):
-                self._asked = asked
-        return self._asked
-
-    def _absorb(self, asked: Asked) -> bool:
-        if not self._rounds.absorb(asked):
-            return False
-        self._asked = None
-        self._save()
-        return True
 
     def _require_own_file(self) -> None:
         if self._file is not None:
@@ -123,32 +143,49 @@ class AskTell:
 
     def _save(self) -> None:
         self._require_own_file()
-        self._rounds.save()
+        self._run.save()
+        self._saved = self._run.snapshot
         self._close_if_done()
 
+    def _catch_up(self) -> None:
+        """Takes in and saves whatever has ended, also if an interrupt has cut that short before."""
+        self._schedule.take_in()
+        if self._saved is not self._run.snapshot:
+            self._save()
+
+    def _open_round(self) -> None:
+        """Of a synchronous run. One that needs no call is taken in at once."""
+        self._catch_up()
+        while self._run.is_running and not self._schedule.under_way:
+            self._schedule.ask(0)
+            self._catch_up()
+
     @property
+    @_one_at_a_time
     def done(self) -> bool:
         """Whether a stopping rule has been met, and no point is pending."""
-        rounds = self._rounds
-        if self._flow is None and (rounds.problem.repair is not None or rounds.record.pending):
-            self._round()
+        run = self._run
+        self._catch_up()
+        may_need_no_call = run.problem.repair or run.ledger.count_below(UNNUMBERED) > (
+            run.ledger.count_below(run.snapshot.n_taken)
+        )
+        if isinstance(self._schedule, Synchronous) and may_need_no_call:
+            self._open_round()
         return self._has_ended
 
     @property
+    @_one_at_a_time
     def pending(self) -> Any:
         """The points that have been asked for and not told, in the form that `ask` gives.
 
         An asynchronous run's checkpoint keeps them.
         """
-        if self._flow is not None:
-            return self._shown([point for point, _ in self._flow.under_way])
-        asked = self._asked
-        return self._shown([] if asked is None else [asked.keys[row][0] for row in asked.missing()])
+        return self._shown(self._schedule.under_way)
 
-    def _shown(self, points: list[bytes]) -> Any:
-        layout = self._rounds.layout
-        x = flat_rows(points) if points else np.zeros((0, layout.size))
-        if self._rounds.problem.host:
+    def _shown(self, trials: list[Trial]) -> Any:
+        layout = self._run.layout
+        x = flat_rows(trials) if trials else np.zeros((0, layout.size))
+        if self._run.problem.host:
             return layout.to_host(x, float)
         return layout.to_compiled(x.astype(float_dtype()))
 
@@ -158,86 +195,128 @@ class AskTell:
         Their number can vary. Until `tell`, it returns the same ones. An asynchronous run gives `n`
         new ones each time, by default 1; fewer, or none, once all of the budget is out.
         """
-        if self._flow is None and n is not None:
+        if isinstance(self._schedule, Synchronous) and n is not None:
             raise ValueError("ask(n) needs AskTell(..., asynchronous=True); else call ask()")
         n = 1 if n is None else checks.whole("n", n, 0, checks.MAX_ROWS)
-        if self._has_ended or (self._flow is None and self._round() is None):
+        opened: list[Trial] = []
+        try:
+            return self._ask(n, opened)
+        except BaseException:
+            self._withdraw(opened)
+            raise
+
+    @_one_at_a_time
+    def _ask(self, n: int, opened: list[Trial]) -> Any:
+        self._tellings.pop(threading.get_ident(), None)
+        is_synchronous = isinstance(self._schedule, Synchronous)
+        (self._open_round if is_synchronous else self._catch_up)()
+        if self._has_ended:
             raise RuntimeError(
                 "the run is done; check `done` before asking, or give a larger budget"
             )
-        if self._flow is None:
+        if isinstance(self._schedule, Synchronous):
             return self.pending
         self._require_own_file()
-        points = [point for point, _ in self._flow.ask(n)]
-        self._rounds.record.note(points, [])
+        for trial in self._schedule.ask(n, opened):
+            trial.answers = trial.point
         self._save()
-        return self._shown(points)
+        return self._shown(opened)
+
+    @_one_at_a_time
+    def _withdraw(self, opened: list[Trial]) -> None:
+        if opened and isinstance(self._schedule, Asynchronous):
+            self._schedule.withdraw(opened)
 
     def _packed(self, outputs: Any, size: int) -> list[bytes]:
-        record = self._rounds.record
+        forms = self._run.ledger.forms
+        if size == 1 and isinstance(self._schedule, Asynchronous) and _is_one_output(outputs):
+            outputs = [outputs]
         if not isinstance(outputs, list) or not outputs:
-            return calls.packed_batch(record, outputs, size)
+            return forms.pack_rows(outputs, size)
         # Items that are Python lists come from one call each, unless earlier ones were columns.
-        ambiguous = calls.is_ambiguous(record, outputs, size)
-        if ambiguous and not isinstance(outputs[0], list | tuple) and not _has_gaps(outputs):
-            return calls.packed_batch(record, outputs, size)
-        if record.columns and listed_sizes(outputs) is not None:
-            return calls.packed_batch(record, outputs, size)
+        if all(named.labels_of(each) is None for each in outputs[:1]):
+            ambiguous = forms.is_ambiguous(outputs, size)
+            if ambiguous and not isinstance(outputs[0], list | tuple) and not _has_gaps(outputs):
+                return forms.pack_rows(outputs, size)
+        if forms.columns and listed_sizes(outputs) is not None:
+            return forms.pack_rows(outputs, size)
         if len(outputs) != size:
             raise ValueError(
                 f"the outputs for {size} candidates must have {size} rows, got {len(outputs)}"
             )
-        return list(map(record.forms.pack, outputs))
+        return list(map(forms.pack, outputs))
 
     def tell(self, outputs: Any, x: Any = None) -> None:
         """Takes an `(n, m)` array, an `Evaluation` of batches, or a list with one output each.
 
         They are for the pending points. In an asynchronous run, `x` can name others: some of
-        those, or points of your own, in any form that `initial` takes. After an error the
-        candidates still stand, so the call can be repeated.
+        those, or points of your own, in any form that `initial` takes. After an error or an
+        interrupt, the call can be repeated.
         """
-        if self._flow is not None:
-            return self._tell_any(self._flow, outputs, x)
-        if x is not None:
+        if isinstance(self._schedule, Synchronous) and x is not None:
             raise ValueError("tell(outputs, x=x) needs AskTell(..., asynchronous=True)")
-        if self._asked is None:
-            raise RuntimeError("there are no candidates to tell about; call ask first")
-        self._require_own_file()
-        rows = self._asked.missing()
-        with self._rounds.record.forms.undone_by_errors():
-            packed = self._packed(outputs, len(rows))
-        self._rounds.add(self._asked, rows, packed)
-        self._absorb(self._asked)
-        return None
+        self._tell(outputs, x)
+        self._tellings.pop(threading.get_ident(), None)
 
-    def _tell_any(self, flow: Flow, outputs: Any, x: Any) -> None:
-        record, points = self._rounds.record, [point for point, _ in flow.under_way]
-        if x is not None:
-            with float64():
-                points = points_of(read_points(Domain.of(self._rounds.problem.space), x, "x"))
-        if not points and x is None:
-            raise RuntimeError("there are no candidates to tell about; call ask first, or give x")
-        if not points:
+    @_one_at_a_time
+    def _tell(self, outputs: Any, x: Any) -> None:
+        points = None if x is None else beside_the_function(self._points_in, True, True)(x)
+        if points == []:
             return
+        telling = self._interrupted(outputs, points) or self._checked(outputs, points)
+        self._tellings[threading.get_ident()] = telling
+        if isinstance(self._schedule, Synchronous):
+            self._schedule.tell(telling.trials, telling.outputs)
+        elif not self._has_entered(telling):
+            self._schedule.end(telling.ended, telling.trials)
+        self._schedule.take_in()
+        self._save()
+
+    def _points_in(self, x: Any) -> list[bytes]:
+        return points_of(read_points(Domain.of(self._run.problem.space), x, "x"))
+
+    def _has_entered(self, telling: _Telling) -> bool:
+        if not telling.ended:
+            return any(trial.outputs is not None for trial in telling.trials)
+        first = telling.ended[0]
+        return first in self._run.ledger.between(first.number, first.number + 1)
+
+    def _interrupted(self, outputs: Any, points: list[bytes] | None) -> _Telling | None:
+        """This thread's last call, if it had begun to count, and this is the same again."""
+        last = self._tellings.get(threading.get_ident())
+        if last is None or last.points != points or not self._has_entered(last):
+            return None
+        try:
+            with self._run.ledger.forms.undone_by_errors():
+                return last if self._packed(outputs, len(last.outputs)) == last.outputs else None
+        except (TypeError, ValueError):
+            return None
+
+    def _checked(self, outputs: Any, points: list[bytes] | None) -> _Telling:
+        schedule, under_way = self._schedule, self._schedule.under_way
+        if points is None and not under_way:
+            other = ", or give x" * isinstance(schedule, Asynchronous)
+            raise RuntimeError(f"there are no candidates to tell about; call ask first{other}")
         if self._has_ended and self._file is not None:
             raise RuntimeError("the run is done; to add points, resume it with a larger budget")
         self._require_own_file()
-        with record.forms.undone_by_errors():
-            alone = len(points) == 1 and _is_one_output(outputs)
-            packed = self._packed([outputs] if alone else outputs, len(points))
-        keys, told = [], []
-        for point in points:
-            if (asked := flow.nearest(point, _ROUNDED)) is not None:
-                flow.under_way.remove(asked)
-                told.append(asked[0])
-            keys.append((point, NO_SEED if asked is None else asked[1]))
-        flow.tell(keys, packed)
-        record.note([], told)
-        flow.absorb()
-        self._save()
+        with self._run.ledger.forms.undone_by_errors():
+            packed = self._packed(outputs, len(points or under_way))
+        if isinstance(schedule, Synchronous):
+            return _Telling(None, packed, under_way, [])
+        telling = _Telling(points, packed, [], [])
+        for point, own in zip(points or [t.point for t in under_way], packed, strict=True):
+            trial = Trial(UNNUMBERED, point, NO_SEED, outputs=own)
+            if (asked := schedule.nearest(point, under_way, _ROUNDED)) is not None:
+                under_way.remove(asked)
+                telling.trials.append(asked)
+                trial.seed, trial.row, trial.answers = asked.seed, asked.row, asked.point
+            telling.ended.append(trial)
+        return telling
 
+    @_one_at_a_time
     def result(self) -> Result:
         """What has been found so far."""
-        if self._rounds.state.run is None and not self._rounds.record:
+        if not self._run.has_begun:
             raise RuntimeError("nothing has been evaluated yet; call ask and tell first")
-        return self._rounds.result(Status(self._rounds.state.status))
+        return self._run.result()

@@ -1,118 +1,121 @@
-"""Calls a plain Python function for the candidates of a round, with the user's own JAX settings."""
+"""Turns open trials into calls of the user's function, and what those return into their outputs."""
 
-import copy
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jmoga._host.dispatch import Dispatcher
-from jmoga._host.flow import Flow
-from jmoga._host.rounds import Asked, Rounds
-from jmoga._problem.outputs import as_batch, listed_sizes, lists_columns
+from jmoga._core.arrays import n_blocks
+from jmoga._host.dispatch import Call, Dispatcher
+from jmoga._host.run import HostRun
+from jmoga._host.schedule import Schedule, Synchronous
 from jmoga._problem.problem import arguments
 from jmoga._record.forms import Failure
-from jmoga._record.record import NO_SEED, Record, flat_rows
+from jmoga._record.trials import NO_SEED, Trial, flat_rows
 
 _FEW_OBJECTIVES = 7
 
 
-def is_ambiguous(record: Record, output: Any, size: int) -> bool:
-    """Whether it is a square list, and no list so far has shown which way round they are."""
-    if listed_sizes(output) is not None and (columns := lists_columns(output, size)) is not None:
-        record.columns = columns
-    return lists_columns(output, size) is None and record.columns is None
-
-
-def packed_batch(record: Record, output: Any, size: int) -> list[bytes]:
-    if is_ambiguous(record, output, size):
-        raise ValueError(
-            f"a list of {size} items of {size} numbers is ambiguous: it could hold an item per "
-            "candidate or per objective; give an array with a row per candidate, or a tuple with "
-            "an item per objective"
-        )
-    return record.forms.pack_batch(as_batch(output, np, bool(record.columns)), size)
-
-
 class Caller:
-    """Each call goes to the record as it ends, and is never made again."""
+    """A call leaves the dispatcher only once its trials have their outputs, so none is lost."""
 
-    def __init__(self, rounds: Rounds, dispatcher: Dispatcher) -> None:
-        self.rounds, self.record, self.problem = rounds, rounds.record, rounds.problem
-        self.dispatcher, self.workers = dispatcher, dispatcher.capacity
+    def __init__(self, run: HostRun, schedule: Schedule, dispatcher: Dispatcher) -> None:
+        self._run = run
+        self._forms = run.ledger.forms
+        self._schedule = schedule
+        self._dispatcher = dispatcher
+        problem = run.problem
+        is_plain = dispatcher.is_plain and not (problem.vectorized or problem.stochastic)
+        self._is_direct = is_plain and isinstance(schedule, Synchronous)
+        self._latest: tuple[Trial, Any] | None = None  # of the direct calls, with what it returned
 
-    def __call__(self, asked: Asked) -> None:
-        """Makes the calls that the round lacks."""
-        (self._in_batches if self.problem.vectorized else self._singly)(asked, asked.missing())
+    def submit(self, trials: list[Trial]) -> None:
+        layout = self._run.layout
+        if not trials:
+            return
+        if self._is_direct:
+            self._call_directly(trials)
+        elif self._run.problem.vectorized:
+            parts = self._parts(trials)
+            self._dispatcher.submit([_call(p, layout.to_host(flat_rows(p), float)) for p in parts])
+        else:
+            points = layout.points(flat_rows(trials), float)
+            self._dispatcher.submit(list(map(_call, ([trial] for trial in trials), points)))
 
-    def _start(self, tag: Any, x: Any, seed: int) -> None:
-        self.dispatcher.start(tag, x, None if seed <= NO_SEED else seed)
+    def _call_directly(self, trials: list[Trial]) -> None:
+        """The usual case, in a third of the dispatcher's time."""
+        function, extra = self._run.problem.fn, arguments(self._run.problem)
+        ledger, pack = self._run.ledger, self._forms.pack
+        for trial, x in zip(trials, self._run.layout.points(flat_rows(trials), float), strict=True):
+            self._latest = latest = trial, function(x, *extra)
+            trial.outputs = pack(latest[1])
+            if ledger.journal is not None:
+                ledger.write([trial])
+        self._latest = None
 
-    def _outputs(self, items: list[Any], seeds: list[int]) -> Iterator[tuple[int, Any]]:
-        """Each item's place and output, as they end."""
-        dispatcher, waiting = self.dispatcher, list(range(len(items)))[::-1]
-        # With a journal, a worker gets its next point only once its last is on disk.
-        queued = self.record.journal is None and not (dispatcher.is_timed or dispatcher.is_here)
-        while waiting or dispatcher.running:
-            while waiting and (queued or dispatcher.free > 0):
-                self._start(place := waiting.pop(), items[place], seeds[place])
-            yield from dispatcher.ended()
+    def wait(self) -> None:
+        """Until a call has ended, if any is under way; then tells the outputs of all that have."""
+        self._dispatcher.wait()
+        self._tell_ended(self._tell)
 
-    def _singly(self, asked: Asked, rows: list[int]) -> None:
-        points, pack = self.rounds.layout.points(asked.x[rows], float), self.record.forms.pack
-        if self.dispatcher.is_plain and not self.problem.stochastic:  # a third of the time
-            function, extra = self.problem.fn, arguments(self.problem)
-            if self.record.journal is None:
-                return self.rounds.add(asked, rows, [pack(function(x, *extra)) for x in points])
-            for row, x in zip(rows, points, strict=True):
-                self.rounds.add(asked, [row], [pack(function(x, *extra))])
-            return None
-        for place, output in self._outputs(points, [asked.keys[row][1] for row in rows]):
-            self.rounds.add(asked, [rows[place]], [pack(output)])
-        return None
+    def salvage(self) -> None:
+        """After an interrupt or an error: tells what had been returned and not yet told."""
 
-    def keep_busy(self, flow: Flow) -> None:
-        """Gives each free worker a point, and waits until one is free again."""
-        layout, batched = self.rounds.layout, self.problem.vectorized
-        while self.dispatcher.free > 0 and (keys := flow.ask(1)):
-            x = flat_rows([keys[0][0]])
-            point = layout.to_host(x, float) if batched else layout.points(x, float)[0]
-            self._start(keys[0], point, keys[0][1])
-        for key, output in self.dispatcher.ended() if flow.under_way or flow.room else ():
-            flow.under_way.remove(key)
-            flow.tell(
-                [key], self._packed(output, 1) if batched else [self.record.forms.pack(output)]
-            )
-        flow.absorb()
+        def tell_if_sound(call: Call) -> None:
+            try:
+                self._tell(call)
+            except (TypeError, ValueError):  # refused outputs; such a call is made again
+                return
 
-    def _packed(self, output: Any, size: int) -> list[bytes]:
-        if output is None or type(output) is Failure:
-            return [self.record.forms.pack(output)] * size
-        return packed_batch(self.record, output, size)
+        if self._latest is not None:
+            direct = Call([self._latest[0]], None, None)
+            direct.output = self._latest[1]
+            tell_if_sound(direct)
+        self._dispatcher.salvage()
+        self._tell_ended(tell_if_sound)
 
-    def _in_batches(self, asked: Asked, rows: list[int]) -> None:
-        # A resumed round is split as it was before, so that each part meets its own seed.
-        parts = [np.intersect1d(part, rows).tolist() for part in self._parts(len(asked.keys))]
-        parts, waiting = list(filter(None, parts)), []
-        batches = [self.rounds.layout.to_host(asked.x[part], float) for part in parts]
-        seeds = [asked.keys[part[0]][1] for part in parts]
-        for done, (place, output) in enumerate(self._outputs(batches, seeds), 1):
-            if is_ambiguous(self.record, output, len(parts[place])) and done < len(parts):
-                waiting.append((parts[place], copy.deepcopy(output)))
-                continue
-            for part, own in [(parts[place], output), *waiting]:
-                self.rounds.add(asked, part, self._packed(own, len(part)))
-            waiting = []
+    def _tell_ended(self, tell: Callable[[Call], None]) -> None:
+        """A square list waits for another call to show which way round lists are."""
+        ended, dispatcher = self._dispatcher.ended, self._dispatcher
+        if self._run.problem.vectorized:
+            doubts = [self._forms.is_ambiguous(call.output, len(call.trials)) for call in ended]
+            if any(doubts) and self._forms.columns is None and dispatcher.is_busy:
+                for call in [call for call, doubt in zip(ended, doubts, strict=True) if not doubt]:
+                    tell(call)
+                    ended.remove(call)
+                return
+        while ended:
+            tell(ended[0])
+            ended.popleft()
 
-    def _parts(self, size: int) -> list[Any]:
-        most = self.problem.batch_size or size
-        parts = np.array_split(
-            np.arange(size), max(min(size, self.workers or size), -(-size // most))
-        )
-        n_objectives = self.rounds.stated_objectives
+    def _tell(self, call: Call) -> None:
+        output, size = call.output, len(call.trials)
+        if not self._run.problem.vectorized or output is None or type(output) is Failure:
+            self._schedule.tell(call.trials, [self._forms.pack(output)] * size)
+        else:
+            self._schedule.tell(call.trials, self._forms.pack_rows(output, size))
+
+    def _parts(self, trials: list[Trial]) -> list[list[Trial]]:
+        """A resumed round is split as it was before, so that each part meets its own seed."""
+        proposal = self._schedule.proposal if isinstance(self._schedule, Synchronous) else None
+        if proposal is None:
+            return [[trial] for trial in trials]
+        whole = proposal.trials
+        parts = ([whole[place] for place in part] for part in self._places(len(whole)))
+        return [own for part in parts if (own := [t for t in part if t.outputs is None])]
+
+    def _places(self, size: int) -> list[Any]:
+        most = self._run.problem.batch_size or size
+        n_parts = max(min(size, self._dispatcher.capacity or size), n_blocks(size, most))
+        parts = np.array_split(np.arange(size), n_parts)
+        n_objectives = self._run.stated_objectives
         square = size == n_objectives if n_objectives else size <= _FEW_OBJECTIVES
-        if not self.rounds.has_succeeded and len(parts[-1]) > 1 and (len(parts) > 1 or square):
+        if not self._run.state.has_succeeded and len(parts[-1]) > 1 and (n_parts > 1 or square):
             # A batch of one row shows which way round a list is.
-            kept = np.array_split(np.arange(size - 1), max(len(parts) - 1, -(-(size - 1) // most)))
-            return [np.array([size - 1]), *kept]
+            others = np.array_split(np.arange(size - 1), max(n_parts - 1, n_blocks(size - 1, most)))
+            return [np.array([size - 1]), *others]
         return parts
+
+
+def _call(trials: list[Trial], x: Any) -> Call:
+    return Call(trials, x, None if trials[0].seed <= NO_SEED else trials[0].seed)

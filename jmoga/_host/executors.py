@@ -2,14 +2,17 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import pickle
 import tempfile
+import time
 import uuid
-from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-from typing import Any
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
+from jmoga._core.contexts import unusual_settings
 from jmoga._host import remote
 
 _SENT_ONCE_ABOVE = 2**16  # bytes of a function and its params
@@ -28,8 +31,8 @@ def _stored(path: str) -> Any:
         return pickle.load(file)
 
 
-def _call_stored(path: str, x: Any, seed: int | None) -> Any:
-    return remote.call(_stored(path), x, seed)
+def _call_stored(path: str, *arguments: Any) -> Any:
+    return remote.call(*_stored(path), *arguments)
 
 
 def _if_large(work: Any) -> bytes | None:
@@ -45,7 +48,7 @@ def _on_every_worker(client: Any, work: Any) -> Iterator[str]:
     from distributed import WorkerPlugin
 
     name, plugin = f"jmoga-{uuid.uuid4().hex}", WorkerPlugin()
-    vars(plugin)["call"] = functools.partial(remote.by_value(remote.call), work)
+    vars(plugin)["call"] = functools.partial(remote.by_value(remote.__name__).call, *work)
     client.register_plugin(plugin, name=name)
     try:
         yield name
@@ -54,17 +57,59 @@ def _on_every_worker(client: Any, work: Any) -> Iterator[str]:
             client.unregister_worker_plugin(name)
 
 
-@contextlib.contextmanager
-def submitting(executor: Any, work: tuple[Any, ...]) -> Iterator[Callable[..., Any]]:
-    """Gives `submit(x, seed)`, for `remote.call` with this `work`."""
-    if hasattr(executor, "_client"):
-        with _on_every_worker(executor._client, work) as name:
-            yield functools.partial(executor.submit, remote.by_value(remote.call_plugin), name)
-    elif issubclass(type(executor), ProcessPoolExecutor) and (content := _if_large(work)):
-        with tempfile.TemporaryDirectory(prefix="jmoga-") as folder:
-            with open(path := os.path.join(folder, "work"), "wb") as file:
+class Ticket(NamedTuple):
+    marker: str  # the file that the worker makes as it begins the call
+    submitted: float
+
+
+class Workers(contextlib.ExitStack):  # type: ignore[type-arg]
+    """A user's executor, for `remote.call` with this `work`. `timed` calls say when they begin."""
+
+    def __init__(self, executor: Any, work: remote.Work, timed: bool) -> None:
+        super().__init__()
+        sent = tuple(work), unusual_settings()
+        client = getattr(executor, "_client", None)
+        self._numbers = itertools.count()
+        self._is_timed = timed
+        self._sees_markers = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+        if client is not None:
+            name = self.enter_context(_on_every_worker(client, sent))
+            call = remote.by_value(remote.__name__).call_plugin, name
+            self._sees_markers = timed and all(client.run(os.path.isdir, self._folder).values())
+        elif issubclass(type(executor), ProcessPoolExecutor) and (content := _if_large(sent)):
+            with open(path := os.path.join(self._folder, "work"), "wb") as file:
                 file.write(content)
-            del content
-            yield functools.partial(executor.submit, _call_stored, path)
-    else:
-        yield functools.partial(executor.submit, remote.call, work)
+            call = _call_stored, path
+        else:
+            call = remote.call, *sent  # type: ignore[assignment]
+        self._submit = functools.partial(executor.submit, *call)
+
+    @functools.cached_property
+    def _folder(self) -> str:
+        return self.enter_context(  # type: ignore[no-any-return]
+            tempfile.TemporaryDirectory(prefix="jmoga-", ignore_cleanup_errors=True)
+        )
+
+    def ticket(self) -> Ticket | None:
+        if not self._is_timed:
+            return None
+        return Ticket(os.path.join(self._folder, str(next(self._numbers))), time.time())
+
+    def submit(self, x: Any, seed: int | None, ticket: Ticket | None) -> Future[Any]:
+        return self._submit(x, seed, ticket and ticket.marker)  # type: ignore[no-any-return]
+
+    def seconds_since_start(self, ticket: Ticket) -> float:
+        """Where workers cannot reach this machine's files, the clock starts at the submission."""
+        try:
+            return time.time() - os.path.getmtime(ticket.marker)
+        except OSError:
+            return 0 if self._sees_markers else time.time() - ticket.submitted
+
+    def outcome(self, future: Future[Any], ticket: Ticket | None) -> Any:
+        if ticket is not None:
+            with contextlib.suppress(OSError):
+                os.remove(ticket.marker)
+                self._sees_markers = True
+        if type(future.exception()).__name__ == "KilledWorker":  # Dask has tried it several times
+            return False, remote.WORKER_DIED
+        return future.result()

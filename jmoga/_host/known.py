@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core import checks
-from jmoga._core.contexts import float64
+from jmoga._core.contexts import beside_the_function
 from jmoga._problem import tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.evaluated_tables import read_evaluated
@@ -16,7 +16,7 @@ from jmoga._problem.layout import path_name
 from jmoga._problem.outputs import Outputs, plain
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import element_name
-from jmoga._record.record import points_of
+from jmoga._record.trials import points_of
 from jmoga._results.result import Result
 from jmoga._results.reuse import require_same_variables
 from jmoga._results.solutions import Solutions
@@ -60,10 +60,10 @@ def aux_columns(aux: Any) -> list[tuple[str, Any]]:
 
 
 def _parts(problem: Problem, domain: Domain, source: Any) -> list[Part]:
-    if isinstance(source, list | tuple):
+    if isinstance(source, list | tuple) and not tables.could_be_table(source):
         return [part for each in source for part in _parts(problem, domain, each)]
     if isinstance(source, Result):  # its members may include points that it was given
-        calls = [source.evaluated()] if vars(source).get("_record") else []
+        calls = [source.evaluated()] if source._findings.record else []
         return _parts(problem, domain, [*calls, source.population()])
     if isinstance(source, Solutions):
         return [_from_solutions(domain, source)] if len(source) else []
@@ -116,9 +116,8 @@ def _aux(part: Part, like: Any) -> Any:
             values = part.columns.get(name, alike.get(tables.key_of(name)))
             lacking.extend([name] * (values is None))
             values = np.nan if values is None else values
-            table[(slice(None), *index)] = (
-                values if leaf.dtype.kind in "fc" else np.nan_to_num(values)
-            )
+            lacks_nan = leaf.dtype.kind not in "fc" and np.asarray(values).dtype.kind == "f"
+            table[(slice(None), *index)] = np.nan_to_num(values) if lacks_nan else values
         return table
 
     aux = jax.tree.map_with_path(filled, like)
@@ -138,8 +137,7 @@ class Known:
     def read(cls, problem: Problem, source: Any) -> "Known | None":
         if source is None:
             return None
-        with float64():
-            domain = Domain.of(problem.space)
+        domain = beside_the_function(Domain.of, True, problem.host)(problem.space)
         parts = _parts(problem, domain, source)
         parts = [part._replace(x=domain.snapped(part.x)) for part in parts]
         named = [part.names for part in parts if not _are_numbered(part.names)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._problem.domain import Domain
-from jmoga._record.record import Record, points_of
+from jmoga._record.trials import points_of
 
 _NEARBY, _ATTEMPTS = 6, 16  # tries near the repeated point, and in all
 _LISTED_UP_TO = 20_000  # points of a finite space, or four times as many as are known
@@ -16,8 +16,8 @@ Repair = Callable[[Any], tuple[Any, Any]]
 
 
 class Novelty:
-    def __init__(self, domain: Domain, record: Record) -> None:
-        layout, self.record = domain.layout, record
+    def __init__(self, domain: Domain) -> None:
+        layout = domain.layout
         self.listed = False  # whether every point has been looked at, so that none can be new
         self.lower, self.upper = (np.asarray(end[0], float) for end in (domain.lower, domain.upper))
         self.kinds = np.array([slot.kind for slot in layout.slots for _ in range(slot.size)])
@@ -48,12 +48,12 @@ class Novelty:
             x[row, other] = value
         x[row, column] = moved
 
-    def _every_point(self) -> Any:
+    def _every_point(self, n_seen: int) -> Any:
         """Of a space that is small enough to list; otherwise None."""
         plain = [column for column in self.free if not self.order_of[1, column]]
         sizes = [self.upper[column] - self.lower[column] + 1 for column in plain]
         sizes += [math.factorial(min(part.stop - part.start, 20)) for part in self.orders]
-        most = max(_LISTED_UP_TO, 4 * len(self.record.seen))
+        most = max(_LISTED_UP_TO, 4 * n_seen)
         if any(self.kinds[c] in ("real", "log") for c in plain) or sum(
             map(math.log, sizes)
         ) > math.log(most):
@@ -69,21 +69,22 @@ class Novelty:
             points[:, columns] = options[pick]
         return points
 
-    def _new(self, x: Any, sound: Any, taken: set[bytes], most: int) -> list[int]:
-        """Up to `most` sound rows that are neither known nor `taken`, which they then are."""
+    def _new(self, x: Any, sound: Any, seen: set[bytes], taken: set[bytes], most: int) -> list[int]:
+        """Up to `most` sound rows that are neither `seen` nor `taken`, which they then are."""
         new: list[int] = []
-        seen = self.record.seen
         for row, key in itertools.compress(enumerate(points_of(x)), sound.tolist()):
             if key not in seen and key not in taken and len(new) < most:
                 taken.add(key)
                 new.append(row)
         return new
 
-    def renewed(self, x: Any, usable: Any, repair: Repair, seed: int) -> tuple[Any, Any]:
+    def renewed(
+        self, x: Any, usable: Any, repair: Repair, seed: int, seen: set[bytes]
+    ) -> tuple[Any, Any]:
         """The rows with repeats replaced, and a mask of those that stay so."""
         taken: set[bytes] = set()
         repeated = usable.copy()
-        repeated[self._new(x, usable, taken, len(x))] = False
+        repeated[self._new(x, usable, seen, taken, len(x))] = False
         places = repeated.nonzero()[0]
         if not len(places):
             return x, repeated
@@ -93,14 +94,14 @@ class Novelty:
             for _ in range(min(2 * len(self.free), 40) if far else 1 + attempt // 2):
                 self._change(draws, trials, far)
             trials, sound = repair(trials)
-            new = self._new(trials, sound, taken, len(places))
+            new = self._new(trials, sound, seen, taken, len(places))
             x[places[new]], repeated[places[new]] = trials[new], False
             places = places[repeated[places]]
             if not len(places):
                 return x, repeated
-        if (points := self._every_point()) is not None:
+        if (points := self._every_point(len(seen))) is not None:
             self.listed = True
             trials, sound = repair(np.random.default_rng(seed).permutation(points))
-            new = self._new(trials, sound, taken, len(places))
+            new = self._new(trials, sound, seen, taken, len(places))
             x[places[: len(new)]], repeated[places[: len(new)]] = trials[new], False
         return x, repeated

@@ -8,40 +8,43 @@ import numpy as np
 from jmoga._core.arrays import round_up
 from jmoga._host import between
 from jmoga._host.state import HostState
-from jmoga._problem.compiled import compile_repair
+from jmoga._problem.compiled import CompiledProblem, compile_repair
+from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem, arguments
 
 
 class Repair:
-    def __init__(self, problem: Problem, state: HostState) -> None:
-        self._problem, self._state = problem, state
-        sizes, in_jax = {state.plan.size, state.plan.first_size}, not problem.host
-        self._compiled = compile_repair(problem, sizes) if problem.repair and in_jax else None
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._layout = Layout.of(problem.space)
+        self._compiled: dict[int, CompiledProblem] = {}  # by the number of rows
 
-    def __call__(self, x: Any, size: int | None = None) -> tuple[Any, Any]:
+    def __call__(self, state: HostState, x: Any, size: int | None = None) -> tuple[Any, Any]:
         """The rows with the first `size` repaired, and where that succeeded."""
         x, usable = np.array(x), np.zeros(len(x), bool)
-        if self._compiled is not None:
-            x[:], usable[:] = map(np.asarray, between.repair(self._compiled, x))
+        if self._problem.repair is not None and not self._problem.host:
+            if len(x) not in self._compiled:
+                self._compiled[len(x)] = compile_repair(self._problem, [len(x)])
+            x[:], usable[:] = map(np.asarray, between.repair(self._compiled[len(x)], x))
         elif self._problem.repair is not None:
-            x[:size], usable[:size] = self._on_host(x[:size])
+            x[:size], usable[:size] = self._on_host(state, x[:size])
         else:
             usable[:] = True
         usable[size or len(x) :] = False
         return x, usable
 
-    def _on_host(self, x: Any) -> tuple[Any, Any]:
-        changed, plan = self._called(x), self._state.plan
+    def _on_host(self, state: HostState, x: Any) -> tuple[Any, Any]:
+        changed, plan = self._called(x), state.plan
         usable = np.all(np.isfinite(changed), axis=1)
         # One size of batch compiles once.
         shape = round_up(len(x), plan.size) // plan.size, plan.size, x.shape[1]
         blocks = np.resize(np.where(usable[:, None], changed, x), shape)
-        legal = [self._state.compute(between.legal, block) for block in blocks]
+        legal = [state.compute(between.legal, block) for block in blocks]
         return np.concatenate(legal)[: len(x)], usable
 
     def _called(self, x: Any) -> Any:
         """The repair's rows, which may not be legal yet; NaN where it failed."""
-        problem, layout, what = self._problem, self._state.plan.problem.layout, "repair's result"
+        problem, layout, what = self._problem, self._layout, "repair's result"
         assert problem.repair is not None
         extra = arguments(problem)
         if problem.vectorized:

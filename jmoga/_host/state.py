@@ -9,12 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jmoga._algorithms.surrogate_ga import SurrogateGA
 from jmoga._checkpoints import states
 from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.arrays import n_blocks, would_round
-from jmoga._core.contexts import float64, without_mesh
+from jmoga._core.contexts import beside_the_function
 from jmoga._core.struct import replace
-from jmoga._host import between
+from jmoga._host import between, estimates
 from jmoga._host.known import Known
 from jmoga._plan.options import RunOptions
 from jmoga._problem.compiled import shapes_of
@@ -22,6 +23,7 @@ from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population, map_populations
 from jmoga._problem.problem import Problem
 from jmoga._record import forms
+from jmoga._record.trials import points_of
 from jmoga._results.result import Result
 from jmoga._results.status import Status
 from jmoga._search import loop, steps
@@ -35,8 +37,7 @@ def _with_settings(method: Callable[..., Any]) -> Any:
 
     @functools.wraps(method)
     def call(self: "HostState", *arguments: Any) -> Any:
-        with without_mesh(), float64(self._wide):
-            return method(self, *arguments)
+        return beside_the_function(method, self._wide, self._problem.host)(self, *arguments)
 
     return call
 
@@ -53,13 +54,15 @@ class HostState:
 
     A host problem runs in float64. A compiled one, which only `AskTell` brings, runs as `minimize`
     would until it is told something that float32 cannot hold.
+
+    Its public methods leave it as it is, and return a changed copy.
     """
 
     def __init__(
         self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None,
         options: RunOptions, known: Known | None,
     ) -> None:  # fmt: skip
-        self._problem, self._file, self._options, self._known = problem, file, options, known
+        self._problem, self._options, self._known = problem, options, known
         self._settings = algorithm, key
         self._wide = problem.host or (file is not None and file.stored("precision") == "float64")
         self._begin()
@@ -68,7 +71,7 @@ class HostState:
         if file is not None and file.has_run:
             self._resume(file)
         elif known is not None:
-            self.expect(known.first_shapes())
+            self._expect(known.first_shapes())
 
     def _begin(self) -> None:
         self.run: Any = None
@@ -87,37 +90,66 @@ class HostState:
         file.bind([(replace(self._problem, host=True), plan)], None, None, **others)
 
     @_with_settings
-    def keep_in(self, file: Checkpoint | None) -> None:
-        self._file = file
-        if file is not None:
-            file.follow(self.plan)
+    def save(self, file: Checkpoint, n_taken: int) -> None:
+        file.follow(self.plan)
+        file.save(self.run, self.status, self.shapes, n_taken)
 
-    def trial(self) -> "HostState":
-        """A copy that can go on without changing this one or its file."""
+    def with_status(self, status: Status) -> "HostState":
         new = copy.copy(self)
-        new._file = None
+        new.status = int(status)
+        return new
+
+    def unstarted(self) -> "HostState":
+        """It proposes the first generation."""
+        new = copy.copy(self)
+        new.run = None
         return new
 
     def handed_to(self, algorithm: Any, x: Any, outputs: Outputs) -> "HostState":
-        """As if the other algorithm had asked for these points, which are all that the run has."""
-        new, old = self.trial(), self.run
+        """As if the other algorithm had asked for these points, which are all that the run has.
+
+        Under noise it is told each design's estimates, and takes over their draws. Told as draws
+        again, the audits would come to steer, and the means would be lucky ones.
+        """
+        new, old = copy.copy(self), self.run
         new._settings = algorithm, self._settings[1]
         new._options = dataclasses.replace(self._options, informed=True)
         new._begin()
-        new.take_in(x, outputs)
+        if self._problem.stochastic:
+            outputs = estimates.in_place_of_draws(self._problem, old.state.population, x, outputs)
+        new._expect(outputs)
+        new._take_in(x, outputs)
+        run = new.run
+        if self._problem.stochastic:
+            run = map_populations(
+                functools.partial(estimates.taken_over, old.state.population), run
+            )
         generation = np.int32(n_blocks(int(old.evaluations), new.round_size))
         counts = {"evaluations": old.evaluations, "failures": old.failures}
-        new._settle(replace(new.run, generation=generation, stalled=np.int32(0), **counts))
+        new._settle(replace(run, generation=generation, stalled=np.int32(0), **counts))
         return new
 
-    def set_generation(self, generation: int) -> None:
-        self.run, self.generation = replace(self.run, generation=np.int32(generation)), generation
+    def foreseen(self, x: Any, outputs: Outputs, under_way: set[bytes]) -> "HostState":
+        """To propose from: with more points, of which those `under_way` have failed `outputs`."""
+        new = copy.copy(self)
+        new._expect(outputs)
+        new._take_in(x, outputs)
+        own = new.run.state
+        if isinstance(algorithm := new.plan.algorithm, SurrogateGA):
+            rows = np.array([point in under_way for point in points_of(own.population.x)])
+            own = algorithm._awaiting(
+                own, rows & own.tried & ~np.isfinite(own.population.violation)
+            )
+        new.generation = max(self.generation, 1)
+        new.run = replace(new.run, state=own, generation=np.int32(new.generation))
+        return new
 
     @_with_settings
     def _settle(self, run: Any) -> None:
         self.run = run
         self._note(self._stepper.outlook(run))
 
+    @_with_settings
     def _take_shapes(self, new: Outputs) -> None:
         self.shapes = new
         self.plan = with_outputs(self._bare_plan, self._options.history, new)
@@ -160,8 +192,13 @@ class HostState:
             return self.compute(between.first, np.int32(draw))
         return np.asarray(self._stepper.candidates(self.run, self.turn, draw))
 
-    def expect(self, outputs: Outputs) -> None:
-        """Makes the run fit outputs of this kind."""
+    def expecting(self, outputs: Outputs) -> "HostState":
+        """Made to fit outputs of this kind."""
+        new = copy.copy(self)
+        new._expect(outputs)
+        return new
+
+    def _expect(self, outputs: Outputs) -> None:
         if not self._wide and any(map(would_round, jax.tree.leaves(outputs))):
             self._widen()
         kinds = jax.tree.map(lambda leaf: (leaf.shape[1:], leaf.dtype), vars(outputs))
@@ -169,18 +206,14 @@ class HostState:
             self._conform(outputs)
             self._kinds = kinds
 
-    def absorb(self, x: Any, outputs: Outputs, spared: int) -> None:
-        """A round. An error changes nothing."""
-        turn = self.turn
-        self.expect(outputs)
-        self._absorb(turn, x, outputs, spared)
-
-    def take_in(self, x: Any, outputs: Outputs) -> None:
-        """Any number of evaluated points, as the children of as many generations as they fill."""
-        self.expect(outputs)
-        self._take_in(x, outputs)
+    def absorbed(self, x: Any, outputs: Outputs, spared: int) -> "HostState":
+        """After a round."""
+        new = self.expecting(outputs)
+        new._absorb(self.turn, x, outputs, spared)
+        return new
 
     def _take_in(self, x: Any, outputs: Outputs) -> None:
+        """Any number of evaluated points, as the children of as many generations as they fill."""
         for first in range(0, len(x), self.plan.size):
             own = np.arange(first, min(first + self.plan.size, len(x)))
             part = own - first, jax.tree.map(lambda leaf, own=own: leaf[own], outputs)
@@ -193,10 +226,8 @@ class HostState:
 
         self._wide = True
         self._make_plan()
-        self.keep_in(self._file)
         if self.run is not None:
-            with float64():
-                self._take_shapes(jax.tree.map(wide, self.shapes))
+            self._take_shapes(jax.tree.map(wide, self.shapes))
             self.run = jax.tree.map(
                 lambda a, like: np.asarray(a, like.dtype), self.run, self._stepper.template
             )
@@ -226,7 +257,7 @@ class HostState:
             self.run = empty = self._stepper.empty_run()[0]
             if known:
                 self._take_in(*known)
-            self._settle(self.run.after(empty if past is None else past))
+            self._settle(self.run.after(empty, past))
 
     @_with_settings
     def finish(self, halt: Status, best: Population | None) -> Result:

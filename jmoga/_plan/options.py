@@ -22,6 +22,7 @@ class RunOptions:
     devices: tuple[Any, ...] | None = None  # that share one run's evaluations
     time_limit: float | None = None
     informed: bool = False  # it starts from evaluated points, so a few generations may be enough
+    chosen: bool = False  # whether the algorithm was left to jmoga
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **others: Any) -> "RunOptions":

@@ -29,10 +29,14 @@ class Run(Struct):
     steps: Any = None
     newton_rates: Array | None = None
 
-    def after(self, failed: "Run") -> "Run":
-        """This new run, with the past of one in which no evaluation has succeeded."""
+    def after(self, empty: "Run", failed: "Run | None") -> "Run":
+        """This run's points, as if it had made no generation since it was `empty`.
+
+        It gets the past of a run in which no evaluation has succeeded, if there was one.
+        """
         past = ("generation", "evaluations", "failures", "stalled", "history")
-        return replace(self, **{name: getattr(failed, name) for name in past})
+        counts = {name: getattr(failed or empty, name) for name in past}
+        return replace(self, watch=empty.watch, **counts)
 
 
 def held_rows(run: Run) -> Population:

@@ -22,6 +22,7 @@ from jmoga._problem.outputs import (
     Outputs,
     as_batch,
     as_evaluation,
+    by_name,
     constraint_names,
     listed_sizes,
     lists_columns,
@@ -135,7 +136,7 @@ def _inputs(problem: Problem, layout: Layout, size: int) -> list[Any]:
 def _trace_function(problem: Problem, layout: Layout, size: int) -> Traced:
     def raw_output(params: Any, x: Any, *words: Array) -> Any:
         key = {"key": as_keys(*words)} if words else {}
-        return _call(problem, problem.fn, params, x, **key)
+        return by_name(_call(problem, problem.fn, params, x, **key), problem.objective_names)
 
     def call(params: Any, *inputs: Any) -> Evaluation:
         output = raw_output(params, *inputs)

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import reprlib
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from jax import Array
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct, replace
+from jmoga._problem import named
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Evaluation, signs
 from jmoga._problem.variables import element_name
@@ -91,6 +92,23 @@ def _objectives(given: Any, library: Any) -> Any:
     )
 
 
+def by_name(output: Any, names: Sequence[str] | None) -> Any:
+    """With objectives that have labels as a tuple, in the order of `names` if those are theirs.
+
+    Labels that have nothing to do with the names leave the order as it is.
+    """
+    objectives = output.objectives if isinstance(output, Evaluation) else output
+    if (labels := named.labels_of(objectives)) is None:
+        return output
+    order, items = names or labels, named.as_mapping(objectives) or {}
+    if not set(order) <= set(labels):
+        if any(labels.index(name) != place for place, name in enumerate(order) if name in labels):
+            raise ValueError(f"the objectives must be {list(order)}, got {list(labels)}")
+        order = labels
+    ordered = tuple(items[name] for name in order)
+    return replace(output, objectives=ordered) if isinstance(output, Evaluation) else ordered
+
+
 def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evaluation:
     """The output as checked arrays, with each kind of constraint as a dict from paths to them.
 
@@ -122,8 +140,8 @@ def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evalua
 
 def objective_names(problem: Any, evaluation: Evaluation) -> Any:
     """The problem's, or else the keys of a dict of objectives."""
-    named = isinstance(evaluation.objectives, Mapping)
-    return problem.objective_names or (tuple(evaluation.objectives) if named else None)
+    has_keys = isinstance(evaluation.objectives, Mapping)
+    return problem.objective_names or (tuple(evaluation.objectives) if has_keys else None)
 
 
 def constraint_names(evaluation: Evaluation) -> list[str]:
@@ -180,8 +198,8 @@ def plain(aux: Any) -> Any:
     """Dicts and tuples of arrays, which a checkpoint can rebuild without pickle."""
     if aux is None:
         return None
-    if hasattr(aux, "_asdict"):
-        aux = aux._asdict()
+    if not hasattr(aux, "to_numpy") and named.labels_of(aux) is not None:
+        aux = named.as_mapping(aux)
     if isinstance(aux, Mapping):
         return {str(name): plain(value) for name, value in aux.items()}
     if isinstance(aux, tuple):

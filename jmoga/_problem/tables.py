@@ -8,12 +8,14 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jmoga._core import checks, sheets
+from jmoga._core import checks, files, sheets
 from jmoga._core.arrays import is_traced
-from jmoga._problem import cells, number_tables
+from jmoga._problem import cells, named, number_tables
 from jmoga._problem.domain import Domain
+from jmoga._problem.headings import distinct
 from jmoga._problem.layout import Layout
 
 _HEADER_WITHIN = 100  # rows that are not empty
@@ -31,7 +33,8 @@ Reader = Callable[[Domain, Table], Any]
 
 
 def could_be_table(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "to_numpy")
+    is_known_kind = isinstance(source, str | os.PathLike | Mapping) or hasattr(source, "to_numpy")
+    return is_known_kind or named.labels_of(source) is not None
 
 
 def is_table(layout: Layout, initial: Any) -> bool:
@@ -39,7 +42,9 @@ def is_table(layout: Layout, initial: Any) -> bool:
         return not _is_unnamed(layout, initial.columns) or _numbers_of(initial.columns) is not None
     if isinstance(initial, str | os.PathLike):
         return not (len(layout.slots) == 1 and layout.slots[0].index_of(initial) >= 0)
-    if not isinstance(initial, Mapping) or is_traced(dict(initial)):
+    if not isinstance(initial, Mapping):
+        return _has_variables_by_name(layout, initial)
+    if is_traced(dict(initial)):
         return False
     try:
         leaves = layout.leaves(initial, "initial")
@@ -48,12 +53,29 @@ def is_table(layout: Layout, initial: Any) -> bool:
     return any(leaf is initial for leaf in leaves) and layout.slots[0].index_of(initial) < 0
 
 
+def _has_variables_by_name(layout: Layout, given: Any) -> bool:
+    """For labelled values, or a list of records, that do not have the space's own structure."""
+    first = given[0] if isinstance(given, list) and given else given
+    if not isinstance(first, Mapping) and named.labels_of(first) is None:
+        return False
+    columns = named.as_mapping(given)
+    if columns is None or is_traced(list(columns.values())):
+        return False
+    if len(layout.slots) > 1 or not jax.tree_util.treedef_is_leaf(layout.structure):
+        for own_structure in (given, first):
+            with contextlib.suppress(ValueError):
+                layout.leaves(own_structure, "initial")
+                return False
+    names = [*layout.names(), *(slot.name for slot in layout.slots)]
+    return not set(map(key_of, columns)).isdisjoint(map(key_of, names))
+
+
 def _is_unnamed(layout: Layout, headings: Sequence[Any]) -> bool:
     """Whether there is a column for each element of a single array, and none has its name."""
     if len(layout.slots) > 1 or layout.slots[0].name != "x":
         return False
-    named = set(map(key_of, headings)) & set(map(key_of, layout.names()))
-    return not named and layout.slots[0].shape == (len(headings),)
+    shared = set(map(key_of, headings)) & set(map(key_of, layout.names()))
+    return not shared and layout.slots[0].shape == (len(headings),)
 
 
 def _numbers_of(headings: Sequence[Any]) -> list[int] | None:
@@ -70,14 +92,22 @@ def key_of(heading: Any) -> str:
     )  # as np.savetxt writes
 
 
+def as_written(heading: Any) -> str:
+    """Without the quote that keeps a spreadsheet from taking it for a formula."""
+    text = str(heading)
+    return text[1:] if text.startswith("'") and files.looks_like_formula(text[1:]) else text
+
+
 def places_of(names: list[str], table: Table) -> list[int]:
     """Each name's column. An exact heading goes before one that differs in case or spaces."""
     exact: dict[str, list[int]] = {}
     alike: dict[str, list[int]] = {}
     wanted = set(names)
     for place, heading in enumerate(map(str, table.headings)):
-        exact.setdefault(heading.removeprefix("'").strip(), []).append(place)
-        if heading.removeprefix("'").strip() not in wanted:
+        own = heading if heading in wanted else as_written(heading)
+        own = own if own in wanted else heading.removeprefix("'").strip()
+        exact.setdefault(own, []).append(place)
+        if own not in wanted:
             alike.setdefault(cells.folded(heading).replace(" ", ""), []).append(place)
             alike.setdefault(f"_{key_of(heading)}", []).append(place)
     places = []
@@ -116,7 +146,7 @@ def _numbers(column: Sequence[Any], mark: str | None) -> Any:
 
 
 def points_in(domain: Domain, table: Table, bounded: bool = True) -> Any:
-    layout, names = domain.layout, domain.layout.names()
+    layout, names = domain.layout, distinct(domain.layout.names())
     places = places_of(names, table)
     size = checks.whole(
         "the number of start points", len(table.columns[places[0]]), 0, checks.MAX_ROWS
@@ -207,8 +237,8 @@ def _by_position(layout: Layout, text: str, title: str) -> Table | None:
 def _table_in(layout: Layout, text: str, title: str) -> Table:
     wanted = set(map(key_of, layout.names()))
     rows = (row for separator in sheets.SEPARATORS for _, row in _first_rows(text, separator))
-    named = any(wanted.intersection(map(key_of, row)) for row in rows)
-    if not named and (table := _by_position(layout, text, title)):
+    has_names = any(wanted.intersection(map(key_of, row)) for row in rows)
+    if not has_names and (table := _by_position(layout, text, title)):
         return table
     return _from_text(layout.names(), text, title)
 
@@ -241,6 +271,7 @@ def _from_mapping(layout: Layout, mapping: Mapping[Any, Any], title: str) -> Tab
             headings += Layout(None, (slot,)).names()
             columns += np.asarray(values, object).reshape(-1, slot.size).T.tolist()
         else:
+            values = values.item() if isinstance(values, np.generic) else values
             listed = np.iterable(values) and not isinstance(values, str | Mapping)
             headings.append(heading)
             columns.append(
@@ -255,13 +286,13 @@ def read(domain: Domain, source: Any, title: str = "initial", reader: Reader = p
     """Flat rows in float64. A ValueError names the row, the column and the cause."""
     if isinstance(source, str | os.PathLike):
         return _from_file(domain, source, reader)
-    if isinstance(source, Mapping):
-        return reader(domain, _from_mapping(domain.layout, source, title))
-    headings = names = list(source.columns)
-    if _is_unnamed(domain.layout, headings):
-        names = [f"x[{place}]" for place in np.argsort(np.argsort(_numbers_of(headings) or []))]
+    if not hasattr(source, "columns"):
+        return reader(domain, _from_mapping(domain.layout, named.as_mapping(source) or {}, title))
+    labels = names = list(source.columns)
+    if _is_unnamed(domain.layout, labels):
+        names = [f"x[{place}]" for place in np.argsort(np.argsort(_numbers_of(labels) or []))]
     series = (
-        source.iloc[:, i] if hasattr(source, "iloc") else source[h] for i, h in enumerate(headings)
+        source.iloc[:, i] if hasattr(source, "iloc") else source[h] for i, h in enumerate(labels)
     )
     columns = [each.to_list() for each in series]
     return reader(domain, Table(title, names, columns, range(checks.MAX_ROWS)))

@@ -10,7 +10,7 @@ import hashlib
 import json
 import math
 import struct
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,18 @@ import numpy as np
 
 from jmoga._core import outlines
 from jmoga._core.struct import replace
-from jmoga._problem.outputs import Outputs, as_array, as_evaluation, plain, to_outputs
+from jmoga._problem import named
+from jmoga._problem.outputs import (
+    Outputs,
+    as_array,
+    as_batch,
+    as_evaluation,
+    by_name,
+    listed_sizes,
+    lists_columns,
+    plain,
+    to_outputs,
+)
 from jmoga._problem.problem import Evaluation
 
 FAILED = b""  # a call that gave no outputs of any use
@@ -36,6 +47,10 @@ class Failure(NamedTuple):
 
 def reason_of(call: bytes) -> str:
     return call[TAG:].decode(errors="replace") if call[:TAG] == EXPLAINED else ""
+
+
+def first_reason(calls: Iterable[bytes]) -> str:
+    return next(filter(None, map(reason_of, calls)), "")
 
 
 class Form(NamedTuple):
@@ -91,12 +106,12 @@ def _plain_numbers(output: Any) -> tuple[Any, Any]:
 def _arrays(output: Any) -> tuple[Any, list[Any]]:
     """A key for the form of any output, and its arrays in that form's order."""
     parts = output if isinstance(output, Evaluation) else Evaluation(output)
-    named = isinstance(parts.objectives, Mapping)
-    f = [as_array(v, np) for v in (parts.objectives.values() if named else [parts.objectives])]
+    has_keys = isinstance(parts.objectives, Mapping)
+    f = [as_array(v, np) for v in (parts.objectives.values() if has_keys else [parts.objectives])]
     constraints = [*map(_stacked, (parts.ge_zero, parts.le_zero, parts.eq_zero))]
     leaves, structure = jax.tree.flatten((f, constraints, plain(parts.aux)))
     kinds = [(leaf.dtype, leaf.shape) for leaf in leaves]
-    return (named and tuple(parts.objectives), structure, *kinds), leaves
+    return (has_keys and tuple(parts.objectives), structure, *kinds), leaves
 
 
 def _stacked(part: Any) -> Any:
@@ -118,10 +133,12 @@ def succeeded(outputs: Outputs) -> Any:
     return np.isfinite(outputs.objectives).all(1) & ~doubtful
 
 
-def _is_failure(output: Any) -> bool:
-    """Whether an output that is not in order says, in any shape, that its call failed."""
+def has_failed(output: Any) -> bool:
+    """Whether an output says, in any shape, that its call failed."""
     try:
         objectives = getattr(output, "objectives", output)
+        if named.labels_of(objectives) is not None:
+            objectives = named.as_mapping(objectives)
         leaves = [np.asarray(leaf, float) for leaf in jax.tree.leaves(objectives)]
     except (TypeError, ValueError):
         return False
@@ -134,7 +151,10 @@ def shapes_in(outputs: Outputs) -> dict[str, Any]:
 
 
 class Forms:
-    """The forms of a run's calls. `expected` are the shapes of those that succeed, once known."""
+    """The forms of a run's calls. `expected` are the shapes of those that succeed, once known.
+
+    `columns` says whether the function's lists hold an item per objective, once one has shown it.
+    """
 
     names_from_known = False  # then the first call must confirm their order, which signs follow
 
@@ -142,6 +162,8 @@ class Forms:
         self.maximize, self.objective_names = maximize, objective_names
         self.by_tag: dict[bytes, Form] = {}
         self.expected: dict[str, Any] | None = None
+        self.columns: bool | None = None
+        self._labels: tuple[str, ...] | None = None  # of the first objectives that had any
         self._packers: dict[Any, Callable[..., bytes]] = {}  # of outputs that need no more checks
 
     def add(self, form: Form) -> bytes:
@@ -149,8 +171,37 @@ class Forms:
         self.by_tag.setdefault(tag, form)
         return tag
 
+    def _in_order(self, output: Any) -> Any:
+        objectives = output.objectives if type(output) is Evaluation else output
+        if type(objectives) in _SEQUENCES or type(output) is Failure:
+            return output
+        if (labels := named.labels_of(objectives)) is None:
+            return output
+        if self._labels is None and not has_failed(output):
+            self._labels = labels
+        return by_name(output, self.objective_names or self._labels)
+
+    def is_ambiguous(self, output: Any, size: int) -> bool:
+        """Whether it is a square list, and no list so far has shown which way round they are."""
+        columns = lists_columns(output, size)
+        if columns is not None and listed_sizes(output) is not None:
+            self.columns = columns
+        return columns is None and self.columns is None
+
+    def pack_rows(self, output: Any, size: int) -> list[bytes]:
+        """What a vectorised function returned."""
+        if self.is_ambiguous(output, size):
+            raise ValueError(
+                f"a list of {size} items of {size} numbers is ambiguous: it could hold an item per "
+                "candidate or per objective; give an array with a row per candidate, or a tuple "
+                "with an item per objective"
+            )
+        return self.pack_batch(as_batch(self._in_order(output), np, bool(self.columns)), size)
+
     def pack(self, output: Any) -> bytes:
         """What a function of one candidate returned. Only a new form needs all the checks."""
+        if type(output) not in _SEQUENCES:
+            output = self._in_order(output)
         try:
             key, numbers = _plain_numbers(output)
             return self._packers[key](*numbers)
@@ -160,7 +211,7 @@ class Forms:
         try:
             return FAILED if output is None else self._pack_arrays(output)
         except (TypeError, ValueError):
-            if _is_failure(output):
+            if has_failed(output):
                 return FAILED
             as_evaluation(output, np)  # it may have a clearer word
             raise

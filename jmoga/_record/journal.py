@@ -59,15 +59,18 @@ class Journal:
 
     @property
     def is_as_left(self) -> bool:
-        return self._size_on_disk() == self._size
+        return self._size_on_disk() == (self._file.tell() if self._is_open else self._size)
+
+    @property
+    def _is_open(self) -> bool:
+        return self._file is not None and not self._file.closed
 
     def _open(self) -> None:
         self._begin()
+        if not self._size_on_disk():
+            self._unwritten = _framed([f"run {self._run}".encode()]) + self._unwritten
         self._file = open(self.path, "ab", buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._size = self._size_on_disk()
-        if not self._size:
-            self._unwritten = _framed([f"run {self._run}".encode()]) + self._unwritten
         sync_folder(self.path.parent)
 
     def append(self, lines: Iterable[bytes]) -> None:
@@ -77,8 +80,7 @@ class Journal:
             if self._file is None:
                 self._open()
             while self._unwritten:
-                written = self._file.write(self._unwritten)
-                self._unwritten, self._size = self._unwritten[written:], self._size + written
+                self._unwritten = self._unwritten[self._file.write(self._unwritten) :]
         except OSError as error:
             if not self._warned:
                 checks.warn(f"could not write the journal {self.path}: {error}")
@@ -102,9 +104,10 @@ class Journal:
             self._timer = None
         if self._unwritten:
             raise OSError(f"its journal {self.path} cannot be written")
-        if self._file is not None:
+        if self._is_open:
             os.fsync(self._file.fileno())
 
     def close(self) -> None:
-        if self._file is not None:
+        if self._is_open:
+            self._size = self._file.tell()
             self._file.close()

@@ -24,11 +24,12 @@ def library() -> str:
 
 
 def _column(name: str, values: Any) -> dict[str, Any]:
-    """Whatever is not a finite number, or would lose digits as one, is a label."""
+    """Whatever is no number, or would lose digits as one, is a label. NaN leaves a gap."""
     whole = values.dtype.kind in "iu" and np.all(np.abs(values.astype(float)) < 2**53)
-    if whole or (values.dtype.kind == "f" and np.isfinite(values).all()):
+    if whole or (values.dtype.kind == "f" and np.isfinite(values).any()):
         numbers = values if whole else values.astype(str).astype(float)  # float32's own digits
-        return {"name": one_line(name), "values": numbers.tolist()}
+        listed = np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+        return {"name": one_line(name), "values": listed}
     texts = [*map(one_line, values)]
     codes = {label: code for code, label in enumerate(dict.fromkeys(texts))}
     return {"name": one_line(name), "values": [*map(codes.get, texts)], "labels": [*codes]}

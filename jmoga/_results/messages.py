@@ -6,6 +6,7 @@ import numpy as np
 
 _RESOLVED = 1e5  # steps of float32 across an objective that rounding does not limit
 _LARGE = 2.0**24  # from here on, a step is more than 1
+FIRST_POINTS, _TELLING = 16, 8  # that are looked at; and that must have succeeded
 
 
 def _limited_objective(f: Any, room: int) -> int | None:
@@ -36,7 +37,7 @@ def _rounding(result: Any) -> str:
 
 def _unsigned_equality(result: Any) -> str:
     """The default finds an equality's surface by a model, which must cross 0 there."""
-    name = vars(result).get("_one_sided")
+    name = result._findings.one_sided
     modelled = result.algorithm in ("IndicatorGA", "SurrogateGA")
     if not (name and modelled and result._layout.columns("real", "log").any()):
         return ""
@@ -46,15 +47,34 @@ def _unsigned_equality(result: Any) -> str:
     )
 
 
+def always_met(equalities: Any, tolerance: Any) -> Any:
+    """The columns that all of the first points meet. One that is always exactly 0 is meant so."""
+    sizes = np.max(np.abs(equalities), axis=0, initial=0)
+    return np.flatnonzero((sizes > 0) & (sizes <= tolerance) & (len(equalities) >= _TELLING))
+
+
+def _loose_equality(result: Any) -> str:
+    if not (name := result._findings.always_met):
+        return ""
+    return (
+        f"The equality {name} was within equality_tolerance at every one of the first points, so "
+        "it may constrain nothing. Divide it by its usual size, or lower the tolerance."
+    )
+
+
 def advice(result: Any) -> str:
     """How another form of the same problem would give a better front."""
-    return _rounding(result) or _unsigned_equality(result)
+    return _rounding(result) or _loose_equality(result) or _unsigned_equality(result)
 
 
 def trouble(result: Any) -> str:
-    best, broken = np.min(np.asarray(result.violation)), vars(result).get("_broken")
+    best, broken = np.min(np.asarray(result.violation)), result._findings.broken
     if best == np.inf and result.evaluations:
-        return "The front is empty: every evaluation failed, with NaN or an infinite objective."
+        reason = result._findings.reason
+        how = (
+            f"; the first reason was: {reason}" if reason else ", with NaN or an infinite objective"
+        )
+        return f"The front is empty: every evaluation failed{how}."
     if not 0 < best < np.inf:
         return advice(result)
     return (

@@ -1,6 +1,6 @@
 """What a run returns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from jmoga._problem.layout import Layout
 from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
 from jmoga._results import messages, storage
+from jmoga._results.findings import Findings, signature_of
 from jmoga._results.solutions import Solutions
 from jmoga._results.status import Status
 
@@ -26,6 +27,7 @@ def _signed(f: Any, violation: Any, factors: Any, library: Any) -> Any:
 
 
 _signed_at_once = jax.jit(_signed, static_argnums=3)
+_NO_FINDINGS = Findings()
 
 
 class Result(Struct):
@@ -57,6 +59,7 @@ class Result(Struct):
     _population_size: int = static()
     objective_names: tuple[str, ...] = static()
     algorithm: str = static()
+    _attached: Findings = static(default=_NO_FINDINGS, kw_only=True)
 
     @property
     def _library(self) -> Any:
@@ -156,22 +159,24 @@ class Result(Struct):
         """Every point that a host function or `AskTell` evaluated, in order, failed ones too.
 
         A failed point has NaN objectives, an infinite violation and its reason in `failure`. The
-        record takes at most 256 MB, and then forgets its older half.
+        record takes a few hundred MB at most, and then forgets its older half.
         """
-        record = vars(self).get("_record")
+        record = self._findings.record
         if record is None:
             raise ValueError("only a single run with host=True, or AskTell, keeps every point")
         factors = signs(self._maximize, len(self.objective_names), float)
         return Solutions(record(), self._layout, factors, self.objective_names, self._host)
 
-    def _with(
-        self, record: Callable[[], Population] | None = None, broken: str = "", one_sided: str = ""
-    ) -> "Result":
-        """With what is no part of the pytree.
+    def _with(self, **findings: Any) -> "Result":
+        signature = signature_of(self._points.x, self.evaluations)
+        return replace(self, _attached=Findings(**findings | {"signature": signature}))
 
-        That is every call, the constraints that are missed, and an equality that kept its sign.
-        """
-        return replace(self, _record=record, _broken=broken, _one_sided=one_sided)
+    @property
+    def _findings(self) -> Findings:
+        if not self._attached.signature or is_traced(self):
+            return _NO_FINDINGS
+        fits = self._attached.signature == signature_of(self._points.x, self.evaluations)
+        return self._attached if fits else _NO_FINDINGS
 
     def save(self, path: PathLike) -> None:
         """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from jmoga._core import checks, grids
 from jmoga._core.files import write_csv
+from jmoga._problem.headings import free_heading
 from jmoga._problem.layout import Layout, path_name
 from jmoga._problem.population import Population
 from jmoga._problem.variables import element_name
@@ -133,9 +134,7 @@ class Solutions:
             if values.dtype.isbuiltin == 2:  # such as bfloat16, which pandas and csv do not know
                 values = values.astype(np.float32)
             for index in np.ndindex(values.shape[1:]):
-                heading = element_name(name, index)
-                while heading in table:
-                    heading += "_"
+                heading = free_heading(element_name(name, index), table)
                 table[heading] = values[(slice(None), *index)]
         return table
 

@@ -91,12 +91,12 @@ def write(path: PathLike, result: Any) -> None:
         "labels": written_labels(vars(result), result.aux, getattr(result, "_grid", None)),
         "population_size": result._population_size,
         "history": list(result._history),
-        "broken": vars(result).get("_broken", ""),
+        "broken": result._findings.broken,
     }
     arrays = {name.lstrip("_"): getattr(result, name) for name in _ARRAYS}
     arrays |= {f"history.{index}": values for index, values in enumerate(result._history.values())}
-    if vars(result).get("_record") is not None:
-        arrays |= named_rows("evaluated", result._record())
+    if (record := result._findings.record) is not None:
+        arrays |= named_rows("evaluated", record())
     bundles.write(path, header, arrays | named_rows("points", result._points), elsewhere=True)
 
 

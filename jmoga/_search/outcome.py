@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jmoga._core.contexts import float64, without_mesh
+from jmoga._core.contexts import beside_the_function
 from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run, reported
@@ -53,9 +53,12 @@ def of_calls(rows: Population, spent: int, status: Status, **labels: Any) -> Res
         archive=None, starts=None, history={}, generation=zero, gradient_evaluations=zero,
         evaluations=np.int32(spent), failures=np.int32(spent - np.sum(rows.valid)),
     )  # fmt: skip
-    with without_mesh(), float64():
+
+    def build() -> Result:
         run.state = types.SimpleNamespace(population=rows._bare().only(rows.valid))
-        return jax.device_get(result_of(run, np.int32(status), zero, **labels))  # type: ignore[arg-type]
+        return jax.device_get(result_of(run, np.int32(status), zero, **labels))  # type: ignore[arg-type,no-any-return]
+
+    return beside_the_function(build, wide=True, on_cpu=True)()  # type: ignore[no-any-return]
 
 
 def labelled(result: Result, plan: Plan) -> Result:

@@ -124,11 +124,12 @@ def _check_sizes(plan: Plan) -> None:
         WORKING_COPIES * (n_rows + plan.retests) * n_variables * float_dtype().itemsize,
         "use a smaller population_size",
     )
+    plan.algorithm._check_variables(n_variables)
     if isinstance(plan.algorithm.encoding, BinaryCoded):
         binary.check_widths(plan.problem.domain)
 
 
-def _warn_if_short(plan: Plan, rules: Rules) -> None:
+def _warn_if_short(plan: Plan, rules: Rules, chosen: bool) -> None:
     name = type(plan.algorithm).__name__
     if is_traced(rules) or name == "RandomSearch" or rules.planned >= rules.generations:
         return
@@ -136,10 +137,14 @@ def _warn_if_short(plan: Plan, rules: Rules) -> None:
         other = (
             "" if name == "SurrogateGA" else ", or jmoga.SurrogateGA() if the function is costly"
         )
+        remedy = (
+            "give a larger budget"
+            if chosen and not other
+            else f"use a smaller population_size{other}"
+        )
         checks.warn(
             f"evaluations={rules.evaluations} gives {name} only {rules.planned} generation(s) of "
-            f"{plan.size}, so it can hardly improve on random points; use a smaller "
-            f"population_size{other}"
+            f"{plan.size}, so it can hardly improve on random points; {remedy}"
         )
 
 
@@ -181,7 +186,7 @@ def outline_plan(
     rules = replace(plan.rules, planned=_planned(plan, options.timed))
     _check_sizes(plan)
     if not options.informed:
-        _warn_if_short(plan, rules)
+        _warn_if_short(plan, rules, options.chosen)
     length = int(rules.planned) if options.history else 0
     return replace(plan, rules=rules, history_length=length, revision=_revision(algorithm))
 

@@ -22,6 +22,7 @@ from jmoga._problem.outputs import Outputs, broken_constraints
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import round_inward
+from jmoga._results import messages
 from jmoga._tracing import jaxprs
 from jmoga._tracing.descriptions import describe, function_name
 from jmoga._tracing.identity import Identity
@@ -195,6 +196,14 @@ class Probe:
             if not np.isclose(old, fresh[name], self._share, allowed, equal_nan=True).all():
                 return name
         return None
+
+    def always_met(self) -> str:
+        """The name of an equality that all the drawn points meet, if there is one."""
+        rows = self.drawn()
+        equalities = rows["equalities"][rows["violation"][:, 0] < np.inf]
+        columns = messages.always_met(equalities, self._problem.equality_tolerance)
+        names = self._problem.constraint_names()[rows["inequalities"].shape[1] :]
+        return str(names[columns[0]]) if len(columns) else ""
 
     def broken(self, x: Any) -> str:
         """The constraints that one point misses."""

@@ -27,6 +27,7 @@ from jmoga._problem.outputs import (
     Outputs,
     as_batch,
     as_evaluation,
+    by_name,
     lists_columns,
     objective_names,
     to_outputs,
@@ -184,6 +185,7 @@ class Search:
         array per objective.
         """
         size, problem = _width(self._plan), self._plan.problem
+        outputs = by_name(outputs, problem.objective_names)
         evaluation = as_batch(outputs, jnp, lists_columns(outputs, size) is not False)
         told = to_outputs(problem, evaluation, size, jnp)
         expected, found = (

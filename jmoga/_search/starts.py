@@ -52,11 +52,32 @@ def _rows(domain: Domain, initial: Any, name: str) -> tuple[Any, Any]:
     elif tables.is_table(layout, initial):
         x = tables.read(domain, initial, name)
     else:
+        initial = initial if is_traced(initial) else _with_labels(layout, initial)
         tree = _as_batch(
             layout, initial.x if isinstance(initial, Solutions | Solution) else initial, name
         )
         x = (layout.from_compiled if is_traced(tree) else layout.from_host)(tree, name)
     return x, np.ones(len(x), bool)
+
+
+def _with_labels(layout: Layout, points: Any) -> Any:
+    """A compiled function has a choice that is no number as its index, in a JAX array."""
+    try:
+        leaves = layout.leaves(points, "x")
+    except ValueError:
+        return points
+
+    def labelled(slot: Any, leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        if slot.kind != "choice" or slot.options.numeric or leaf.dtype.kind not in "iu":
+            return np.asarray(leaf)
+        index = np.asarray(leaf)
+        if np.any((index < 0) | (index >= len(slot.options))):
+            raise ValueError(f"variable {slot.name} has {len(slot.options)} options, got {index}")
+        return slot.options.labels()[index.ravel()].reshape(index.shape)[()]
+
+    return layout.structure.unflatten(list(map(labelled, layout.slots, leaves)))
 
 
 def read_points(domain: Domain, points: Any, name: str) -> Any:

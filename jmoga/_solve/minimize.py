@@ -19,16 +19,18 @@ from jmoga._core.struct import replace
 from jmoga._gradients.envelope import with_slopes
 from jmoga._gradients.settings import GradientSteps
 from jmoga._host.dispatch import Calling, Dispatcher
-from jmoga._host.rounds import Rounds
+from jmoga._host.job import HostJob
+from jmoga._host.run import HostRun
 from jmoga._plan.options import RunOptions
 from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
 from jmoga._results import messages
 from jmoga._results.result import Result
+from jmoga._results.status import Status
 from jmoga._search import loop
 from jmoga._search.planning import checked_problem, make_plan
 from jmoga._search.sameness import Probe
-from jmoga._solve.jobs import CompiledJob, HostJob
+from jmoga._solve.jobs import CompiledJob
 from jmoga._solve.supervisor import Supervisor
 
 
@@ -62,13 +64,19 @@ def _inside_jax(plan: Plan, **needs_host: Any) -> Result:
     return replace(result, _points=with_slopes(plan.problem, result._points))
 
 
-def _with_broken_constraints(problem: Problem, plan: Plan, result: Result) -> Result:
+def _with_findings(problem: Problem, plan: Plan, result: Result) -> Result:
+    """What a compiled run's constraints show when a few points are evaluated again."""
     violation = np.asarray(result.violation)
-    if not 0 < violation.min() < np.inf or plan.devices is not None:
+    if plan.devices is not None or violation.min() == np.inf:
         return result
     with without_mesh():
-        x = np.asarray(result._points.x)[violation.argmin()]
-        return result._with(broken=Probe(problem, plan).broken(x))
+        if violation.min() > 0:
+            x = np.asarray(result._points.x)[violation.argmin()]
+            return result._with(broken=Probe(problem, plan).broken(x))
+        is_pure = not any(each.program.jaxpr.effects for each in plan.problem.function.values())
+        if plan.problem.output_shapes().equalities.shape[1] and is_pure and not problem.repair:
+            return result._with(always_met=Probe(problem, plan).always_met())
+    return result
 
 
 @checks.explaining_keywords
@@ -158,9 +166,10 @@ def minimize(
         job: HostJob | CompiledJob
         if problem.host:
             width = None if asynchronous else calling.capacity
-            rounds = Rounds(problem, algorithm, key, file, options, width, known)
-            dispatcher = stack.enter_context(Dispatcher(problem, calling, supervisor.deadline))
-            job = HostJob(rounds, dispatcher, asynchronous)
+            run = HostRun(problem, algorithm, key, file, options, width, known)
+            # With a journal, a worker gets its next point only once its last is on disk.
+            dispatcher = Dispatcher(problem, calling, supervisor.deadline, file is not None)
+            job = HostJob(run, stack.enter_context(dispatcher), asynchronous)
         else:
             plan = make_plan(problem, begun_with(file, algorithm), key, options)
             if is_traced(plan) or staging():
@@ -172,7 +181,14 @@ def minimize(
         if time_limit is not None and generations is None and evaluations is None:
             job.total = None
         report = None if callback is None else lambda: callback(job.result())
-        result = job.result(supervisor.drive(job, file, report, every))
+        halt = supervisor.drive(job, file, report, every)
+        try:
+            result = job.result(halt)
+        except KeyboardInterrupt:  # a first Ctrl-C must not cost the whole run
+            if halt == Status.INTERRUPTED:
+                raise
+            result = job.result(halt)
+    result = result if problem.host else _with_findings(problem, plan, result)
     if advice := messages.advice(result):
         checks.warn(advice)
-    return result if problem.host else _with_broken_constraints(problem, plan, result)
+    return result

@@ -24,6 +24,9 @@ class Job(Protocol):
 
     def save(self) -> None: ...
 
+    def recover(self) -> None:
+        """Gathers what an interrupt or an error has left lying."""
+
 
 class Supervisor:
     def __init__(self, time_limit: float | None, progress: bool, shared: bool = False) -> None:
@@ -63,16 +66,20 @@ class Supervisor:
         try:
             with programs.watching(lambda: bar is None or bar.set_description("compiling")):
                 halt = self._stretches(job, checkpoint, callback, every, bar)
-        except KeyboardInterrupt:
+            job.save()
+        except BaseException as error:
+            # Also after the user's function has raised, so that finished work is kept.
+            job.recover()
+            job.save()
+            if isinstance(error, Halt):
+                return error.status
+            if not isinstance(error, KeyboardInterrupt):
+                raise
             checks.warn("interrupted: returning what was found so far")
             return Status.INTERRUPTED
-        except Halt as halted:
-            return halted.status
         finally:
             if bar is not None:
                 bar.close()
-            # Also after the user's function has raised, so that finished generations are kept.
-            job.save()
         self.agreed(0)  # no process may go on to read the checkpoint before it is written
         return halt
 

@@ -54,7 +54,7 @@ def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) ->
 
 
 def _prepared(out: PathLike) -> Path:
-    folder = Path(out)
+    folder = Path(out).absolute()  # a function may change the working folder
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"cannot write the study to {out}: it is not a folder")
     for name in ("cells", "fronts"):

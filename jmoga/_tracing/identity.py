@@ -114,6 +114,11 @@ class Identity:
     def digest(self) -> str:
         return _hash(sorted(self.parts.items()))
 
+    def own_modules(self) -> list[str]:
+        """The names of the user's imported modules that these values reach. A script is none."""
+        names = {name for name, file in self._modules if not sources.is_library(name, file)}
+        return sorted(names & sys.modules.keys() - set(sources.SCRIPTS))
+
     def changes(self, parts: dict[str, str], details: dict[str, str]) -> list[str]:
         """What differs from a stored identity, the most telling first. Only shared parts count."""
         ours, theirs = self.parts | self.details, parts | details

@@ -64,7 +64,17 @@ FEATURES = {
     "failures": ("sound", "nan", "none", "unruly"),
     "algorithm": tuple(MAKERS),
     "way": ("compiled", "batch", "search", "study", *HOST_WAYS),
-    "event": ("exception", "kill", "budget", "edit", "load"),
+    "event": (
+        "exception",
+        "kill",
+        "budget",
+        "edit",
+        "load",
+        "interrupt",
+        "threads",
+        "folder",
+        "table",
+    ),
 }
 
 

@@ -6,6 +6,8 @@ The suite runs a slice. `python3 dev.py combinations [seed]` covers every pair o
 import collections
 import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -17,6 +19,7 @@ from ways import Crash, Way, freeze
 import jmoga
 
 SEED = os.environ.get("JMOGA_COMBINATIONS")
+STOPS = ("exception", "kill", "interrupt")
 EVERY_PAIR = covering(int(SEED or 0))
 
 
@@ -90,8 +93,10 @@ def crash():
 
 @pytest.mark.parametrize("case", slice_of(EVERY_PAIR) if SEED is None else EVERY_PAIR, ids=str)
 @pytest.mark.slow
-def test_a_combination(case, tmp_path):
-    warnings.filterwarnings("ignore", "No feasible|Rounding|since|cannot tell|one failed")
+def test_a_combination(case, tmp_path, monkeypatch):
+    warnings.filterwarnings(
+        "ignore", "No feasible|Rounding|since|cannot tell|one failed|interrupted|The equality"
+    )
     way, folder, is_study = Way(case), tmp_path / "files", "study" in case.way
     folder.mkdir()
     if case.way == "asynchronous" and case.algorithm not in STEADY:
@@ -103,7 +108,26 @@ def test_a_combination(case, tmp_path):
     log.calls = []
     if case.event == "edit":
         return check_an_edit(case, way, folder)
-    if case.event == "exception":
+    if case.event == "table":
+        return check_a_table(case, way, unbroken, tmp_path / "table.csv")
+    if case.event == "threads":  # two runs at once, each in a thread that is not the main one
+        with ThreadPoolExecutor(2) as pool:
+            found = list(pool.map(lambda _: Way(case).run(None, GENERATIONS), range(2)))
+        for results in found if case.way != "asynchronous" else ():
+            assert_equal(results, unbroken)
+        for result in () if is_study else found[0]:
+            assert_true(case, result, GENERATIONS)
+        return None
+    if case.event == "interrupt":
+        way.interrupted_inside(folder, GENERATIONS)
+    elif case.event == "folder":
+        monkeypatch.chdir(tmp_path)
+        (tmp_path / "elsewhere").mkdir()
+        # A search's file is the user's own business.
+        relative = folder if case.way == "search" else Path(folder.name)
+        way.interrupted(relative, GENERATIONS, lambda: os.chdir(tmp_path / "elsewhere"))
+        assert not list((tmp_path / "elsewhere").iterdir())
+    elif case.event == "exception":
         with pytest.raises(Crash):
             way.interrupted(folder, GENERATIONS, crash)
     elif case.event == "kill":
@@ -127,21 +151,39 @@ def test_a_combination(case, tmp_path):
         assert_true(case, result, GENERATIONS)
     if case.event == "budget" and case.algorithm == "RVEA" and not is_study:
         return None  # its schedule follows the budget
-    if case.way == "asynchronous":  # it depends on timing; two other calls were under way
+    if case.way == "asynchronous":  # it depends on timing; three calls can have been under way
         assert resumed[0].evaluations == unbroken[0].evaluations
-        assert (
-            0
-            <= len(log.calls) - resumed[0].evaluations
-            <= 2 * (case.event in ("exception", "kill"))
-        )
+        assert 0 <= len(log.calls) - resumed[0].evaluations <= 3 * (case.event in STOPS)
         return None
     assert_equal(resumed, unbroken)
-    if case.event in ("exception", "kill"):  # those under way, or not yet told
-        repeats = {"executor": 2, "vectorised": 2 * SIZE, "ask_tell": 2 * SIZE}.get(case.way, 0)
+    if case.event in STOPS:  # those under way, or not yet told
+        repeats = {
+            "executor": 2 + (case.event == "interrupt"),
+            "vectorised": 2 * SIZE,
+            "ask_tell": 2 * SIZE,
+        }.get(case.way, 0)
     if not is_study or case.event == "load":  # a study resumes from whole cells
         again = collections.Counter(log.calls) - calls
         assert not calls - collections.Counter(log.calls)
         assert again.total() <= repeats
+
+
+def check_a_table(case, way, results, path):
+    """Its objectives are called as other columns are. It serves as start points and known ones."""
+    if "study" in case.way:
+        return assert_true_study(case, way.run(path.parent, GENERATIONS), path.parent, 0)
+    front, names = results[0].front(), ("violation", "a[0]")
+    front.objective_names = names
+    front.to_csv(path)
+    space = way.problem().space
+    problem = jmoga.Problem(print, space, host=True, maximize=[False, True], objective_names=names)
+    lab = jmoga.AskTell(problem, jmoga.NSGA2(len(front) + 1), key=0, known=path)
+    back = lab.result().population()
+    for name, column in front.columns().items():
+        if name.startswith(("a[", "violation")) and "error" not in name:
+            np.testing.assert_allclose(np.sort(back.columns()[name]), np.sort(column), rtol=1e-6)
+    started = jmoga.AskTell(space, jmoga.NSGA2(len(front) + 1), key=0, initial=path).ask()
+    np.testing.assert_allclose(started["a"][: len(front)], front.x["a"], rtol=1e-6)
 
 
 def check_an_edit(case, way, folder):

@@ -1,6 +1,9 @@
 """Each way into jmoga as `run(folder, generations)`, with what can happen to it."""
 
+import contextlib
+import gc
 import os
+import random
 import shutil
 import tempfile
 import threading
@@ -12,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from cases import HOST_WAYS, Diverged
+from interrupting import Lines
 
 import jmoga
 
@@ -91,6 +95,18 @@ class Way:
         with mock.patch("os.replace", replacing):
             return self.run(folder, generations)
 
+    def interrupted_inside(self, folder, generations):
+        """A run that gets Ctrl-C at a drawn line of jmoga's, once it has written a file."""
+        lines = Lines(lambda: bool(written), random.Random(str(self.case)).randrange(1500))
+        written, replace = [], os.replace
+        with (
+            mock.patch("os.replace", lambda *paths: written.append(replace(*paths))),
+            contextlib.suppress(KeyboardInterrupt),
+            lines.watching(),
+        ):
+            self.run(folder, generations)
+        gc.collect()
+
     def compiled(self, *posed, **options):
         return [jmoga.minimize(*posed, checkpoint_seconds=0, **options)]
 
@@ -139,7 +155,7 @@ class Way:
         return [search.result(state)]
 
     def study(self, problem, algorithm, checkpoint, **options):
-        with mock.patch("jmoga.Study._write_pictures"):
+        with mock.patch.object(jmoga.Study, "_write_pictures", lambda *_: None):
             found = jmoga.study([problem], {"one": algorithm}, runs=2, out=checkpoint, **options)
         if found.failures and "Crash" in found.failures[0]:
             raise Crash

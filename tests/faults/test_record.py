@@ -14,7 +14,7 @@ import released
 from support import TESTS, assert_same, spawn
 
 import jmoga
-from jmoga._record import record
+from jmoga._record import results
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(8)
 pytestmark = pytest.mark.filterwarnings("ignore:since .* was saved", "ignore:.*its old format")
@@ -169,12 +169,12 @@ def test_a_discrete_run_loads_with_the_front_that_it_returned(path):
 def test_a_late_round_does_the_work_of_an_early_one(path, monkeypatch):
     """Bytes written, and the rows that a result looks at."""
 
-    def counted(known, tolerance, points, *rest):
-        looked.append(len(points))
-        return as_rows(known, tolerance, points, *rest)
+    def counted(known, tolerance, trials, *rest):
+        looked.append(len(trials))
+        return as_rows(known, tolerance, trials, *rest)
 
-    looked, sizes, as_rows = [], [], record._as_rows
-    monkeypatch.setattr(record, "_as_rows", counted)
+    looked, sizes, as_rows = [], [], results._as_rows
+    monkeypatch.setattr(results, "_as_rows", counted)
     run = jmoga.AskTell(jmoga.Integer(0, 10**6, shape=2), SMALL, key=0, checkpoint=path)
     for _ in range(60):
         run.tell(run.ask())

@@ -122,7 +122,7 @@ def test_ask_tell_goes_on_asking():
 
 
 def test_the_record_forgets_its_older_half(monkeypatch):
-    monkeypatch.setattr("jmoga._record.record.MOST_BYTES", 30_000)
+    monkeypatch.setattr("jmoga._record.ledger.MOST_BYTES", 30_000)
     result = jmoga.minimize(BOWLS, SMALL, key=0, evaluations=400)
     assert 30 < len(result.evaluated()) < 130
 
@@ -140,10 +140,10 @@ def test_an_error_or_ctrl_c_and_a_torn_record_cost_one_call(tmp_path, stop, afte
         return jmoga.minimize(problem, SMALL, key=0, generations=6, checkpoint=path)
 
     calls, problem = [], jmoga.Problem(simulate, BOWLS.space, host=True)
-    returns = stop is KeyboardInterrupt and after > 8
+    returns = stop is KeyboardInterrupt
     with pytest.warns(RuntimeWarning, match="interrupted") if returns else pytest.raises(stop):
         run(tmp_path / "run")
-    assert after < 8 or len(jmoga.load(tmp_path / "run").evaluated()) == after - 1
+    assert len(jmoga.load(tmp_path / "run").evaluated()) == after - 1
     with open(tmp_path / "run.journal", "ab") as file:
         file.write(b'\n0badc0de {"x": [0.1')
     resumed = run(tmp_path / "run")

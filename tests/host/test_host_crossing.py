@@ -56,7 +56,7 @@ def test_ask_tell_widens_a_compiled_problem_when_it_is_told_float64(tmp_path):
         )
         while not run.done:
             x = np.asarray(run.ask(), float)
-            exact = generations == 3 and run._rounds.state.run is None
+            exact = generations == 3 and run._run.state.run is None
             run.tell(np.float32(2e8 + x) if exact else np.c_[1.3e8 + 30 * x[:, 0], 1 - x[:, 0]])
     front = run.result().front()
     assert len(front) > 5

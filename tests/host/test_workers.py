@@ -50,12 +50,13 @@ def test_a_pool_takes_a_lambda_gets_its_params_once_and_changes_nothing(tmp_path
 SPAWNING = """
 import multiprocessing
 from jmoga._host.pool import Pool
+from jmoga._host.remote import Work
 
-def double(x, seed):
-    return True, 2 * x
+def double(x):
+    return 2 * x
 
 def work():
-    pool = Pool(1, double, None)
+    pool = Pool(1, Work(double, (), ()), None)
     print(pool.submit(21, None).result())
     pool.close()
 
