@@ -152,5 +152,5 @@ class IndicatorGA(Algorithm):
                 name: _parts(domain)[name].update(own, lesson) for name, own in memory.items()
             }
             memory = learnt if step._asked is None else choose(step._asked, learnt, memory)
-        worth = None if state.worth is None else rows(worth, kept)
-        return IndicatorState(survivors, rows(grade, kept), memory, widest, worth)
+        kept_worth = None if state.worth is None else rows(worth, kept)
+        return IndicatorState(survivors, rows(grade, kept), memory, widest, kept_worth)

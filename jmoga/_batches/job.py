@@ -109,8 +109,8 @@ class BatchJob:
             return
         self._keep_chunk()
         if self._n_kept:
-            begun = jax.tree.map(lambda leaf: leaf[: self._n_kept], (self._states, self._statuses))
-            self._file.save(*begun, self._engine.shapes)
+            states = jax.tree.map(lambda leaf: leaf[: self._n_kept], self._states)
+            self._file.save(states, self._statuses[: self._n_kept], self._engine.shapes)
 
     def recover(self) -> None:
         """Its place is replaced whole, so there is nothing to do."""

@@ -27,7 +27,7 @@ class Merit(NamedTuple):
 def winners(step: Step, merit: Merit, valid: Array) -> Array:
     def wins(a: Array, b: Array) -> Array:
         own, other = take(merit, a), take(merit, b)
-        if merit.worth is None:
+        if own.worth is None or other.worth is None:
             return own.grade < other.grade
         return (own.grade < other.grade) | ((own.grade == other.grade) & (own.worth > other.worth))
 

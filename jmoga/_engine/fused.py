@@ -56,7 +56,7 @@ class FusedRun:
 
 def _over_lanes(
     layout: LaneLayout,
-    mesh: Mesh,
+    mesh: Any,
     function: Callable[..., Any],
     shared: Any,
     common: Any,

@@ -110,6 +110,9 @@ class Workers(contextlib.ExitStack):  # type: ignore[type-arg]
             with contextlib.suppress(OSError):
                 os.remove(ticket.marker)
                 self._sees_markers = True
-        if type(future.exception()).__name__ == "KilledWorker":  # Dask has tried it several times
+        try:
+            return future.result()
+        except Exception as error:
+            if type(error).__name__ != "KilledWorker":  # Dask's, once it has tried several workers
+                raise
             return False, remote.WORKER_DIED
-        return future.result()

@@ -89,7 +89,7 @@ def digest_of(content: bytes | str) -> bytes | str:
 
 
 def _at(path: Any) -> Any:
-    value = sys.modules[path[0]]
+    value: Any = sys.modules[path[0]]
     for step in path[1:]:
         if isinstance(step, tuple):
             value = value[step[0]]

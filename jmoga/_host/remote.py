@@ -49,6 +49,8 @@ def reason_for(error: BaseException) -> str:
 
 
 def copied(output: Any) -> Any:
+    if type(output) is list and all(isinstance(item, float) for item in output):
+        return output[:]  # the usual output, in a tenth of the time
     try:
         return copy.deepcopy(output)
     except TypeError:
@@ -77,16 +79,15 @@ def call(
     if marker is not None:
         with contextlib.suppress(OSError):  # on another machine
             open(marker, "w").close()
-    with contextlib.ExitStack() as stack:
-        for name, value in jax_settings.items() if "jax" in sys.modules else ():
-            stack.enter_context(getattr(sys.modules["jax"], name)(value))
-        try:
-            output = function(x, *extra) if seed is None else function(x, *extra, key=seed)
-        except catch as error:
-            return False, reason_for(error)
-        except Exception as error:
-            _make_portable(error)
-            raise
+    for name, value in jax_settings.items() if "jax" in sys.modules else ():
+        function = getattr(sys.modules["jax"], name)(value)(function)
+    try:
+        output = function(x, *extra) if seed is None else function(x, *extra, key=seed)
+    except catch as error:
+        return False, reason_for(error)
+    except Exception as error:
+        _make_portable(error)
+        raise
     return True, copied(output)  # the function may reuse its buffer at once
 
 

@@ -163,6 +163,7 @@ class Forms:
         self.by_tag: dict[bytes, Form] = {}
         self.expected: dict[str, Any] | None = None
         self.columns: bool | None = None
+        self._sound_tags: set[bytes] = set()  # of forms that are known to have the expected shapes
         self._labels: tuple[str, ...] | None = None  # of the first objectives that had any
         self._packers: dict[Any, Callable[..., bytes]] = {}  # of outputs that need no more checks
 
@@ -304,9 +305,13 @@ class Forms:
 
         Those succeeded in other shapes than are expected, or else than most calls have.
         """
+        tags = [call[:TAG] for call in calls]
+        if tags and tags.count(tags[0]) == len(tags) and tags[0] in self._sound_tags:
+            outputs = to_outputs(self, self.by_tag[tags[0]].unpacked(calls), len(calls), np)
+            return outputs if succeeded(outputs).any() else None, np.zeros(len(calls), bool)
         groups: dict[bytes, list[int]] = collections.defaultdict(list)
-        for row, call in enumerate(calls):
-            groups[call[:TAG]].append(row)
+        for row, tag in enumerate(tags):
+            groups[tag].append(row)
         groups.pop(FAILED, None), groups.pop(EXPLAINED, None)
         parts, misfits = [], np.zeros(len(calls), bool)
         for tag, rows in groups.items():
@@ -316,6 +321,7 @@ class Forms:
         good = [shapes for _, _, sound, shapes in parts if sound.any()]
         if not good:
             return None, misfits
+        self._sound_tags |= {tags[p[0][0]] for p in parts if p[3] == self.expected}
         wanted = self.expected or max(parts, key=lambda part: part[2].sum())[3]
         for rows, _, sound, shapes in parts:
             misfits[rows] = sound & (shapes != wanted)

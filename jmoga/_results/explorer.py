@@ -1,6 +1,7 @@
 """Solutions as one HTML file: plotly's parallel coordinates, linked to a table."""
 
 import json
+import math
 from importlib import resources
 from typing import Any
 
@@ -28,7 +29,7 @@ def _column(name: str, values: Any) -> dict[str, Any]:
     whole = values.dtype.kind in "iu" and np.all(np.abs(values.astype(float)) < 2**53)
     if whole or (values.dtype.kind == "f" and np.isfinite(values).any()):
         numbers = values if whole else values.astype(str).astype(float)  # float32's own digits
-        listed = np.where(np.isfinite(numbers), numbers.astype(object), None).tolist()
+        listed = [value if math.isfinite(value) else None for value in numbers.tolist()]
         return {"name": one_line(name), "values": listed}
     texts = [*map(one_line, values)]
     codes = {label: code for code, label in enumerate(dict.fromkeys(texts))}

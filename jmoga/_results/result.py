@@ -168,8 +168,8 @@ class Result(Struct):
         return Solutions(record(), self._layout, factors, self.objective_names, self._host)
 
     def _with(self, **findings: Any) -> "Result":
-        signature = signature_of(self._points.x, self.evaluations)
-        return replace(self, _attached=Findings(**findings | {"signature": signature}))
+        findings["signature"] = signature_of(self._points.x, self.evaluations)
+        return replace(self, _attached=Findings(**findings))
 
     @property
     def _findings(self) -> Findings:
