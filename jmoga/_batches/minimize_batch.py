@@ -29,6 +29,7 @@ from jmoga._plan.options import RunOptions
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Options
 from jmoga._results.batch import Batch
+from jmoga._results.findings import Findings
 from jmoga._search.planning import checked_algorithm, checked_problem, make_plan
 from jmoga._solve.minimize import checked_devices, minimize, spans_hosts
 from jmoga._solve.supervisor import Supervisor
@@ -124,7 +125,8 @@ def minimize_batch(
             engine.plan_memory(supervisor.least)
             results = job.result(supervisor.drive(job, file))
     results = jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
-    return Batch(**vars(results), _grid=tried)
+    fields = vars(results) | {"_attached": Findings()}  # they are of single runs
+    return Batch(**fields, _grid=tried)
 
 
 def _one_by_one(combinations: list[Any], words: Any, options: RunOptions, progress: bool) -> Any:
