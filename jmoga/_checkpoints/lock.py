@@ -65,10 +65,11 @@ class Claim:
             if self._path not in _held:
                 _held[self._path] = self._lock(), {}
             _held[self._path][1][self._token] = running
-        weakref.finalize(self, _release, self._path, self._token)
+        self._when_collected = weakref.finalize(self, _release, self._path, self._token)
 
     def release(self) -> None:
         _release(self._path, self._token)
+        self._when_collected.detach()
 
     def require_idle(self) -> None:
         if any(_held.get(self._path, (None, {}))[1].values()):
