@@ -23,6 +23,10 @@ from jmoga._selection.constraints import Constraints, FeasibleFirst
 from jmoga._variation.encodings import Encoding, RealCoded
 
 
+def is_users_own(code: Any) -> bool:
+    return not str(getattr(code, "__module__", "")).startswith("jmoga.")
+
+
 class Traits(NamedTuple):
     """Where an algorithm needs something else of the driver than most do."""
 
@@ -137,11 +141,7 @@ class Algorithm(Struct):
             value = getattr(self, name)
             if not isinstance(value, Struct):
                 found += [value] if callable(value) else jax.tree.leaves(value)
-        return [
-            v
-            for v in found
-            if callable(v) and not str(getattr(v, "__module__", "")).startswith("jmoga.")
-        ]
+        return [each for each in found if callable(each) and is_users_own(each)]
 
     def _check_variables(self, n_variables: int) -> None:
         """Refuses a space that is too large, before anything is evaluated."""

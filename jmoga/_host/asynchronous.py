@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._algorithms.base import is_users_own
 from jmoga._host.choosing import SMALL_BUDGET
 from jmoga._host.run import HostRun, Proposal
 from jmoga._host.state import HostState
@@ -21,8 +22,7 @@ _PATIENCE = 8  # draws that give no point, before a near one will do; and as man
 
 
 def _require_steady(algorithm: Any) -> None:
-    own = all(step.__module__.startswith("jmoga.") for step in (algorithm.ask, algorithm.tell))
-    if not (algorithm._traits.steady and own):
+    if not algorithm._traits.steady or any(map(is_users_own, (algorithm.ask, algorithm.tell))):
         raise ValueError(
             f"{type(algorithm).__name__} cannot be asynchronous: it needs whole generations, with "
             "each child in the row and the generation for which it was made. Use the default, "

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._algorithms.base import is_users_own
 from jmoga._core import checks
 from jmoga._core.arrays import bytes_of, choose, count, float_dtype, iota, take
 from jmoga._core.fusion import apart, either_way, stored
@@ -70,7 +71,7 @@ def _after_ask(plan: Plan, run: Run) -> Any:
     `ask` is pure, so it is computed again here, and no way of running need carry its state.
     """
     name = type(plan.algorithm).__name__
-    if plan.algorithm.ask.__module__.startswith("jmoga."):
+    if not is_users_own(plan.algorithm.ask):
         return None
 
     def handed_on(plan: Plan, run: Run) -> Any:
