@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -51,10 +52,14 @@ def with_these_settings(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def unusual_settings() -> dict[str, Any]:
-    """Those that decide what JAX computes, where they differ from a new process's."""
+    """Those that decide what JAX computes, where a new process might have others."""
     found = {name: getattr(jax, name).value for name in _USUAL}
     found = {name: getattr(value, "value", value) for name, value in found.items()}
-    return {name: value for name, value in found.items() if value != _USUAL[name]}
+    return {
+        name: value
+        for name, value in found.items()
+        if value != _USUAL[name] or (value is not None and f"JAX_{name.upper()}" in os.environ)
+    }
 
 
 def beside_the_function(function: Callable[..., Any], wide: bool, on_cpu: bool) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import programs
 from jmoga._core.arrays import bytes_of, float_dtype
@@ -63,7 +63,8 @@ def of_function(plan: Plan, device: Any, affordable: float) -> int:
         return bound
     x = jax.ShapeDtypeStruct((n_rows, problem.layout.size), float_dtype())
     words = jax.ShapeDtypeStruct((n_rows, 2), np.uint32) if problem.stochastic else None
-    arguments = shapes_on((problem, x, words), SingleDeviceSharding(device))
+    place = NamedSharding(Mesh(np.array([device]), ("device",)), PartitionSpec())
+    arguments = shapes_on((problem, x, words), place)
     return factor * of_program(_evaluation.of(problem).lower(*arguments).compile())
 
 

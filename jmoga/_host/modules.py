@@ -106,9 +106,12 @@ def _refusal(path: Any, cause: Any) -> TypeError:
     )
 
 
-def differing(digests: dict[Any, bytes | str]) -> list[Any]:
-    """In a worker: the paths whose values it needs from the caller."""
-    for name in sorted({path[0] for path in digests}):
+def differing(digests: dict[Any, bytes | str], used: list[str]) -> list[Any]:
+    """In a worker that has loaded the function: the paths whose values it needs from the caller.
+
+    It imports the modules that are `used`, which the function might otherwise do only later.
+    """
+    for name in used:
         try:
             importlib.import_module(name)
         except ImportError:  # then the function cannot import it either

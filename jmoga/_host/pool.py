@@ -123,9 +123,11 @@ class Pool:
                 f"the function or its params cannot be sent to a worker process ({error}); make "
                 "such objects inside the function, or use executor=ThreadPoolExecutor()"
             ) from error
+        reached = Identity({"work": tuple(work)}, files=False).own_modules()
+        self._used = [name for name, is_used in reached.items() if is_used]
         self._values = {
             path: content
-            for name in Identity({"work": tuple(work)}, files=False).own_modules()
+            for name in reached
             for path, content in modules.values_in(sys.modules[name], (name,))
         }
         self._digests = {path: modules.digest_of(each) for path, each in self._values.items()}
@@ -153,9 +155,9 @@ class Pool:
             self._workers.add(worker := _Worker(self._environment))
         there = remote.by_value(modules.__name__)
         try:
-            if self._digests and (needed := worker.ask(there.differing, self._digests)):
-                worker.ask(there.put, {path: self._values[path] for path in needed})
             worker.ask("load", self._call)
+            if self._digests and (needed := worker.ask(there.differing, self._digests, self._used)):
+                worker.ask(there.put, {path: self._values[path] for path in needed})
         except _Lost:
             raise RuntimeError("a worker process died while it loaded the function") from None
         return worker

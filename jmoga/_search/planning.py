@@ -137,14 +137,10 @@ def _warn_if_short(plan: Plan, rules: Rules, chosen: bool) -> None:
         other = (
             "" if name == "SurrogateGA" else ", or jmoga.SurrogateGA() if the function is costly"
         )
-        remedy = (
-            "give a larger budget"
-            if chosen and not other
-            else f"use a smaller population_size{other}"
-        )
+        remedy = "give a larger budget" if chosen else "use a smaller population_size"
         checks.warn(
             f"evaluations={rules.evaluations} gives {name} only {rules.planned} generation(s) of "
-            f"{plan.size}, so it can hardly improve on random points; {remedy}"
+            f"{plan.size}, so it can hardly improve on random points; {remedy}{other}"
         )
 
 

@@ -104,6 +104,7 @@ class Identity:
         self._values, self._before = values, before or {}
         self._known: dict[Any, tuple[Any, str]] = {}
         self._modules: set[tuple[str, str | None]] = set()
+        self._used_as_modules: set[str] = set()  # and not only as the home of a function or class
         self.parts = {name: self._whole(value) for name, value in values.items()}
         seen: set[str] = set()
         for module, file in sorted(self._modules, key=str) if files else ():
@@ -114,10 +115,14 @@ class Identity:
     def digest(self) -> str:
         return _hash(sorted(self.parts.items()))
 
-    def own_modules(self) -> list[str]:
-        """The names of the user's imported modules that these values reach. A script is none."""
+    def own_modules(self) -> dict[str, bool]:
+        """The user's imported modules that these values reach, and whether code names each.
+
+        A script is none.
+        """
         names = {name for name, file in self._modules if not sources.is_library(name, file)}
-        return sorted(names & sys.modules.keys() - set(sources.SCRIPTS))
+        imported = sorted(names & sys.modules.keys() - set(sources.SCRIPTS))
+        return {name: name in self._used_as_modules for name in imported}
 
     def changes(self, parts: dict[str, str], details: dict[str, str]) -> list[str]:
         """What differs from a stored identity, the most telling first. Only shared parts count."""
@@ -226,6 +231,7 @@ class Identity:
         if sources.is_library(name, held.get("__file__")) or module in within:
             return name, sources.version(name)
         self._modules.add((name, held.get("__file__")))
+        self._used_as_modules.add(name)
         reached = held if {"getattr", "vars"} & set(names) else held.keys() & set(names)
         return [
             self._module(held[each], names, (*within, module))

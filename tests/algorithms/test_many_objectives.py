@@ -40,14 +40,26 @@ def test_a_newly_found_part_of_a_front_is_no_outlier():
     assert outliers(front) == []
 
 
-@pytest.mark.parametrize("inverted", [False, True])
-def test_worth_with_eight_objectives_follows_contributions_better_than_shortfalls(inverted):
-    f = np.float32(np.abs(inverted - simplex(8, 40) ** 0.5))
+def worth_of(f):
     every = np.ones(len(f), bool)
-    worth = jax.jit(lambda points: hypervolume_worth(points, every)(every)[0])(f.T)
+    return jax.jit(lambda points: hypervolume_worth(points, every)(every)[0])(np.float32(f.T))
+
+
+def test_worth_with_eight_objectives_equals_a_literal_version():
+    f, expected = simplex(8, 40) ** 0.5, []
+    for row, point in enumerate(f):
+        sides, rivals = REFERENCE - point, REFERENCE - np.delete(f, row, axis=0)
+        lacking = np.log(np.maximum(sides / rivals, 1))
+        closest = np.sqrt((lacking**2).sum(axis=1) + 0.15 * lacking.sum(axis=1) ** 2).min()
+        expected.append(closest * sides.prod() ** (1 / 8) / np.linalg.norm(point) ** 0.35)
+    np.testing.assert_allclose(worth_of(f), expected, rtol=1e-4)
+
+
+def test_on_an_inverted_front_worth_follows_contributions_better_than_shortfalls_do():
+    f = 1 - simplex(8, 40) ** 0.5
     shortfalls = (np.max(f[None] - f[:, None], axis=2) + 9 * np.eye(len(f))).min(axis=1)
     exact = moocore.hv_contributions(f, ref=REFERENCE)
-    assert spearmanr(worth, exact).statistic > max(spearmanr(shortfalls, exact).statistic, 0)
+    assert spearmanr(worth_of(f), exact).statistic > max(spearmanr(shortfalls, exact).statistic, 0)
 
 
 @pytest.mark.slow

@@ -76,6 +76,11 @@ def test_a_worker_has_the_modules_as_they_are_now(plant):
     assert solve(plant.simulate, timeout=1e10).objectives[:, 0].tolist() == [30031] * 4
 
 
+def test_a_lambda_does_not_make_a_worker_import_its_module():
+    found = solve(lambda x: [__name__ in sys.modules, "jax" in sys.modules], workers=1)
+    assert not found.objectives.any()
+
+
 def test_what_cannot_be_carried_over_is_refused_by_name(plant):
     plant.HANDLE = (value for value in [1.5])
     with pytest.raises(TypeError, match=rf"{plant.__name__}\.HANDLE .* cannot be sent"):
