@@ -65,9 +65,10 @@ def test_a_run_a_batch_and_a_cell_each_compile_their_loop_once(gpu, tmp_path):
 
 
 def needs_a_matrix(x):
-    """It holds a matrix of 1 MB."""
+    """It holds a matrix of 1 MB, in a loop that XLA cannot fuse away."""
     matrix = jnp.sin(jnp.outer(jnp.arange(500.0) * x[0], jnp.arange(500.0) / 500))
-    return [x[0], 1 - x[0] + x[1] + jnp.mean(matrix @ matrix) ** 2]
+    matrix = jax.lax.while_loop(lambda held: held.max() > 0.6, lambda held: held / 2, matrix)
+    return [x[0], 1 - x[0] + x[1] + jnp.mean(matrix) ** 2]
 
 
 HUNGRY = jmoga.Problem(needs_a_matrix, jmoga.Real(0, 1, shape=2))
