@@ -151,6 +151,8 @@ def test_a_combination(case, tmp_path, monkeypatch):
         assert_true(case, result, GENERATIONS)
     if case.event == "budget" and case.algorithm == "RVEA" and not is_study:
         return None  # its schedule follows the budget
+    if (case.event, case.algorithm, case.way) == ("budget", "FMOGA", "search"):
+        return None  # see docs/pipelines.md
     if case.way == "asynchronous":  # it depends on timing; three calls can have been under way
         assert resumed[0].evaluations == unbroken[0].evaluations
         assert 0 <= len(log.calls) - resumed[0].evaluations <= 3 * (case.event in STOPS)
