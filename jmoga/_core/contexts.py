@@ -192,15 +192,23 @@ def _mapped_inside(region: Any, function: Any, axis: Any) -> Any:
 def placed(tree: Any, sharding: Any) -> Any:
     """On these devices, which may belong to several processes."""
 
-    def place(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array) and leaf.committed and leaf.sharding == sharding:
-            return leaf
-        if sharding.is_fully_addressable or not getattr(leaf, "is_fully_addressable", True):
+    def across_processes(leaf: Any) -> Any:
+        if not getattr(leaf, "is_fully_addressable", True):
             return jax.device_put(leaf, sharding)
         array = np.asarray(leaf)
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
-    return jax.tree.map(place, tree)
+    leaves, structure = jax.tree.flatten(tree)
+    elsewhere = {
+        place: leaf
+        for place, leaf in enumerate(leaves)
+        if not (isinstance(leaf, jax.Array) and leaf.committed and leaf.sharding == sharding)
+    }
+    if sharding.is_fully_addressable:
+        moved = jax.device_put(elsewhere, sharding)
+    else:
+        moved = jax.tree.map(across_processes, elsewhere)
+    return structure.unflatten([moved.get(place, leaf) for place, leaf in enumerate(leaves)])
 
 
 def shapes_on(tree: Any, sharding: Any) -> Any:

@@ -15,7 +15,7 @@ from jmoga._core.contexts import with_these_settings, with_usual_scans
 MOST_ORPHANS, MOST_KEPT = 8, 128
 _kept: dict[Any, tuple[Callable[[], Any], dict[Any, Any]]] = {}
 watchers: list[Callable[[], Any]] = []
-_lock = threading.Lock()
+_lock = threading.RLock()  # so that an interrupt which leaves it held cannot stop this thread
 _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 if jax.__version_info__ < (0, 11):  # kernels that share memory are never ready at the same time
     _UNSPLIT["xla_cpu_scheduler_type"] = "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"
