@@ -208,7 +208,7 @@ def placed(tree: Any, sharding: Any) -> Any:
         moved = jax.device_put(elsewhere, sharding)
     else:
         moved = jax.tree.map(across_processes, elsewhere)
-    return structure.unflatten([moved.get(place, leaf) for place, leaf in enumerate(leaves)])
+    return jax.tree.unflatten(structure, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
 def shapes_on(tree: Any, sharding: Any) -> Any:
