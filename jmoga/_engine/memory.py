@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import programs
-from jmoga._core.arrays import bytes_of, float_dtype
+from jmoga._core.arrays import bytes_of, float_dtype, n_blocks
 from jmoga._core.contexts import shapes_on
 from jmoga._kernels.pairs import GPU_TILE
 from jmoga._plan.plan import WORKING_COPIES, Plan
@@ -57,7 +57,7 @@ def of_function(plan: Plan, device: Any, affordable: float) -> int:
     A quick upper bound serves if it is `affordable`. Otherwise the function is compiled by itself.
     """
     problem = plan.problem
-    n_rows = -(-(plan.first_size + plan.retests) // len(plan.devices or [device]))
+    n_rows = n_blocks(plan.first_size + plan.retests, len(plan.devices or [device]))
     factor = _WITH_DERIVATIVES if plan.differentiates or plan.gradients is not None else 1
     if (bound := factor * _every_value(problem, n_rows)) <= affordable:
         return bound
