@@ -23,6 +23,7 @@ from jmoga._gradients.refine import refine
 from jmoga._gradients.settings import GradientSteps
 from jmoga._host.ask_tell import AskTell
 from jmoga._kernels.directions import reference_directions
+from jmoga._problem.around import around
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Choice, Integer, Permutation, Real
 from jmoga._results.batch import Batch
@@ -71,6 +72,7 @@ __all__ = [
     "Solutions",
     "Study",
     "SurrogateGA",
+    "around",
     "indicators",
     "load",
     "minimize",

@@ -49,7 +49,8 @@ def files_with(pattern):
 def test_xla_is_steered_only_in_kernels_and_at_the_drivers_boundaries():
     steering = files_with(r"_core\.fusion|import fusion|optimization_barrier|platform_dependent")
     outside = {name for name in steering if not name.startswith(("_kernels/", "_core/"))}
-    assert outside <= {"_search/generation.py", "_problem/compiled.py", "_search/loop.py"}
+    drivers = {"_search/generation.py", "_search/loop.py", "_search/search.py"}
+    assert outside <= {*drivers, "_problem/compiled.py"}
     assert files_with("xla_metadata|optimization_barrier") == {"_core/fusion.py"}
 
 

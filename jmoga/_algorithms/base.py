@@ -14,6 +14,7 @@ from jax import Array
 from jmoga._algorithms.settings import Mixed, declared_types, is_whole
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
+from jmoga._core.random import StoredKey
 from jmoga._core.struct import Struct, settle, static
 from jmoga._kernels import directions
 from jmoga._problem.domain import Domain
@@ -37,6 +38,7 @@ class Traits(NamedTuple):
     takes_all: bool = False  # `tell` takes more start points than its size
     steady: bool = False  # `tell` takes any children, whenever they were asked for
     models: bool = False  # it avoids failed points, and learns from those outside the bounds
+    follows_goals: bool = False
     sweeps_up_to: int = 0  # objectives, with which it need not compare all pairs
 
 
@@ -149,6 +151,17 @@ class Algorithm(Struct):
     def _prepared(self, state: Any, domain: Domain) -> Any:
         """`init`'s state, with any parts that only some spaces need."""
         return state
+
+    def _carried_over(self, old: Any, new: Any, domain: Domain, jumped: Array) -> Any:
+        """After rescoring: `new`, which began afresh, with any of `old` that holds no score.
+
+        Keys are kept, or the same random numbers would come again.
+        """
+
+        def is_key(node: Any) -> bool:
+            return isinstance(node, StoredKey)
+
+        return jax.tree.map(lambda a, b: a if is_key(a) else b, old, new, is_leaf=is_key)
 
     def _vacancies(self, state: Any) -> Array:
         """With `refills`: how many random points the state needs before it can breed."""

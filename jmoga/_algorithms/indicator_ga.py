@@ -8,6 +8,7 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._breeding import families, recipes
+from jmoga._breeding.anchors import Anchors
 from jmoga._breeding.centres import Centres
 from jmoga._breeding.children import children, per_child
 from jmoga._breeding.credit import Credit, earned_shares
@@ -35,7 +36,7 @@ def _parts(domain: Domain) -> dict[str, Part]:
     ]
     return {
         type(part).__name__: part
-        for part in (Credit(), Sensitivities(), Effects(), Centres(), Pioneer(), *moves)
+        for part in (Credit(), Sensitivities(), Effects(), Anchors(), Centres(), Pioneer(), *moves)
     }
 
 
@@ -85,7 +86,7 @@ class IndicatorGA(Algorithm):
     encoding: Encoding = RealCoded(crossover_rate=1.0)
     constraints: Constraints = Relaxed()
 
-    _traits = Traits(steady=True, sweeps_up_to=2)
+    _traits = Traits(steady=True, follows_goals=True, sweeps_up_to=2)
 
     def init(self, template: Population) -> IndicatorState:
         members = template.blank(self.population_size)
@@ -97,6 +98,13 @@ class IndicatorGA(Algorithm):
         parts = _parts(domain) if type(self.encoding) is RealCoded else {}
         memory = {name: part.init(domain, state.population) for name, part in parts.items()}
         return state.replace(memory={k: v for k, v in memory.items() if v is not None})
+
+    def _carried_over(self, old: Any, new: Any, domain: Domain, jumped: Array) -> Any:
+        memory = {
+            name: _parts(domain)[name].carried_over(own, new.memory[name], jumped)
+            for name, own in old.memory.items()
+        }
+        return new.replace(memory=memory)
 
     def _draws(self, step: Step) -> Array:
         """For each child: its operator, whether it is near and focused, and its partners."""
@@ -125,7 +133,7 @@ class IndicatorGA(Algorithm):
         x = make(step.stream)
         breeder, own = _breeder(domain, memory)
         if breeder is not None:
-            bred = breeder.children(own, step, len(x))
+            bred = breeder.children(own, step, members)
             x = x.at[: len(bred)].set(choose(iota(len(bred)) < n_bred, bred, x[: len(bred)]))
         return x
 
@@ -136,7 +144,7 @@ class IndicatorGA(Algorithm):
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
         f, violation = compared(pool)
         widest = jnp.maximum(state.widest, half_ranges(f, violation < jnp.inf))
-        place, grade, worth = select_survivors(f, violation, size, widest)
+        place, grade, worth = select_survivors(f, violation, size, widest, step._goals)
         kept = positions(place)[:size]
         survivors = take(pool, kept)
         if memory:

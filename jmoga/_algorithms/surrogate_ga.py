@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
-from jmoga._core.arrays import count, iota, join, n_blocks, rows, take
+from jmoga._core.arrays import count, extent, iota, join, n_blocks, rows, take
 from jmoga._core.struct import replace, settle, static
 from jmoga._kernels.crowding import best_first
 from jmoga._kernels.sorting import first_copies
@@ -40,7 +40,14 @@ class SurrogateGA(Algorithm):
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=500)
 
-    _traits = Traits(least_size=1, takes_all=True, reads_constraints=True, steady=True, models=True)
+    _traits = Traits(
+        least_size=1,
+        takes_all=True,
+        reads_constraints=True,
+        steady=True,
+        models=True,
+        follows_goals=True,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,9 +70,10 @@ class SurrogateGA(Algorithm):
             return proposals.spread_out(domain, points.x, state.tried | points.valid, pool, size)
 
         def by_model() -> Array:
-            return proposals.promising(
-                stream, proposals.Landscape.of(stream, domain, points, state.tried), size
-            )
+            # A model promises ever more further out, so unbounded variables stay near known points.
+            box = domain.boxed(*(end[None] for end in extent(points.x, state.tried | points.valid)))
+            landscape = proposals.Landscape.of(stream, box, points, state.tried, step._goals)
+            return proposals.promising(stream, landscape, size)
 
         def bred() -> Array:
             # The rows are kept best first.

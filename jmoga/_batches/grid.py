@@ -13,7 +13,7 @@ from jmoga._algorithms.settings import is_whole
 from jmoga._core.struct import Struct, fields_of
 from jmoga._problem.problem import Problem
 
-_PROBLEM_FIELDS = ("params", "space", "equality_tolerance")
+_PROBLEM_FIELDS = ("params", "space", "equality_tolerance", "goals")
 
 
 def _with_value(node: Any, path: list[str], value: Any, name: str) -> Any:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._breeding import mirrored
 from jmoga._breeding.focus import placing
 from jmoga._breeding.parts import Breeder, Lesson
 from jmoga._core import thresholds
@@ -54,16 +55,8 @@ def _n_blends(size: int) -> int:
 
 def _deviations(memory: Strategies, step: Step, size: int) -> Array:
     """A row for each pair, with mean 0 and variance 1."""
-    shape = int(_MOST_SHARE * size / 2), step.domain.size
-    deviations = 12**0.5 * (step.stream.uniform("mirrored", shape) - 0.5)
+    deviations = mirrored.deviations(step, int(_MOST_SHARE * size / 2))
     return step.domain.discrete(0, jnp.where(memory.held[None], 0, deviations))
-
-
-def _over_typical(gaps: Array, mask: Array) -> Array:
-    """Free of units, and of outliers."""
-    gaps = jnp.where(mask & ~jnp.isnan(gaps), jnp.clip(gaps, -1e30, 1e30), 0)
-    typical = jnp.sum(jnp.sqrt(jnp.abs(gaps))) / jnp.maximum(count(gaps != 0), 1).astype(gaps.dtype)
-    return jnp.clip(gaps / (typical**2 + 1e-30), -3, 3)
 
 
 def _overshoot(centre: Array, ahead: Array, behind: Array, mask: Array) -> Array:
@@ -87,8 +80,8 @@ def _stepped(
     n_pairs = jnp.maximum((n_bred - first) // 2, 1)
     ahead, behind = (slice(first + side, first + 2 * len(deviations), 2) for side in (0, 1))
     drawn, level = iota(len(deviations)) < n_pairs, violation[ahead] == violation[behind]
-    pull = _over_typical(score[behind] - score[ahead], drawn & level)
-    pull += _over_typical(violation[behind] - violation[ahead], drawn & ~level)
+    pull = mirrored.over_typical(score[behind] - score[ahead], drawn & level)
+    pull += mirrored.over_typical(violation[behind] - violation[ahead], drawn & ~level)
     heading = times(pull, deviations) / (jnp.linalg.norm(pull) + 1e-30)
     centre, spread, last = (rows(part, own) for part in memory[:3])
     centre = jnp.clip(
@@ -116,7 +109,7 @@ class Centres(Breeder):
         m, reals = members.objectives.shape[1], domain.layout.columns("real", "log").sum()
         if domain.is_combinatorial or not thresholds.STRATEGY_REALS.reached_by(reals):
             return None
-        if not thresholds.STRATEGY_MEMBERS.reached_by(members.size):
+        if domain.has_start or not thresholds.STRATEGY_MEMBERS.reached_by(members.size):
             return None
         blank = members.blank(min(m + 1, _MOST_CENTRES))
         zeros = blank.squared_violation
@@ -127,7 +120,8 @@ class Centres(Breeder):
         n_pairs = jnp.clip(n_pairs, _LEAST_PAIRS, int(_MOST_SHARE * size / 2))
         return jnp.where(memory.spread[0] > 0, _n_blends(size) + 2 * n_pairs, 0)
 
-    def children(self, memory: Strategies, step: Step, size: int) -> Array:
+    def children(self, memory: Strategies, step: Step, members: Population) -> Array:
+        size = members.size
         own, n_centres = step.generation % len(memory.centre), len(memory.centre)
         centre = rows(memory.centre, own)[None]
         which, along = step.stream.uniform("blend", (2, _n_blends(size)))
@@ -136,8 +130,7 @@ class Centres(Breeder):
         corner = jnp.where(memory.held, centre[0], jnp.round(which[-1]))
         other = other.at[-1].set(jnp.where(step.generation >= _CORNERS_FROM, corner, other[-1]))
         blends = step.domain.discrete(0, along.at[0].set(0)[:, None] * (other - centre))
-        away = rows(memory.spread, own) * _deviations(memory, step, size)
-        pairs = jnp.stack([away, -away], axis=1).reshape(-1, centre.shape[1])
+        pairs = mirrored.both_sides(rows(memory.spread, own) * _deviations(memory, step, size))
         return step.domain.from_unit(centre + jnp.concatenate([blends, pairs]))
 
     def update(self, memory: Strategies, lesson: Lesson) -> Strategies:
@@ -173,3 +166,6 @@ class Centres(Breeder):
         spread = jnp.full_like(least, _FIRST_SPREAD)
         begun = memory._replace(centre=start, spread=spread, record=record, violation=least)
         return choose(memory.spread[0] > 0, later, choose(jnp.any(best), begun, memory))
+
+    def carried_over(self, old: Strategies, new: Strategies, jumped: Array) -> Strategies:
+        return choose(jumped, new, old._replace(record=new.record, violation=new.violation))

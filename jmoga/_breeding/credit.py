@@ -25,6 +25,9 @@ class Credit(Part):
         gains = shares.progress(lesson.compared(lesson.members), lesson.compared(lesson.children))
         return shares.updated(memory, lesson.source, jnp.where(lesson.survived, gains, 0))
 
+    def carried_over(self, old: Array, new: Array, jumped: Array) -> Array:
+        return jnp.where(jumped, _FIRST_RATE, old)
+
 
 def earned_shares(domain: Domain, breeder: Breeder | None, widening: Any, rates: Array) -> Array:
     """Of each operator, and lastly of the breeder. For `widening`, see `families.widening`."""

@@ -38,6 +38,9 @@ class Sensitivities(Part):
         )
         return memory + (decided - total * memory) / (total + 2)
 
+    def carried_over(self, old: Array, new: Array, jumped: Array) -> Array:
+        return old
+
 
 def placing(scores: Array) -> Array:
     """The variables that only set the place along the front, if they are few beside the rest."""

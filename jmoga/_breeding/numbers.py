@@ -47,6 +47,8 @@ class OneVariable(Move):
         shifted = domain.where(("choice",), head, domain.from_search(position))
         value = jnp.where(way < _COPIED, head, shifted)
         anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
+        if domain.scale is not None:
+            anew = domain.unbounded(x + domain.scale * jnp.tan(3 * (unit - 0.5)), anew)
         value = jnp.where((way > 1 - _REDRAWN) | (value == x), anew, value)
         return jnp.where(brood.free.pick(which), value, x)
 

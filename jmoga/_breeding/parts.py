@@ -54,6 +54,13 @@ class Part(Struct):
     def update(self, memory: Any, lesson: Lesson) -> Any:
         return memory
 
+    def carried_over(self, old: Any, new: Any, jumped: Array) -> Any:
+        """After rescoring, `new` has begun afresh. It may keep what holds none of the old scores.
+
+        If the optimum has `jumped`, the steps that suited the old one are too short.
+        """
+        return new
+
 
 class Breeder(Part):
     """A part that makes the first children by itself. At most one serves a problem."""
@@ -68,8 +75,8 @@ class Breeder(Part):
         """How many it makes in a turn, as near as it can to the number that it has `earned`."""
         raise NotImplementedError
 
-    def children(self, memory: Any, step: Step, size: int) -> Array:
-        """As many rows as it can ever make of `size`; the first of them are used."""
+    def children(self, memory: Any, step: Step, members: Population) -> Array:
+        """As many rows as it can ever make for so many `members`; the first of them are used."""
         raise NotImplementedError
 
 

@@ -76,6 +76,7 @@ class Pioneer(Breeder):
         reals = domain.layout.columns("real", "log").sum()
         serves = (
             not domain.is_combinatorial
+            and not domain.has_start
             and thresholds.PIONEER_REALS.reached_by(reals)
             and thresholds.PIONEER_MEMBERS.reached_by(members.size)
             and not thresholds.STRATEGY_REALS.reached_by(reals)
@@ -89,8 +90,8 @@ class Pioneer(Breeder):
     def n_children(self, memory: Climb, size: int, earned: Array) -> Array:
         return jnp.where(memory.tuned > 0, jnp.int32(1 + 2 * _n_probed(size)), 0)
 
-    def children(self, memory: Climb, step: Step, size: int) -> Array:
-        mask, steps = _probes(memory, size)
+    def children(self, memory: Climb, step: Step, members: Population) -> Array:
+        mask, steps = _probes(memory, members.size)
         moves = jnp.where(mask[None], steps[..., None], 0).reshape(steps.size, -1)
         moves = jnp.pad(moves, ((1, 0), (0, 0)))
         return step.domain.from_unit(memory.unit[None] + moves)

@@ -134,14 +134,17 @@ class Descent(Struct):
         return method_of(self.optimizer).update(gradient, state, unit, value, value_fn)
 
     def _ahead(self, unit: Array, change: Array) -> Array:
+        low, high = limits = self.problem.domain.unit_limits()
         down, up = (
-            _SHARE_OF_ROOM * jnp.maximum(side - _LEAST_ROOM, 0) for side in (unit, 1 - unit)
+            _SHARE_OF_ROOM * jnp.maximum(side - _LEAST_ROOM, 0)
+            for side in (unit - low, high - unit)
         )
         unit += jnp.clip(jnp.nan_to_num(change), -down, up)
         if not _has_equalities(self.problem):
             return unit
         free = surface.movable(self.problem.domain)
-        return newton.project(surface.residuals_of(self.problem, self.x), unit, free, _NEWTON_STEPS)
+        residuals = surface.residuals_of(self.problem, self.x)
+        return newton.project(residuals, unit, free, _NEWTON_STEPS, limits)
 
     def _better(
         self, points: Population, held: Population, origin: Population, scale: Array
@@ -170,9 +173,8 @@ class Descent(Struct):
         gradient = jnp.where(finite[:, None], gradient, 0)
         if _has_equalities(self.problem):
             residuals = surface.residuals_of(self.problem, self.x)
-            gradient = newton.tangent(
-                residuals, unit, gradient, surface.movable(self.problem.domain)
-            )
+            free, limits = surface.movable(self.problem.domain), self.problem.domain.unit_limits()
+            gradient = newton.tangent(residuals, unit, gradient, free, limits)
         update = jax.vmap(self._update, (_Aim(0, None, None), *[0] * 6))  # type: ignore[arg-type]
         value = aim.merit(f) + weight * violation
         change, optimizer_state = update(

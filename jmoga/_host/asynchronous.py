@@ -55,7 +55,7 @@ class Asynchronous:
         run.ledger.seen.update(trial.point for trial in late)
         domain = run.state.plan.problem.domain
         self._logs = domain.layout.columns("log")
-        self._range = np.ptp(self._scaled(np.r_[domain.lower, domain.upper]), axis=0)
+        self._range = np.ptp(self._scaled(np.array(domain.usual_range())), axis=0)
         self._propose_start_points()
         self.take_in()
 
@@ -93,7 +93,8 @@ class Asynchronous:
         if state.run is None and not self._ledger.forms.expected:
             return state
         outputs = self._run.outputs(later)[0]
-        return state.foreseen(flat_rows(later), outputs, {t.point for t in self.under_way})
+        under_way = {trial.point for trial in self.under_way}
+        return self._run.with_names(state).foreseen(flat_rows(later), outputs, under_way)
 
     def _propose(self) -> None:
         """The run's own children first: the default learns from what becomes of those."""

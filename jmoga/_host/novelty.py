@@ -20,6 +20,8 @@ class Novelty:
         layout = domain.layout
         self.listed = False  # whether every point has been looked at, so that none can be new
         self.lower, self.upper = (np.asarray(end[0], float) for end in (domain.lower, domain.upper))
+        self.span = np.ptp(domain.usual_range(), axis=0)
+        self.is_unbounded = self.span < self.upper - self.lower
         self.kinds = np.array([slot.kind for slot in layout.slots for _ in range(slot.size)])
         self.free, self.orders = np.flatnonzero(self.upper > self.lower), layout.orders()
         self.is_real, self.is_log = layout.columns("real", "log"), layout.columns("log")
@@ -33,6 +35,9 @@ class Novelty:
         row, column = np.arange(len(x)), self.free[(which * len(self.free)).astype(int)]
         value, step = x[row, column].astype(float), draws.laplace(size=len(x))
         ends = np.array([self.lower[column], self.upper[column], value])
+        if self.is_unbounded.any():
+            near = np.clip(value + np.outer([-0.5, 0.5], self.span[column]), *ends[:2])
+            ends[:2] = np.where(self.is_unbounded[column], near, ends[:2])
         (low, high, _), real, log = ends.copy(), self.is_real[column], self.is_log[column]
         start, end, here = np.log(ends, out=ends, where=log)
         moved = start + anywhere * (end - start) if far else here + 0.05 * step * (end - start)

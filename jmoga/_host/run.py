@@ -94,6 +94,7 @@ class HostRun:
         self.layout = state.plan.problem.layout
         names = problem.objective_names or (known and known.names)
         self.ledger = Ledger(problem.maximize, names, problem.equality_tolerance)
+        self.ledger.forms.goals = problem.goals
         self.novelty = Novelty(state.plan.problem.domain)
         self.waited_for: list[bytes] = []  # the points that an earlier `AskTell` had given out
         self._reporter = Reporter(self.ledger)
@@ -102,7 +103,7 @@ class HostRun:
             self.ledger.seen.update(points_of(known.x))
             self.ledger.forms.names_from_known = bool(names) and not problem.objective_names
         n_taken = 0 if file is None else self._resume(file, state)
-        self.snapshot = Snapshot(state, n_taken)
+        self.snapshot = Snapshot(self.with_names(state), n_taken)
         self.snapshot = self._with_next_algorithm(self.snapshot)
 
     def _resume(self, file: Checkpoint, state: HostState) -> int:
@@ -116,6 +117,9 @@ class HostRun:
         if state.has_succeeded and known.expected is None and file.header["began_with"] > 1:
             known.expect(forms.shapes_in(state.shapes))
         return n_taken
+
+    def with_names(self, state: HostState) -> HostState:
+        return state.named(self.ledger.forms.objective_names)
 
     @property
     def state(self) -> HostState:
@@ -255,7 +259,7 @@ class HostRun:
             return [proposal.trials[place] for place in np.flatnonzero(misfits)]
         self.ledger.write(proposal.trials)
         outputs = forms.spread_out(len(proposal.x), (rows, outputs))
-        state = state.absorbed(proposal.x, outputs, proposal.n_spared)
+        state = self.with_names(state).absorbed(proposal.x, outputs, proposal.n_spared)
         self.snapshot = self._with_next_algorithm(Snapshot(state, n_taken + len(proposal.trials)))
         return []
 

@@ -63,6 +63,8 @@ class HostState:
         options: RunOptions, known: Known | None,
     ) -> None:  # fmt: skip
         self._problem, self._options, self._known = problem, options, known
+        if problem.goals is not None and known is not None and not problem.objective_names:
+            self._problem = replace(problem, objective_names=known.names)
         self._settings = algorithm, key
         self._wide = problem.host or (file is not None and file.stored("precision") == "float64")
         self._begin()
@@ -97,6 +99,18 @@ class HostState:
     def with_status(self, status: Status) -> "HostState":
         new = copy.copy(self)
         new.status = int(status)
+        return new
+
+    def named(self, names: tuple[str, ...] | None) -> "HostState":
+        """Goals may use the keys of the function's dict of objectives, which only a call shows."""
+        if self._problem.goals is None or names in (None, self._problem.objective_names):
+            return self
+        new = copy.copy(self)
+        new._problem = replace(self._problem, objective_names=names)
+        posed = replace(self._bare_plan.problem, objective_names=names)
+        new.plan = new._bare_plan = replace(self._bare_plan, problem=posed)
+        if self.shapes is not None:
+            new._take_shapes(self.shapes)
         return new
 
     def unstarted(self) -> "HostState":

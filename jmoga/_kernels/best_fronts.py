@@ -8,14 +8,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core import thresholds
-from jmoga._core.arrays import count, iota, unit_range
+from jmoga._core.arrays import count, fixed_extent, iota, rescale, unit_range
 from jmoga._core.fusion import apart, stored
-from jmoga._kernels.contributions import hypervolume_worth
+from jmoga._kernels.contributions import REFERENCE, hypervolume_worth
 from jmoga._kernels.outliers import remoteness
 from jmoga._kernels.ranks import front_numbers, last_front
 from jmoga._kernels.thinning import drop_least, extremes
 
 _FLANKED_WEIGHT = 3.0
+_AT_GOAL = 0.995 * REFERENCE  # so that a point on a goal still has a little volume
 # A converged front needs about five. More go to long chains of neighbours, early in a run.
 _ROUNDS = 5
 
@@ -31,14 +32,25 @@ def _is_flanked(rivals: list[Array], n_members: int) -> Array:
     return functools.reduce(operator.or_, children, False) & (iota(size) < n_members)
 
 
+def _scaled(f: Array, mask: Array, goals: Array | None) -> Array:
+    """On the rows' range. Volume beyond a goal that they meet is of no use, and so is cut off."""
+    scaled = unit_range(f, mask)
+    if goals is None:
+        return scaled
+    low, high = fixed_extent(f, mask)
+    goal = rescale(goals[None], low, high)
+    stretch = jnp.maximum(_AT_GOAL / jnp.maximum(goal, 1), 1)
+    return jnp.where((high <= goals)[None], scaled * stretch, scaled)
+
+
 def _thinned(
-    n_members: int, f: Array, front: Array, room: Array, widest: Array
+    n_members: int, f: Array, front: Array, room: Array, widest: Array, goals: Array | None
 ) -> tuple[Array, Array]:
     """Which rows of the front stay, and their worth. Outliers go first, and set no scale."""
     away = stored(remoteness(f, front, widest))
     is_outlier = away > 0
     inliers = front & ~is_outlier
-    contribution = hypervolume_worth(stored(unit_range(f, inliers).T), inliers)
+    contribution = hypervolume_worth(stored(_scaled(f, inliers, goals).T), inliers)
     protected = extremes(f, front)
     if thresholds.MANY_OBJECTIVES.reached_by(f.shape[1]):
         # Else a range shrinks for good: its end has the least volume, and then the next one has.
@@ -53,7 +65,9 @@ def _thinned(
     return drop_least(worth, front, room, _ROUNDS, protected)
 
 
-def best_fronts(f: Array, mask: Array, size: int, widest: Array) -> tuple[Array, Array, Array]:
+def best_fronts(
+    f: Array, mask: Array, size: int, widest: Array, goals: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Of `size` members and then their children: which are kept, their ranks, and their worth.
 
     Only the rows of the thinned front have a worth. For `widest`, see `outliers.remoteness`.
@@ -61,5 +75,6 @@ def best_fronts(f: Array, mask: Array, size: int, widest: Array) -> tuple[Array,
     ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, mask)
     last = last_front(ranks, size)
     whole, front = mask & (ranks < last), mask & (ranks == last)
-    stays, worth = apart(functools.partial(_thinned, size), f, front, size - count(whole), widest)
+    room = size - count(whole)
+    stays, worth = apart(functools.partial(_thinned, size), f, front, room, widest, goals)
     return whole | stays, ranks, jnp.where(stays, worth, 0)

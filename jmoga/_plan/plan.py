@@ -51,6 +51,7 @@ class Plan(Struct):
     adjusts: bool = static(default=False)  # whether the problem's code changes the candidates
     gradient_cost: int = static(default=0)  # evaluations for each gradient step
     revision: Any = static(default=None)  # of a user's algorithm, whose code and globals can change
+    goals: Any = None  # of the minimised objectives, once their number is known
 
     @property
     def source(self) -> Callable[[], Any]:
@@ -100,4 +101,5 @@ class Plan(Struct):
 
     def step(self, generation: Array, phase: str = "ask") -> Step:
         stream = self.stream.fold_in(generation).stored()
-        return Step(stream, self.problem.domain, generation, self.rules.planned, phase)
+        domain, planned = self.problem.domain, self.rules.planned
+        return Step(stream, domain, generation, planned, phase, _goals=self.goals)

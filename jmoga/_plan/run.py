@@ -28,6 +28,7 @@ class Run(Struct):
     model: Array | None = None
     steps: Any = None
     newton_rates: Array | None = None
+    goal_scale: Array | None = None
 
     def after(self, empty: "Run", failed: "Run | None") -> "Run":
         """This run's points, as if it had made no generation since it was `empty`.

@@ -63,6 +63,10 @@ class Stage:
         """At the end of a generation, which `run.generation` still numbers."""
         return run
 
+    def carried_over(self, old: Run, new: Run) -> Run:
+        """After rescoring, `new` has begun afresh. It may keep what does not depend on outputs."""
+        return new
+
     def stop(self, plan: "Plan", run: Run, reasons: dict[Any, Array]) -> dict[Any, Array]:
         """For each status, whether the run ends with it. The last stage is asked first."""
         return reasons

@@ -89,6 +89,7 @@ class CompiledProblem(Struct):
     stochastic: bool = static()
     keeps_constraints: bool = static(default=False)
     rows_at_once: int = static(default=checks.MAX_COUNT)
+    goals: Any = None  # as the user gave them
 
     @property
     def layout(self) -> Layout:
@@ -203,6 +204,7 @@ def outline(problem: Problem) -> CompiledProblem:
         problem.host,
         problem.stochastic,
         rows_at_once=_rows_at_once(problem),
+        goals=problem.goals,
     )
 
 

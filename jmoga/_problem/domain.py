@@ -10,7 +10,9 @@ from jax import Array, lax
 from jmoga._core import thresholds
 from jmoga._core.arrays import float_dtype, iota
 from jmoga._core.struct import Struct, static
-from jmoga._problem.layout import Layout, flat_bounds
+from jmoga._problem.layout import Layout, flat_bounds, flat_start
+
+_HALF_WINDOW = 2.0  # in scales; a uniform draw from the window then lies about one scale off
 
 
 def order_of(keys: Array) -> Array:
@@ -33,17 +35,23 @@ class Domain(Struct):
     """Bounds `(1, d)` of the flat rows, and the kind of each column.
 
     Operators move in search coordinates: the logarithm of a log-scaled variable, and for a discrete
-    one an interval that gives every value an equal share.
+    one an interval that gives every value an equal share. Unit coordinates map the search box to
+    [0, 1]. For an unbounded variable that box is only a window around its `start`, which sets the
+    size of steps, and which the search may leave.
     """
 
     lower: Array
     upper: Array
     layout: Layout = static()
+    # Only a space with unbounded variables has these. The scale of any other variable is 0.
+    start: Array | None = None
+    scale: Array | None = None
 
     @classmethod
     def of(cls, space: Any) -> "Domain":
         lower, upper = flat_bounds(space, float_dtype())
-        return cls(lower[None], upper[None], Layout.of(space))
+        start_and_scale = [part[None] for part in flat_start(space, float_dtype()) or ()]
+        return cls(lower[None], upper[None], Layout.of(space), *start_and_scale)
 
     @property
     def size(self) -> int:
@@ -67,14 +75,56 @@ class Domain(Struct):
     def discrete(self, yes: Any, no: Any) -> Any:
         return self.where(("integer", "choice", "permutation"), yes, no)
 
+    @property
+    def has_start(self) -> bool:
+        return self.start is not None
+
+    def unbounded(self, yes: Any, no: Any) -> Any:
+        return no if self.scale is None else jnp.where(self.scale > 0, yes, no)
+
+    def boxed(self, low: Array, high: Array) -> "Domain":
+        """With true bounds for the unbounded variables: one window's width around `low` to `high`.
+
+        It serves methods that need a box. Each row may have bounds of its own.
+        """
+        if self.scale is None:
+            return self
+        margin = _HALF_WINDOW * self.scale
+        lower = self.unbounded(jnp.maximum(low - margin, self.lower), self.lower)
+        upper = self.unbounded(jnp.minimum(high + margin, self.upper), self.upper)
+        return Domain(lower, upper, self.layout)
+
     def to_search(self, x: Array) -> Array:
         return self.where(("log",), jnp.log(self.where(("log",), x, 1.0)), x)
 
-    def search_box(self) -> tuple[Array, Array]:
+    def search_limits(self) -> tuple[Array, Array]:
+        """The bounds in search coordinates."""
         return (
             self.discrete(self.lower - 0.5, self.to_search(self.lower)),
             self.discrete(self.upper + 0.5, self.to_search(self.upper)),
         )
+
+    def search_box(self) -> tuple[Array, Array]:
+        low, high = self.search_limits()
+        if self.start is None or self.scale is None:
+            return low, high
+        half = _HALF_WINDOW * self.scale
+        return self.unbounded(self.start - half, low), self.unbounded(self.start + half, high)
+
+    def unit_limits(self) -> tuple[Any, Any]:
+        """The bounds in unit coordinates."""
+        if not self.has_start:
+            return 0, 1
+        low, high = self.to_unit(self.lower), self.to_unit(self.upper)
+        return self.unbounded(low, 0), self.unbounded(high, 1)
+
+    def usual_range(self) -> tuple[Any, Any]:
+        """On the host, each variable's bounds, or its window if it is unbounded."""
+        lower, upper = np.asarray(self.lower[0], float), np.asarray(self.upper[0], float)
+        if self.start is None or self.scale is None:
+            return lower, upper
+        start, half = np.asarray(self.start[0], float), _HALF_WINDOW * np.asarray(self.scale[0])
+        return np.where(half > 0, start - half, lower), np.where(half > 0, start + half, upper)
 
     def from_search(self, position: Array) -> Array:
         return self.clip(
@@ -87,7 +137,8 @@ class Domain(Struct):
 
     def from_unit(self, unit: Array) -> Array:
         low, high = self.search_box()
-        return jnp.where(unit >= 1, self.upper, self.from_search(low + unit * (high - low)))
+        on_top = unit >= self.unit_limits()[1]
+        return jnp.where(on_top, self.upper, self.from_search(low + unit * (high - low)))
 
     def holds(self, x: Any) -> Any:
         """Which rows are within the bounds."""

@@ -5,7 +5,7 @@ A row holds reals and integers as their values, and choices as indices, all in o
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +22,7 @@ from jmoga._problem.variables import (
     Permutation,
     Real,
     Shape,
+    Unbounded,
     Variable,
     element_name,
 )
@@ -45,7 +46,8 @@ def checked_space(space: Any, dtype: Any) -> Any:
         if not isinstance(variable, Variable):
             raise TypeError(
                 f"the space must be a Real, Integer, Choice or Permutation, or a pytree of them, "
-                f"but {name} is {variable!r}; write bounds as jmoga.Real(lower, upper)"
+                f"but {name} is {variable!r}; write bounds as jmoga.Real(lower, upper), and a "
+                "model as jmoga.around(weights, scale)"
             )
     checked = structure.unflatten([variable._checked(name, dtype) for name, variable in variables])
     if Layout.of(checked).size == 0:
@@ -93,8 +95,10 @@ def _slot(name: str, variable: Variable) -> Slot:
         return Slot(name, "choice", variable.shape, variable.options)
     if isinstance(variable, Permutation):
         return Slot(name, "permutation", variable.shape, Options())
-    kind = "integer" if isinstance(variable, Integer) else "log" if variable.log else "real"
-    return Slot(name, kind, variable.shape, Options())
+    if isinstance(variable, Integer):
+        return Slot(name, "integer", variable.shape, Options())
+    is_log = isinstance(variable, Real) and variable.log
+    return Slot(name, "log" if is_log else "real", variable.shape, Options())
 
 
 class Layout(NamedTuple):
@@ -243,17 +247,35 @@ class Layout(NamedTuple):
         return self.structure.unflatten([list(column) for column in columns])
 
 
-def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
+def _as_columns(space: Any, dtype: Any, pair_of: Callable[[Any], Any]) -> tuple[Any, Any]:
+    """Two flat arrays, from a pair of arrays for each variable."""
     library = jnp if is_traced(space) else np
+    pairs = [pair_of(variable) for _, variable in variables_of(space)[0]]
+    first, second = (
+        library.concatenate([library.asarray(part, dtype).ravel() for part in side])
+        for side in zip(*pairs, strict=True)
+    )
+    return first, second
 
+
+def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
     def ends(variable: Variable) -> tuple[Any, Any]:
-        if isinstance(variable, Real | Integer):
+        if isinstance(variable, Real | Unbounded | Integer):
             return variable.lower, variable.upper
         count = variable.n if isinstance(variable, Permutation) else len(variable.options)
         return np.zeros(variable.shape), np.full(variable.shape, count - 1)
 
-    lower, upper = (
-        library.concatenate([library.asarray(end, dtype).ravel() for end in side])
-        for side in zip(*(ends(variable) for _, variable in variables_of(space)[0]), strict=True)
-    )
-    return lower, upper
+    return _as_columns(space, dtype, ends)
+
+
+def flat_start(space: Any, dtype: Any) -> tuple[Any, Any] | None:
+    """The start and the scale of unbounded variables, and 0 for others. None if there are none."""
+
+    def start_and_scale(variable: Variable) -> tuple[Any, Any]:
+        if isinstance(variable, Unbounded):
+            return variable.start, variable.scale
+        return np.zeros(variable.shape), np.zeros(variable.shape)
+
+    if not any(isinstance(variable, Unbounded) for _, variable in variables_of(space)[0]):
+        return None
+    return _as_columns(space, dtype, start_and_scale)

@@ -16,6 +16,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct, replace
 from jmoga._problem import named
+from jmoga._problem.goals import require_fitting
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Evaluation, signs
 from jmoga._problem.variables import element_name
@@ -239,8 +240,10 @@ def _check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
 
 def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: Any) -> Outputs:
     """From the result of `as_evaluation` for `size` candidates. NumPy gives float64."""
+    names = objective_names(problem, evaluation)
     evaluation = _in_columns(problem, evaluation, library)
     _check_shapes(problem, evaluation, size)
+    require_fitting(problem.goals, names, evaluation.objectives.shape[1])
     dtype = float if library is np else float_dtype()
 
     def columns(*signed: tuple[int, Any]) -> Any:

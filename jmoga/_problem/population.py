@@ -29,6 +29,7 @@ class Population(Struct):
     inequalities: Array | None = None  # at most 0 where they are met
     equalities: Array | None = None
     standing: Array | None = None  # the violation as `Relaxed` compares it
+    shortfall: Array | None = None  # from the goals; 0 for a row that is near enough to them
     samples: Any = None
     failure: Any = None  # in a table of calls: why each was given up, if any was
 
@@ -50,7 +51,8 @@ class Population(Struct):
 
     def _bare(self) -> Self:
         """Without what only a run needs."""
-        return replace(self, inequalities=None, equalities=None, standing=None, failure=None)
+        unset = ("inequalities", "equalities", "standing", "shortfall", "failure")
+        return replace(self, **dict.fromkeys(unset))
 
     def __getitem__(self, index: Any) -> Self:
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -9,6 +9,7 @@ import numpy as np
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.struct import Struct, settle, static
+from jmoga._problem.goals import Goals, checked_goals, require_fitting
 from jmoga._problem.layout import checked_space
 
 
@@ -34,8 +35,8 @@ class Problem(Struct):
     Args:
         fn: `fn(x)`, or `fn(x, params)` with `params`. It returns the objectives or an `Evaluation`.
             A NaN anywhere, or an infinite objective, marks a failed evaluation.
-        space: A `Real`, `Integer`, `Choice` or `Permutation`, or a pytree of them; `x` has the same
-            structure.
+        space: A `Real`, `Integer`, `Choice` or `Permutation`, the result of `around`, or a pytree
+            of them; `x` has the same structure.
         params: Any object. Its arrays and numbers are traced, so new values compile nothing.
         maximize: One flag, or one for each objective.
         host: `fn` is plain Python or NumPy. It is called outside the compiled program, in float64.
@@ -48,6 +49,10 @@ class Problem(Struct):
             an integer seed. Results then hold means, and their standard errors.
         batch_size: Evaluate at most so many candidates at a time, as `jax.lax.map` does, to bound
             the memory that `fn` and `repair` need. By default a whole generation goes at once.
+        goals: Values that are good enough, in your own signs: a dict by objective's name, or a list
+            with None where there is no goal. The search goes to the part of the front that meets
+            them, or else comes closest. They do not change what is feasible. They may be traced.
+            Only the default algorithm and `SurrogateGA` follow goals; the others refuse them.
     """
 
     fn: Callable[..., Any] = static()
@@ -62,6 +67,7 @@ class Problem(Struct):
     equality_tolerance: Any = 1e-3
     stochastic: bool = static(default=False)
     batch_size: int | None = static(default=None)
+    goals: Goals | None = None
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
@@ -81,8 +87,12 @@ class Problem(Struct):
                 raise ValueError(f"objective_names must differ from each other, got {names!r}")
         if self.batch_size is not None:
             settle(self, batch_size=checks.whole("batch_size", self.batch_size))
+        goals = checked_goals(self.goals)
+        if names is not None:
+            require_fitting(goals, names, len(names))
         settle(
             self,
+            goals=goals,
             space=checked_space(self.space, np.dtype(float) if host else float_dtype()),
             maximize=tuple(flags.tolist()) if flags.ndim else bool(flags),
             host=host,

@@ -24,6 +24,7 @@ class Step(Struct):
     planned: Array
     phase: str = static(default="ask")
     _asked: Array | None = None  # where two states take turns: whether the children are this one's
+    _goals: Array | None = None  # of the minimised objectives; infinite where there is none
 
     @property
     def key(self) -> Array:
@@ -32,7 +33,7 @@ class Step(Struct):
 
     @property
     def lower(self) -> Array:
-        """The lower bounds, as one row `(1, d)`."""
+        """The lower bounds, as one row `(1, d)`. `around` a model, they lie very far out."""
         return self.domain.lower
 
     @property

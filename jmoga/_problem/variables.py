@@ -15,6 +15,7 @@ from jmoga._core.struct import Struct, hashable, replace, settle, static
 
 Shape = tuple[int, ...]
 MAX_ORDER = 40_000  # an item and its place must fit one int32
+_FARTHEST = 1e6  # scales from its start that an unbounded variable may go
 
 
 def element_name(name: str, index: Sequence[int]) -> str:
@@ -104,6 +105,31 @@ class Real(Struct):
             _warn_if_coarse(name, lower, upper, dtype)
             lower, upper = round_inward(lower, upper, dtype)
         return replace(self, lower=lower, upper=upper, shape=lower.shape, log=log)
+
+
+class Unbounded(Struct):
+    """Real numbers that begin at `start`, with steps of about `scale`; see `around`."""
+
+    start: Any
+    scale: Any
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.start.shape)
+
+    @property
+    def lower(self) -> Any:
+        return self.start - _FARTHEST * self.scale
+
+    @property
+    def upper(self) -> Any:
+        return self.start + _FARTHEST * self.scale
+
+    def _checked(self, name: str, dtype: Any) -> "Unbounded":
+        if not is_traced(self):
+            _bounds(name, self.lower, self.upper, None, dtype)
+            _warn_if_coarse(name, self.start - self.scale, self.start + self.scale, dtype)
+        return self
 
 
 class Integer(Struct):
@@ -221,4 +247,4 @@ class Permutation(Struct):
         return replace(self, n=checks.whole(f"n of variable {name}", self.n, 1, MAX_ORDER))
 
 
-Variable = Real | Integer | Choice | Permutation
+Variable = Real | Unbounded | Integer | Choice | Permutation

@@ -156,6 +156,7 @@ class Forms:
     `columns` says whether the function's lists hold an item per objective, once one has shown it.
     """
 
+    goals: Any = None  # the first call shows whether they name its objectives
     names_from_known = False  # then the first call must confirm their order, which signs follow
 
     def __init__(self, maximize: Any, objective_names: Any) -> None:

@@ -26,6 +26,17 @@ def nearest(f: Any, target: Any) -> int:
     return int(np.linalg.norm(_scaled(f, f) - _scaled(f, target), axis=1).argmin())
 
 
+def by_goals(f: Any, goals: Any) -> int:
+    """`goals` is infinite for an objective that has none."""
+    has_goal = np.isfinite(goals)
+    span = np.ptp(f, axis=0)
+    misses = ((f - goals) / np.where(span > 0, span, 1))[:, has_goal]
+    meeting = np.flatnonzero(np.all(f <= goals, axis=1))
+    if len(meeting) and not has_goal.all():
+        return int(meeting[by_weights(f[meeting], ~has_goal)])
+    return int(np.lexsort((misses.sum(axis=1), misses.max(axis=1)))[0])
+
+
 def spread(f: Any, size: int) -> Any:
     """The extremes, then farthest points first, then moves that even out the gaps."""
     if size >= len(f):

@@ -10,6 +10,7 @@ import numpy as np
 
 from jmoga._core import checks, grids
 from jmoga._core.files import write_csv
+from jmoga._problem.goals import Goals, as_limits, checked_goals, require_fitting
 from jmoga._problem.headings import free_heading
 from jmoga._problem.layout import Layout, path_name
 from jmoga._problem.population import Population
@@ -104,6 +105,31 @@ class Solutions:
         """The solution nearest to the wished-for objectives, scaled to their range."""
         target = self._per_objective("aspiration", aspiration) * self._signs
         return self._picked(decisions.nearest, target)
+
+    def by_goals(self, goals: Goals) -> Solution:
+        """A solution that meets the goals if any does, and otherwise the one that comes closest.
+
+        Of those that meet them, it is the best compromise in the objectives that have no goal. If
+        all have one, it has the widest margin. If none meets them, its worst miss is least. Margins
+        and misses are measured on each objective's range.
+
+        Args:
+            goals: Values that are good enough, for some objectives or all, in your own signs. It is
+                a dict by objective's name, or a list with None where there is no goal.
+
+        Returns:
+            One of the solutions.
+
+        Raises:
+            ValueError: If there is no goal or no solution, or the goals do not fit the objectives.
+        """
+        checked = checked_goals(goals)
+        if checked is None:
+            raise ValueError("goals must hold a value for at least one objective")
+        require_fitting(checked, self.objective_names, len(self.objective_names))
+        # In the objectives' own precision, a value that equals its goal meets it.
+        limits = as_limits(checked, self.objective_names, self._signs)
+        return self._picked(decisions.by_goals, limits.astype(float))
 
     def spread(self, size: int) -> "Solutions":
         """At most `size` well-spread solutions, the best in each objective first among them."""

@@ -29,7 +29,7 @@ from jmoga._problem.step import State, Step
 from jmoga._results.status import Status
 
 
-def _with_columns(plan: Plan, points: Population) -> Population:
+def with_columns(plan: Plan, points: Population) -> Population:
     return functools.reduce(lambda points, stage: stage.rows(points), plan.stages, points)
 
 
@@ -37,7 +37,7 @@ def empty_run(plan: Plan, shapes: Outputs) -> Run:
     """The run before its first generation, for a function with outputs of these shapes."""
     remedy = "return less, or use a smaller population"
     checks.fits("the population's aux", 6 * plan.first_size * bytes_of(shapes.aux), remedy)
-    template = _with_columns(plan, blank_rows(plan.problem, shapes, 1))
+    template = with_columns(plan, blank_rows(plan.problem, shapes, 1))
     state, zero = without_keys(plan.algorithm.init(template)), jnp.int32(0)
     checks.instance("the result of init", state, State, "jmoga.operators.State(population)")
     run = Run(
@@ -51,6 +51,15 @@ def empty_run(plan: Plan, shapes: Outputs) -> Run:
 def _sample(plan: Plan, generation: Array, name: str, size: int) -> Array:
     step = plan.step(generation)
     return plan.algorithm.encoding._sample(step.stream.child(name), step.domain, size)
+
+
+def _fresh(plan: Plan, generation: Array, size: int) -> Array:
+    """Random rows. In the first generation, one of them is the model that a space is `around`."""
+    x, domain = _sample(plan, generation, "fresh", size), plan.problem.domain
+    if not domain.has_start:
+        return x
+    row = 0 if plan.starts is None else size - 1  # start points take the first rows
+    return choose((iota(size) == row) & (generation == 0), domain.unbounded(domain.start, x), x)
 
 
 def _ask(plan: Plan, step: Step, state: Any) -> Array:
@@ -97,7 +106,7 @@ def _is_like(new: Any, old: Any) -> bool:
 
 
 def _sample_first(plan: Plan, run: Run | None) -> Array:
-    return _sample(plan, jnp.int32(0), "fresh", plan.first_size)
+    return _fresh(plan, jnp.int32(0), plan.first_size)
 
 
 def _adjust_first(plan: Plan, run: Run | None, x: Array) -> Array:
@@ -108,7 +117,7 @@ def _breed(plan: Plan, run: Run) -> Array:
     ask: Ask = functools.partial(apart, functools.partial(_ask, plan, plan.step(run.generation)))
     for stage in plan.stages:
         ask = stage.ask(plan, run, ask)
-    fresh = functools.partial(_sample, plan, run.generation, "fresh", plan.size)
+    fresh = functools.partial(_fresh, plan, run.generation, plan.size)
     return either_way(count(run.state.population.valid) == 0, fresh, ask(run.state))
 
 
@@ -132,15 +141,22 @@ def settled(x: Array) -> Array:
 
 
 def key_words(plan: Plan, evaluations: Any, size: int) -> Array:
-    """The keys of the next `size` evaluations of a stochastic function."""
-    return plan.stream.fold_in(0).key_words("noise", evaluations + iota(size))
+    """The keys of the next `size` evaluations of a stochastic function.
+
+    Around a model, children come in pairs that differ too little to be told apart on two
+    minibatches, so each pair shares a key. Retests always have keys of their own.
+    """
+    row = iota(size)
+    if plan.problem.domain.has_start:
+        row = jnp.where(row < plan.size, row - row % 2, row)
+    return plan.stream.fold_in(0).key_words("noise", evaluations + row)
 
 
 def _observe(plan: Plan, run: Run, evaluated: Population, spent: Any) -> tuple[Run, Population]:
     """Counts a round's evaluations, and returns the rows that are for the algorithm."""
     failures = run.failures + spent - count(evaluated.valid)
     run = replace(run, evaluations=run.evaluations + spent, failures=failures)
-    evaluated = _with_columns(plan, evaluated)
+    evaluated = with_columns(plan, evaluated)
     for stage in plan.stages:
         run, evaluated = stage.observe(plan, run, evaluated)
     return run, evaluated

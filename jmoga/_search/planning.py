@@ -29,8 +29,9 @@ from jmoga._problem.compiled import (
     traced,
 )
 from jmoga._problem.foreign import converted
+from jmoga._problem.goals import as_limits
 from jmoga._problem.outputs import Outputs
-from jmoga._problem.problem import Problem
+from jmoga._problem.problem import Problem, signs
 from jmoga._search.generation import empty_run
 from jmoga._search.starts import read_starts
 from jmoga._selection.constraints import Relaxed
@@ -156,6 +157,11 @@ def outline_plan(
 ) -> Plan:
     """All of a plan that is known before the function has been seen."""
     bare, algorithm = outline(problem), _floats(checked_algorithm(algorithm))
+    if problem.goals is not None and not algorithm._traits.follows_goals:
+        raise ValueError(
+            f"{type(algorithm).__name__} cannot follow the problem's goals; use the default "
+            "algorithm or SurrogateGA, or leave the goals out and pick with front.by_goals"
+        )
     gradients, archive = options.gradients, options.archive
     if gradients is not None:
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
@@ -164,6 +170,7 @@ def outline_plan(
     plan = Plan(
         replace(
             bare,
+            goals=_floats(bare.goals),
             keeps_constraints=problem.stochastic
             or algorithm._traits.reads_constraints
             or isinstance(algorithm.constraints, Relaxed),
@@ -196,6 +203,9 @@ def with_outputs(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs)
     def call(indicator: Any, _: None, f: Any, mask: Any) -> Any:
         return jnp.asarray(indicator(f, mask=mask), float_dtype())
 
+    if (problem := plan.problem).goals is not None:
+        factors = signs(problem.maximize, shapes.objectives.shape[1], float_dtype())
+        plan = replace(plan, goals=as_limits(problem.goals, problem.objective_names, factors))
     plan = _with_stages(plan, shapes)
     if not history:
         return plan

@@ -17,7 +17,7 @@ from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, fields_of, replace
 from jmoga._plan.plan import Plan
 from jmoga._problem.compiled import CompiledProblem, compile_problem, measure, repaired
-from jmoga._problem.layout import flat_bounds
+from jmoga._problem.layout import flat_bounds, flat_start
 from jmoga._problem.outputs import Outputs, broken_constraints
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
@@ -60,9 +60,11 @@ def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
         )
 
     gradients, n_objectives = plan.gradients, np.size(problem.maximize)
+    start = flat_start(problem.space, dtype)
     found = {
         "precision": np.dtype(dtype).name,
         "variables": describe([tuple(slot) for slot in plan.problem.layout.slots]),
+        **({} if start is None else {"start and scale": describe(start)}),
         "bounds": describe(bounds(problem, dtype)),
         "host": describe(problem.host),
         "stochastic": describe(problem.stochastic),
@@ -82,6 +84,8 @@ def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
             gradients and [gradients.steps, gradients.every, bool(gradients.optimizer)]
         ),
     }
+    if problem.goals is not None:
+        found["goals"] = describe(rounded(problem.goals))
     if problem.host:
         found |= {"function": function_name(problem.fn), "repair": describe(problem.repair)}
     return found

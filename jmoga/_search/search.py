@@ -13,6 +13,7 @@ from jax import Array
 from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import choose, float_dtype, held_fixed, is_traced, join
 from jmoga._core.contexts import on_any_mesh, resident
+from jmoga._core.fusion import either_way, stored
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
@@ -37,14 +38,17 @@ from jmoga._problem.population import Population, map_populations, populations_i
 from jmoga._problem.problem import Problem
 from jmoga._results.result import Result
 from jmoga._results.status import Status
-from jmoga._search import generation, loop, steps
+from jmoga._search import generation, jumps, loop, rescoring, steps
 from jmoga._search.generation import CHILDREN, REFILL
 from jmoga._search.planning import make_plan, outline_plan, with_outputs
+
+_NARROW_TYPES = tuple(map(jnp.dtype, (jnp.bfloat16, jnp.float16, jnp.float32)))
 
 
 class SearchState(Struct):
     stream: Stream
     run: Run
+    changes: jumps.Changes
 
 
 def _width(plan: Plan) -> int:
@@ -57,8 +61,11 @@ def _running(plan: Plan, run: Run) -> Array:
 
 
 @compiled
-def _ask(plan: Plan, run: Run) -> Any:
-    batch = steps.completed(plan, run, CHILDREN, CHILDREN.breed(plan, run))[:2]
+def _ask(plan: Plan, run: Run, changes: jumps.Changes) -> Any:
+    bred = CHILDREN.breed(plan, run)
+    scatter = functools.partial(jumps.scattered, plan.step(run.generation), bred)
+    children = either_way(changes.jumped == run.generation, scatter, bred)
+    batch = steps.completed(plan, run, CHILDREN, children)[:2]
     if plan.algorithm._traits.refills:
         following = replace(run, generation=run.generation + 1)
         batch = join(
@@ -89,12 +96,27 @@ def _tell(plan: Plan, run: Run, points: Any, outputs: Outputs) -> tuple[Run, Pop
 
 
 def _agree(given: Any, legal: Array) -> Array:
-    """Bounds are rounded inward, so a point on the user's own bound may lie one step outside."""
-    slack = jnp.finfo(legal.dtype).eps if jnp.issubdtype(legal.dtype, jnp.floating) else 0
+    """Whether each value is legal, or has only been rounded past a bound."""
+    is_real = jnp.issubdtype(legal.dtype, jnp.floating)
+    slack = jnp.finfo(legal.dtype).eps if is_real else 0
+    narrow = {*_NARROW_TYPES, jnp.result_type(given)} if is_real else set()
     given, legal = (jnp.asarray(leaf).astype(float_dtype()) for leaf in (given, legal))
-    return jnp.abs(given - legal) <= slack * jnp.abs(legal)
+    # Bounds are rounded inward, so a point on the user's own bound may lie one step outside.
+    agree = jnp.abs(given - legal) <= slack * jnp.abs(legal)
+    for dtype in sorted(narrow, key=str):
+        if jnp.issubdtype(dtype, jnp.floating):
+            # Without the barrier, XLA may skip the rounding.
+            rounded = stored(legal.astype(dtype), everywhere=True).astype(legal.dtype)
+            agree |= (given == rounded) & jnp.isfinite(given)
+    return agree
 
 
+@compiled
+def _members(plan: Plan, run: Run) -> Any:
+    return plan.problem.layout.to_compiled(rescoring.held_points(plan, run))
+
+
+_rescore = compiled(rescoring.rescored)
 # As a call of its own inside `shard_map`, it crashes the compiler of JAX 0.11.2.
 _empty_run = compiled(generation.empty_run, inline=True)
 _done = compiled(lambda plan, run: ~_running(plan, run))
@@ -149,10 +171,14 @@ class Search:
             )
         self._plan, self._shapes = resident(plan), shapes
 
-    def _call(self, function: Any, state: SearchState, *arguments: Any) -> Any:
+    @staticmethod
+    def _checked(state: SearchState) -> SearchState:
         if not isinstance(state, SearchState):
             raise TypeError(f"state must come from Search.init or Search.tell, got {type(state)}")
-        plan = replace(self._plan, stream=state.stream)
+        return state
+
+    def _call(self, function: Any, state: SearchState, *arguments: Any) -> Any:
+        plan = replace(self._plan, stream=self._checked(state).stream)
         return on_any_mesh(function, *held_fixed((plan, state.run, *arguments)))
 
     def init(self, key: Any) -> Any:
@@ -160,7 +186,8 @@ class Search:
 
         def start(plan: Plan) -> SearchState:
             zeros = self._shapes.zeros()
-            return SearchState(jax.tree.map(jnp.asarray, plan.stream), _empty_run(plan, zeros))
+            stream = jax.tree.map(jnp.asarray, plan.stream)
+            return SearchState(stream, _empty_run(plan, zeros), jumps.Changes.none())
 
         return on_any_mesh(start, replace(self._plan, stream=Stream.from_key(key)))
 
@@ -170,7 +197,7 @@ class Search:
         There are `population_size`, and as many again for a stochastic problem's retests, and for
         `FMOGA`, which counts only the random points that it turns out to need.
         """
-        return self._call(_ask, state)
+        return self._call(_ask, state, self._checked(state).changes)
 
     def keys(self, state: Any) -> Array:
         """One fresh key per candidate: those that `minimize` would give a stochastic function."""
@@ -184,7 +211,62 @@ class Search:
         counts as failed. `outputs` is what `jax.vmap(fn)(x)` gives, so a list or tuple holds one
         array per objective.
         """
-        size, problem = _width(self._plan), self._plan.problem
+        size, layout = _width(self._plan), self._plan.problem.layout
+        told = self._checked_outputs(outputs, size)
+        points = layout.structure.unflatten(layout.leaves(x, "x"))
+        if any(np.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(points)):
+            raise ValueError(f"x must hold {size} candidates along the first axis of each variable")
+        run, evaluated = self._call(_tell, state, points, told)
+        if is_traced((told, state.run)):
+            run = self._with_slopes(run, populations_in(state.run), evaluated, told)
+        return replace(state, run=run)
+
+    def members(self, state: SearchState) -> Any:
+        """Every point that the state holds, to evaluate again for `rescore`.
+
+        Args:
+            state: From `init`, `tell` or `rescore`.
+
+        Returns:
+            The points in the form that `ask` gives. Their number is fixed for a search. It is
+            `population_size`, and more where the state also holds an archive, start points or the
+            second population of `Relaxed`. A place that is empty repeats another point.
+        """
+        return self._call(_members, state)
+
+    def rescore(self, state: SearchState, outputs: Any) -> SearchState:
+        """The state with new outputs for its `members`, after the function or its data has changed.
+
+        Without it, members keep the scores that they were told, however wrong those have become.
+        Nothing of the old scores stays: the archive, the means under noise, the scales and the
+        rules `stall` and `tolerance` all begin again. The default algorithm keeps the size of its
+        steps and its mix of operators, so it is fine to rescore in every generation. Any other
+        algorithm starts again from `init`, and is told the members. The counts of generations and
+        evaluations stay as they are, and so does the recorded history.
+
+        A change that is far larger than the recent ones counts as a jump of the optimum. The next
+        candidates are then scattered, since a converged population could follow only slowly.
+
+        Args:
+            state: From `init`, `tell` or `rescore`.
+            outputs: What `jax.vmap(fn)(search.members(state))` gives. A member that now fails is
+                dropped.
+
+        Returns:
+            The new state. Its members may be in another order.
+
+        Raises:
+            ValueError: If `outputs` does not have one row for each member, in the usual shapes.
+        """
+        size = sum(each.size for each in populations_in(self._checked(state).run))
+        told = self._checked_outputs(outputs, size)
+        run, changes, evaluated = self._call(_rescore, state, state.changes, told)
+        if is_traced(told):
+            run = self._with_slopes(run, [], evaluated, told)
+        return replace(state, run=run, changes=changes)
+
+    def _checked_outputs(self, outputs: Any, size: int) -> Outputs:
+        problem = self._plan.problem
         outputs = by_name(outputs, problem.objective_names)
         evaluation = as_batch(outputs, jnp, lists_columns(outputs, size) is not False)
         told = to_outputs(problem, evaluation, size, jnp)
@@ -195,17 +277,14 @@ class Search:
             raise ValueError(
                 f"each candidate's outputs must have the shapes {expected}, got {found}"
             )
-        points = problem.layout.structure.unflatten(problem.layout.leaves(x, "x"))
-        if any(np.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(points)):
-            raise ValueError(f"x must hold {size} candidates along the first axis of each variable")
-        aux = jax.tree.map(_without_loss, told.aux, self._shapes.aux)
-        told = replace(told, aux=aux)
-        run, evaluated = self._call(_tell, state, points, told)
-        if is_traced((told, state.run)):
-            fresh = to_population(problem, evaluated.x, told).only(evaluated.valid)
-            inherit = functools.partial(with_slopes_of, [*populations_in(state.run), fresh])
-            run = map_populations(inherit, run)
-        return SearchState(state.stream, run)
+        return replace(told, aux=jax.tree.map(_without_loss, told.aux, self._shapes.aux))
+
+    def _with_slopes(
+        self, run: Run, earlier: list[Population], evaluated: Population, told: Outputs
+    ) -> Run:
+        """With the derivatives of the outputs that were told, now or in `earlier` rows."""
+        fresh = to_population(self._plan.problem, evaluated.x, told).only(evaluated.valid)
+        return map_populations(functools.partial(with_slopes_of, [*earlier, fresh]), run)
 
     def done(self, state: Any) -> Array:
         """Whether a stopping rule has been met."""

@@ -49,7 +49,7 @@ def shared(plan: Plan) -> Plan:
     domain, gradients = plan.problem.domain, plan.gradients
     if not plan.algorithm.encoding._sees_variables:
         domain = replace(domain, layout=_nameless(domain.layout))
-    labels = {"maximize": False, "objective_names": None, "host": False}
+    labels = {"maximize": False, "objective_names": None, "host": False, "goals": None}
     problem = replace(plan.problem, domain=domain, function={}, repair={}, **labels)
     gradients = gradients and replace(gradients, optimizer=None)
     return replace(plan, problem=problem, gradients=gradients, devices=None)
@@ -60,7 +60,7 @@ def own(plan: Plan) -> Plan:
     if plan.adjusts:
         return plan
     unset: Any = None
-    problem = replace(plan.problem, keeps_constraints=False)
+    problem = replace(plan.problem, keeps_constraints=False, goals=None)
     return Plan(problem, unset, unset, unset, None, {}, None, 0, None, devices=plan.devices)
 
 

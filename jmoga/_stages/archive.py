@@ -10,7 +10,7 @@ from jmoga._plan.run import Run
 from jmoga._plan.stage import Stage
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
-from jmoga._selection.constraints import Penalty
+from jmoga._selection.constraints import Penalty, with_shortfall
 from jmoga._survival.fronts import front_mask, keep
 
 
@@ -27,7 +27,8 @@ class Archive(Stage):
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         pool: Any = join(run.archive, points)
-        best, size = front_mask(pool.objectives, pool.violation), pool.size - points.size
+        best = front_mask(pool.objectives, with_shortfall(pool.violation, pool.shortfall))
+        size = pool.size - points.size
         return replace(run, archive=keep(pool, thin(pool.objectives, best, size), size)), points
 
     def report(self, run: Any, points: Population) -> Population:

@@ -36,7 +36,8 @@ class _NewtonSteps(Stage):
     def candidates(self, plan: Plan, run: Any, x: Array) -> Array:
         domain = plan.problem.domain
         first = domain.to_unit(x)
-        unit = project(self._residuals(plan, run, x), first, surface.movable(domain), NEWTON_STEPS)
+        residuals, free = self._residuals(plan, run, x), surface.movable(domain)
+        unit = project(residuals, first, free, NEWTON_STEPS, domain.unit_limits())
         chosen = stepped_share.chosen(run.newton_rates, run.generation, len(x))
         chosen &= jnp.all(jnp.isfinite(unit), axis=1)
         return choose(chosen, surface.at(domain, unit, x, first), x)
@@ -45,6 +46,9 @@ class _NewtonSteps(Stage):
         rates = stepped_share.updated(run.newton_rates, plan, run, points)
         points = stepped_share.without_strays(run.newton_rates, run, points)
         return replace(run, newton_rates=rates), points
+
+    def carried_over(self, old: Run, new: Run) -> Run:
+        return replace(new, newton_rates=old.newton_rates)
 
 
 class DerivedEqualities(_NewtonSteps):

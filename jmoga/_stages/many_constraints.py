@@ -18,6 +18,7 @@ from jmoga._gradients import surface
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
 from jmoga._plan.stage import Stage, Tell
+from jmoga._problem.domain import Domain
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
 from jmoga._stages import quadratics, stepped_share
@@ -47,7 +48,7 @@ def values_of(points: Any) -> Array:
 
 
 def _downhill(
-    stream: Stream, objectives: Residuals, members: Population, unit: Array, free: Array
+    stream: Stream, objectives: Residuals, members: Population, unit: Array, domain: Domain
 ) -> Array:
     """Half of the rows, moved down a random weighted sum of the objectives.
 
@@ -58,12 +59,11 @@ def _downhill(
         -jnp.log(stream.uniform("weights", (len(unit), len(low)))) / (high - low + 1e-30)[None]
     )
     slope = jax.vjp(objectives, unit)[1](weights / jnp.max(weights, axis=1, keepdims=True))[0]
-    slope = jnp.where(free & jnp.isfinite(slope), slope, 0)
+    slope = jnp.where(surface.movable(domain) & jnp.isfinite(slope), slope, 0)
     chosen, length = stream.uniform("downhill", (2, len(unit), 1))
     length = jnp.where(chosen < 0.5, _LONGEST * (_SHORTEST / _LONGEST) ** length, 0)
-    return jnp.clip(
-        unit - length * slope / (jnp.max(jnp.abs(slope), 1, keepdims=True) + 1e-30), 0, 1
-    )
+    moved = unit - length * slope / (jnp.max(jnp.abs(slope), 1, keepdims=True) + 1e-30)
+    return jnp.clip(moved, *domain.unit_limits())
 
 
 def _cautious(plan: Plan, model: Array, members: Any, size: int) -> Residuals:
@@ -102,11 +102,11 @@ class ManyConstraints(Stage):
                 residuals = surface.residuals_of(plan.problem, x, values_of)
             else:
                 residuals = _cautious(plan, own.model, members, len(x))
-            start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, free)
+            start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, domain)
             steps = jnp.where(_are_taken(run), STEPS - 1, 0)  # under vmap, both branches run
-            n_inequalities = members.inequalities.shape[1]
+            n_inequalities, limits = members.inequalities.shape[1], domain.unit_limits()
             unit = approach(
-                lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, steps
+                lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, steps, limits
             )
             chosen = stepped_share.chosen(own.rates, run.generation, len(x))
             return choose(chosen, surface.at(domain, unit, x, first), x)
@@ -131,6 +131,9 @@ class ManyConstraints(Stage):
             return replace(told, steps=told.steps._replace(rates=rates), gradient_evaluations=spent)
 
         return with_rates
+
+    def carried_over(self, old: Run, new: Run) -> Run:
+        return replace(new, steps=old.steps._replace(model=new.steps.model))
 
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
         own, begun = run.steps, stepped_share.have_begun(run)

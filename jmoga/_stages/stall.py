@@ -39,5 +39,8 @@ class Stall(Stage):
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
         return replace(run, stalled=run.stalled + 1)
 
+    def carried_over(self, old: Run, new: Run) -> Run:
+        return replace(new, stalled=jnp.zeros_like(new.stalled))
+
     def stop(self, plan: Any, run: Run, reasons: dict[Any, Array]) -> dict[Any, Array]:
         return reasons | {Status.STALL: run.stalled >= plan.rules.stall}

@@ -18,6 +18,7 @@ from jmoga._core.struct import Struct, static
 from jmoga._kernels.sorting import first_copies
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
+from jmoga._selection.constraints import with_shortfall
 from jmoga._surrogates.hull import onto_hull
 from jmoga._surrogates.model import Model, distances, features
 from jmoga._survival.fronts import front_mask
@@ -29,6 +30,7 @@ _REFERENCE = 1.15
 _MARGIN = 0.03  # inside each constraint, in typical values per unit of distance from a known point
 _DOUBT = 3.0  # added to each objective per squared distance, in most late generations
 _CLOSEST = 0.001  # to a known point
+_NARROWEST = 0.3  # of the front's range, for the span up to a goal
 _CHASM = 10  # times the range of the values below it
 
 
@@ -96,6 +98,18 @@ def _reaches(f: Array, rays: Array) -> Array:
     return functools.reduce(jnp.minimum, along)
 
 
+def _up_to_goals(goals: Array, worst: Array, low: Array, span: Array) -> tuple[Array, Array]:
+    """The origin and the span that put the reference point on the goals.
+
+    A goal that even the `worst` point meets would only squeeze the front, and is moved in.
+    """
+    reference = jnp.minimum(goals, worst + (_REFERENCE - 1) * span)
+    width = jnp.maximum((reference - low) / _REFERENCE, _NARROWEST * span)
+    has_goal = goals < jnp.inf
+    low = jnp.where(has_goal, reference - _REFERENCE * width, low)
+    return low, jnp.where(has_goal, width, span)
+
+
 class Landscape(Struct):
     """The model of a run's points, with what is needed to read its outputs."""
 
@@ -107,10 +121,13 @@ class Landscape(Struct):
     under_way: Array  # these count as tried, and the model is believed about them
     front: Array
     doubt: Array
+    has_goal: Array | None  # for each objective
     n_inequalities: int = static()
 
     @classmethod
-    def of(cls, stream: Stream, domain: Domain, points: Population, tried: Array) -> "Landscape":
+    def of(
+        cls, stream: Stream, domain: Domain, points: Population, tried: Array, goals: Array | None
+    ) -> "Landscape":
         valid = informative(domain, points, tried)
         valid &= ~_placeholders(points.objectives, valid)
         front = front_mask(points.objectives, jnp.where(valid, points.violation, jnp.inf))
@@ -122,6 +139,10 @@ class Landscape(Struct):
             * _typical(jnp.abs(points.objectives - low[None]), valid)
             * (count(front) < 3 * len(low)).astype(low.dtype),
         )
+        if goals is not None:
+            low, span = _up_to_goals(goals, extent(points.objectives, valid)[1], low, span)
+            compared = with_shortfall(points.violation, points.shortfall)
+            front = front_mask(points.objectives, jnp.where(valid, compared, jnp.inf))
         f = jnp.clip(
             (points.objectives - low[None]) / jnp.where(span > 0, span, 1)[None], -1e15, 1e15
         )
@@ -139,8 +160,9 @@ class Landscape(Struct):
         violation = jnp.where(valid, points.violation, jnp.inf)
         known = Candidates(domain.clip(points.x), f, violation, jnp.zeros_like(violation))
         n_inequalities = 0 if points.inequalities is None else points.inequalities.shape[1]
+        has_goal = None if goals is None else goals < jnp.inf
         masks = tried | points.valid, tried & ~valid, points.valid & ~tried, front
-        return cls(domain, model, known, *masks, doubt, n_inequalities)
+        return cls(domain, model, known, *masks, doubt, has_goal, n_inequalities)
 
     def _parts(self, values: Array) -> list[Array]:
         m = self.known.objectives.shape[1]
@@ -159,6 +181,13 @@ class Landscape(Struct):
         return Candidates(
             x, jnp.sinh(jnp.clip(f, -20, 20)) + self.doubt * gap[:, None] ** 2, violation, gap
         )
+
+    def missing(self, candidates: Candidates) -> Array:
+        """Their violation, plus how far they lie beyond the goals."""
+        if self.has_goal is None:
+            return candidates.violation
+        beyond = jnp.where(self.has_goal[None], candidates.objectives - _REFERENCE, 0)
+        return candidates.violation + jnp.max(beyond, axis=1, initial=0)
 
     def on_equalities(self, x: Array) -> Array:
         domain = self.domain
@@ -249,11 +278,10 @@ def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
     believed = landscape.judged(known.x)
     known = choose(landscape.under_way & (believed.violation == 0), believed, known)
     offered, explorer = volumes(pool), iota(len(places)) >= _RAYS
-    # Without a feasible point, coming closer to one goes before exploring.
-    urgency = jnp.where(jnp.any(known.violation == 0), explorer.astype(places.dtype), 0)
-    fallback = (
-        urgency - jnp.arcsinh(pool.violation) + 0.01 * stream.uniform("luck", explorer.shape) - 200
-    )
+    # Until a point is feasible and meets the goals, coming closer goes before exploring.
+    urgency = jnp.where(jnp.any(landscape.missing(known) == 0), explorer.astype(places.dtype), 0)
+    luck = 0.01 * stream.uniform("luck", explorer.shape)
+    fallback = urgency - jnp.arcsinh(landscape.missing(pool)) + luck - 200
 
     def pick(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         reached, gap = carry

@@ -17,9 +17,11 @@ class Survival(NamedTuple):
     worth: Array  # within the front that was thinned; negative for an outlier
 
 
-def select_survivors(f: Array, violation: Array, size: int, widest: Array) -> Survival:
+def select_survivors(
+    f: Array, violation: Array, size: int, widest: Array, goals: Array | None = None
+) -> Survival:
     """Among `size` members and then their children. For `widest`, see `outliers.remoteness`."""
     feasible = violation == 0
-    kept, ranks, worth = best_fronts(f, feasible, size, widest)
+    kept, ranks, worth = best_fronts(f, feasible, size, widest, goals)
     grade = jnp.where(kept, ranks, len(f) + jnp.where(feasible, 0, 1 + standings(violation)))
     return Survival(places_of_integers(grade, 2 * len(f) + 1), grade, worth)

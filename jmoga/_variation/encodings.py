@@ -175,14 +175,18 @@ class BinaryCoded(Encoding):
         return domain.discrete(domain.from_unit(stream.uniform("sample", shape)), on_grid)
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
-        width = binary.widths(domain, self.bits)
-        own_code, mate_code = (binary.encode(domain, x, self.bits, self.gray) for x in (own, mate))
+        width, grid = binary.widths(domain, self.bits), domain
+        if domain.scale is not None:
+            # A parent in the very middle of its grid has a code whose flips all lead one way.
+            shift = domain.scale * (2 * stream.uniform_rows("grid", pair, domain.size) - 1)
+            grid = domain.boxed(jnp.minimum(own, mate) + shift, jnp.maximum(own, mate) + shift)
+        own_code, mate_code = (binary.encode(grid, x, self.bits, self.gray) for x in (own, mate))
         code = binary.one_point(stream, width, own_code, mate_code, pair, self.crossover_rate)
         length = jnp.maximum(jnp.sum(width), 2).astype(float_dtype())
         rate = 1 / length if self.mutation_rate is None else self.mutation_rate
         most_bits = binary.MAX_BITS if domain.has("integer", "choice") else self.bits
         code = binary.bit_flip(stream, width, code, rate, most_bits)
-        changed = binary.decode(domain, code, self.bits, self.gray)
+        changed = binary.decode(grid, code, self.bits, self.gray)
         x = jnp.where(code == own_code, own, jnp.where(code == mate_code, mate, changed))
         x = self._cross_orders(stream, domain, x, own, mate, pair)
         return self._mutate_orders(stream, domain, x, x)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._variation.newton import Residuals
+from jmoga._variation.newton import Limits, Residuals
 
 _PROBE = 0.003  # of each variable's range
 _MARGIN = 0.06  # it aims inside by this share of the worst violation
@@ -23,21 +23,28 @@ def _dot(a: Array, b: Array) -> Array:
     return jnp.sum(a * b, axis=1, keepdims=True)
 
 
-def _inverse_slopes(residuals: Residuals, unit: Array, noise: Array) -> Array:
+def _inverse_slopes(residuals: Residuals, unit: Array, noise: Array, limits: Limits) -> Array:
     """Of each constraint, from its changes along a random line through each row."""
-    change = jnp.abs(residuals(jnp.clip(unit + _PROBE * noise, 0, 1)) - residuals(unit))
+    change = jnp.abs(residuals(jnp.clip(unit + _PROBE * noise, *limits)) - residuals(unit))
     slopes = jnp.mean(change, axis=0, keepdims=True, where=jnp.isfinite(change)) / _PROBE
     return jnp.where(slopes > 1e-30, 1 / slopes, 0)
 
 
 def approach(
-    residuals: Residuals, n_inequalities: int, unit: Array, free: Array, noise: Array, steps: Any
+    residuals: Residuals,
+    n_inequalities: int,
+    unit: Array,
+    free: Array,
+    noise: Array,
+    steps: Any,
+    limits: Limits = (0, 1),
 ) -> Array:
-    """Rows in the unit box, as near to feasible as `steps` bring them. Feasible rows stay.
+    """Rows within the `limits`, as near to feasible as `steps` bring them. Feasible rows stay.
 
     `residuals` gives the inequalities, and then any equalities. `noise` is like `unit`.
     """
-    weights = _inverse_slopes(residuals, unit, jnp.where(free, noise, 0))
+    weights = _inverse_slopes(residuals, unit, jnp.where(free, noise, 0), limits)
+    low, high = limits
     one_sided = (jnp.arange(weights.shape[1]) < n_inequalities)[None]
 
     def step(_: Any, carry: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -49,12 +56,12 @@ def approach(
         missed = jnp.where(one_sided, jnp.maximum(values + margin, 0), values)
         missed = jnp.where(weights > 0, missed, 0)
         slope = pull(missed * weights)[0]
-        held = ~free | ((unit <= 0) & (slope > 0)) | ((unit >= 1) & (slope < 0))
+        held = ~free | ((unit <= low) & (slope > 0)) | ((unit >= high) & (slope < 0))
         slope = jnp.where(held | ~jnp.isfinite(slope), 0, slope)
         slope -= 0.999 * jnp.minimum(_dot(slope, last), 0) / (_dot(last, last) + 1e-30) * last
         move = jnp.nan_to_num(_dot(missed, missed) / (_dot(slope, slope) + 1e-30) * slope)
         move /= jnp.maximum(jnp.max(jnp.abs(move), axis=1, keepdims=True) / _LONGEST, 1)
-        moved, closer = jnp.clip(unit - move, 0, 1), worst < least
+        moved, closer = jnp.clip(unit - move, low, high), worst < least
         return moved, unit - moved, jnp.where(closer, unit, best), jnp.where(closer, worst, least)
 
     start = unit, jnp.zeros_like(unit), unit, jnp.full_like(unit[:, :1], jnp.inf)

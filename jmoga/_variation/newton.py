@@ -11,6 +11,7 @@ from jax import Array, lax
 from jmoga._core.arrays import iota
 
 Residuals = Callable[[Array], Array]  # of rows scaled to their bounds, (n, d) to (n, k)
+Limits = tuple[Any, Any]  # the bounds, on that scale
 _PASSES = 4  # of holding the variables that reach a bound, within one step
 _HELD = 1e-4  # a variable on a bound moves only where the others cannot do the work
 
@@ -59,30 +60,37 @@ def _along(slopes: Array, vectors: Array) -> Array:
     return jnp.sum(slopes * vectors[:, None], axis=2)
 
 
-def project(residuals: Residuals, unit: Array, free: Array, steps: int) -> Array:
-    """Rows in the unit box after `steps` Newton steps. Only the `free` columns move."""
+def project(
+    residuals: Residuals, unit: Array, free: Array, steps: int, limits: Limits = (0, 1)
+) -> Array:
+    """Rows within the `limits` after `steps` Newton steps. Only the `free` columns move."""
+    low, high = limits
 
     def step(_: Any, start: Array) -> Array:
         h, slopes = linearised(residuals, start)
 
         def settle(_: Any, unit: Array) -> Array:
-            freedom = jnp.where(free, jnp.where((unit > 0) & (unit < 1), 1, _HELD), 0).astype(
-                h.dtype
-            )
+            inside = (unit > low) & (unit < high)
+            freedom = jnp.where(free, jnp.where(inside, 1, _HELD), 0).astype(h.dtype)
             weights = _multipliers(slopes, freedom, h + _along(slopes, unit - start))
-            return jnp.clip(unit - freedom * jnp.sum(slopes * weights[..., None], axis=1), 0, 1)
+            return jnp.clip(
+                unit - freedom * jnp.sum(slopes * weights[..., None], axis=1), low, high
+            )
 
         return lax.fori_loop(0, _PASSES, settle, start)
 
     return lax.fori_loop(0, steps, step, unit)
 
 
-def tangent(residuals: Residuals, unit: Array, gradient: Array, free: Array) -> Array:
+def tangent(
+    residuals: Residuals, unit: Array, gradient: Array, free: Array, limits: Limits = (0, 1)
+) -> Array:
     """The part of the gradient along the surface, and along the bounds that it presses on."""
     slopes = linearised(residuals, unit)[1]
+    low, high = limits
 
     def pressing(found: Array) -> Array:
-        return ((unit < 1e-4) & (found > 0)) | ((unit > 1 - 1e-4) & (found < 0))
+        return ((unit < low + 1e-4) & (found > 0)) | ((unit > high - 1e-4) & (found < 0))
 
     def settle(_: Any, found: Array) -> Array:
         freedom = jnp.where(free, jnp.where(pressing(found), _HELD, 1), 0).astype(unit.dtype)

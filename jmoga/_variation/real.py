@@ -12,6 +12,8 @@ from jmoga._kernels.breeding import half_crossed, rarely_mutated
 from jmoga._kernels.powers import mutation_step, spread_factor
 from jmoga._problem.domain import Domain
 
+_UNBOUNDED_STEP = 5.0  # times a mutation within the window, which makes it about one scale
+
 
 def simulated_binary(
     stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array, rate: Any, eta: Any
@@ -21,7 +23,7 @@ def simulated_binary(
     Returns the child of each `own` row. Rows 2k and 2k + 1 with the same `pair` number share their
     random numbers, so a pair listed both ways round gives the two siblings.
     """
-    low, high = domain.search_box()
+    low, high = domain.search_limits()
 
     def cross(word: Array, own: Array, mate: Array) -> Array:
         a, b, swap = domain.to_search(own), domain.to_search(mate), (word & 2) == 0
@@ -58,7 +60,9 @@ def differential(
 
 
 def _mutants(stream: Stream, domain: Domain, eta: Any, x: Array) -> Array:
-    (low, high), step = domain.search_box(), mutation_step(stream, domain.to_unit(x), eta)
+    low, high = domain.search_box()
+    step = mutation_step(stream, domain.unbounded(0.5, domain.to_unit(x)), eta)
+    step = domain.unbounded(_UNBOUNDED_STEP * step, step)
     position, down, distance = domain.to_search(x), jnp.signbit(step), jnp.abs(step) * (high - low)
     if domain.has("integer"):
         distance = domain.where(("integer",), jnp.maximum(distance, 1), distance)

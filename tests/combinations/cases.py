@@ -49,7 +49,9 @@ def either(key, a, b):
 
 MAKERS = {kind.__name__: kind for kind in [*ALGORITHMS, Walker]}
 MAKERS["operators"] = lambda size: jmoga.NSGA2(size, encoding=jmoga.RealCoded(crossover=either))
+MAKERS |= {"goals": jmoga.IndicatorGA, "model_goals": MAKERS["SurrogateGA"]}
 SPACES = {
+    "model": jmoga.around({"a": np.full(3, 0.4)}, 0.15),
     "reals": {"a": jmoga.Real(0, 1, shape=3)},
     "integers": {"a": jmoga.Integer(0, 3, shape=8)},
     "mixed": {"a": jmoga.Real(0.01, 1, shape=2, log=True), "b": jmoga.Choice([0.0, 0.5, 2.0])},
@@ -57,13 +59,14 @@ SPACES = {
 }
 HOST_WAYS = ("host", "vectorised", "executor", "ask_tell", "host_study", "pool", "asynchronous")
 STEADY = ("IndicatorGA", "SurrogateGA", "NSGA2", "NSGA3", "SPEA2", "RandomSearch", "operators")
+STEADY += ("goals", "model_goals")
 FEATURES = {
     "variables": tuple(SPACES),
     "constraints": ("free", "inequality", "equality"),
     "noise": ("exact", "noisy"),
     "failures": ("sound", "nan", "none", "unruly"),
     "algorithm": tuple(MAKERS),
-    "way": ("compiled", "batch", "search", "study", *HOST_WAYS),
+    "way": ("compiled", "batch", "search", "rescored", "study", *HOST_WAYS),
     "event": (
         "exception",
         "kill",
@@ -93,6 +96,7 @@ class Case(NamedTuple):
     def exact(self, x, shift=0.0, library=np):
         """The objectives, the constraint and whether the call fails, for one point or many."""
         a = x["a"].astype(float) / {"integers": 3, "orders": 5}.get(self.variables, 1)
+        a = library.clip(a, -2, 2)  # or a model's objectives would fall without end
         rest = sum(a[..., i] / (i + 1) for i in range(1, a.shape[-1]))
         f = library.stack([a[..., 0] + shift, a[..., 0] - rest - x.get("b", 0.0)], -1)
         fails = (a[..., 1] > 0.7) & (self.failures != "sound")
@@ -130,10 +134,15 @@ class Case(NamedTuple):
             stochastic=self.noise == "noisy",
             maximize=[False, True],
             equality_tolerance=0.05,
+            goals={"f0": 0.4, "f1": -0.5} if "goals" in self.algorithm else None,
         )
 
     def make_algorithm(self):
         return MAKERS[self.algorithm](SIZE)
+
+    @property
+    def is_search(self):
+        return self.way in ("search", "rescored")
 
 
 def pairs_in(case):

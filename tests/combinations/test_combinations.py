@@ -124,7 +124,7 @@ def test_a_combination(case, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         (tmp_path / "elsewhere").mkdir()
         # A search's file is the user's own business.
-        relative = folder if case.way == "search" else Path(folder.name)
+        relative = folder if case.is_search else Path(folder.name)
         way.interrupted(relative, GENERATIONS, lambda: os.chdir(tmp_path / "elsewhere"))
         assert not list((tmp_path / "elsewhere").iterdir())
     elif case.event == "exception":
@@ -140,7 +140,7 @@ def test_a_combination(case, tmp_path, monkeypatch):
         for index, result in enumerate(first):
             result.save(tmp_path / "result")
             assert_equal([jmoga.load(tmp_path / "result")], [result])
-            if case.way != "search":
+            if not case.is_search:
                 loaded = jmoga.load(folder / "run")
                 assert_equal([loaded[index] if loaded.shape else loaded], [result])
     resumed = way.run(folder, GENERATIONS)
@@ -151,7 +151,7 @@ def test_a_combination(case, tmp_path, monkeypatch):
         assert_true(case, result, GENERATIONS)
     if case.event == "budget" and case.algorithm == "RVEA" and not is_study:
         return None  # its schedule follows the budget
-    if (case.event, case.algorithm, case.way) == ("budget", "FMOGA", "search"):
+    if (case.event, case.algorithm) == ("budget", "FMOGA") and case.is_search:
         return None  # see docs/pipelines.md
     if case.way == "asynchronous":  # it depends on timing; three calls can have been under way
         assert resumed[0].evaluations == unbroken[0].evaluations
@@ -206,7 +206,9 @@ def check_an_edit(case, way, folder):
         warnings.simplefilter("always")
         (result,) = way.run(folder, GENERATIONS + 2)
     assert any("shift" in str(w.message) for w in caught) == (
-        case.way not in ("search", "ask_tell")
+        case.way not in ("search", "rescored", "ask_tell")
     )
-    if case.noise == "exact":  # the mean of a design's draws may span the edit
+    if case.way == "rescored":
+        assert_true(case, result, GENERATIONS + 2, (0.25,))
+    elif case.noise == "exact":  # the mean of a design's draws may span the edit
         assert_true(case, result, GENERATIONS + 2, (0, 0.25))

@@ -146,6 +146,11 @@ class Way:
         if checkpoint and os.path.exists(checkpoint):
             state = jax.tree.structure(state).unflatten(np.load(checkpoint).values())
         while not search.done(state):
+            if self.case.way == "rescored":
+                members = search.members(state)
+                keys = [jax.random.split(search.keys(state)[0], len(members["a"]))]
+                scores = jax.vmap(problem.fn)(members, *keys * problem.stochastic)
+                state = search.rescore(state, scores)
             x = search.ask(state)
             keys = [search.keys(state)] if problem.stochastic else []
             state = search.tell(state, x, jax.vmap(problem.fn)(x, *keys))
@@ -153,6 +158,8 @@ class Way:
                 np.savez(f"{checkpoint}.npz", *jax.tree.leaves(state))
                 os.replace(f"{checkpoint}.npz", checkpoint)
         return [search.result(state)]
+
+    rescored = search
 
     def study(self, problem, algorithm, checkpoint, **options):
         with mock.patch.object(jmoga.Study, "_write_pictures", lambda *_: None):
