@@ -8,7 +8,7 @@ import jmoga
 
 policy = eqx.nn.MLP(2, "scalar", 4, 1, activation=jnp.tanh, key=jax.random.key(0))
 weights, rest = eqx.partition(policy, eqx.is_array)
-space = jax.tree.map(lambda array: jmoga.Real(-2, 2, shape=array.shape), weights)
+space = jmoga.around(weights, 0.5)
 
 
 def rollout(weights, key):

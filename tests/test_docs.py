@@ -1,6 +1,7 @@
 """Runs the examples, and the `python` blocks of the manual."""
 
 import itertools
+import json
 import re
 import runpy
 
@@ -8,7 +9,7 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from support import TESTS, assert_is_front, compilations
+from support import TESTS, assert_is_front, compilations, output_of, spawn
 
 import jmoga
 
@@ -104,6 +105,33 @@ def test_noisy_policy():
     found = example("noisy_policy")
     assert found["closest"].objectives[0] < min(0.5, found["typical_distance"][0] / 3)
     assert np.isfinite(found["trained"](np.float32([1, 0])))
+
+
+@pytest.mark.slow
+def test_minibatch_network():
+    found = example("minibatch_network")
+    front = found["front"]
+    true = found["score"](front.x, found["everything"])
+    np.testing.assert_allclose(front.objectives, true, rtol=1e-3, atol=1e-6)
+    assert len(front) > 50
+    assert np.all(front.objectives.min(axis=0) < 0.03), "the untrained network has over 0.3"
+
+
+@pytest.mark.slow
+def test_normalised_policy():
+    found = example("normalised_policy")
+    assert [line[0] for line in found["log"]] == [30, 60, 90, 120]
+    assert found["statistics"].mean_square[0] > 1e5, "it has learnt that these are millimetres"
+    assert len(found["front"]) > 12
+    assert np.all(found["front"].objectives.min(axis=0) < [0.35, 0.02])
+
+
+@pytest.mark.slow
+def test_islands():
+    process = spawn(ROOT / "examples/islands.py", environment={"JAX_NUM_CPU_DEVICES": "4"})
+    apart, together = (json.loads(line.split(":")[1]) for line in output_of(process).splitlines())
+    assert len(together) == 4
+    assert np.mean(together) > 1.1 * np.mean(apart)
 
 
 @pytest.mark.slow
