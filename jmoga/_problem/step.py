@@ -25,6 +25,7 @@ class Step(Struct):
     phase: str = static(default="ask")
     _asked: Array | None = None  # where two states take turns: whether the children are this one's
     _goals: Array | None = None  # of the minimised objectives; infinite where there is none
+    _box: Domain | None = None  # around the members, if some variables are unbounded
 
     @property
     def key(self) -> Array:
@@ -33,13 +34,16 @@ class Step(Struct):
 
     @property
     def lower(self) -> Array:
-        """The lower bounds, as one row `(1, d)`. `around` a model, they lie very far out."""
-        return self.domain.lower
+        """The lower bounds, as one row `(1, d)`.
+
+        A space `around` a model has none, so there `ask` gets a box that moves with the members.
+        """
+        return (self._box or self.domain).lower
 
     @property
     def upper(self) -> Array:
         """The upper bounds, as one row `(1, d)`."""
-        return self.domain.upper
+        return (self._box or self.domain).upper
 
 
 class State(Struct):

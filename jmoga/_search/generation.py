@@ -14,7 +14,7 @@ from jax import Array
 
 from jmoga._algorithms.base import is_users_own
 from jmoga._core import checks
-from jmoga._core.arrays import bytes_of, choose, count, float_dtype, iota, take
+from jmoga._core.arrays import bytes_of, choose, count, extent, float_dtype, iota, take
 from jmoga._core.fusion import apart, either_way, stored
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
@@ -62,8 +62,15 @@ def _fresh(plan: Plan, generation: Array, size: int) -> Array:
     return choose((iota(size) == row) & (generation == 0), domain.unbounded(domain.start, x), x)
 
 
+def _with_box(step: Step, members: Population) -> Step:
+    if not step.domain.has_start:
+        return step
+    low, high = extent(members.x, members.valid)
+    return replace(step, _box=step.domain.boxed(low[None], high[None]))
+
+
 def _ask(plan: Plan, step: Step, state: Any) -> Array:
-    asked = plan.algorithm.ask(step, with_keys(state))
+    asked = plan.algorithm.ask(_with_box(step, state.population), with_keys(state))
     x = asked[0] if isinstance(asked, tuple) else asked
     shape = (plan.size, plan.problem.layout.size)
     if getattr(x, "shape", None) != shape:
@@ -85,7 +92,7 @@ def _after_ask(plan: Plan, run: Run) -> Any:
 
     def handed_on(plan: Plan, run: Run) -> Any:
         given = with_keys(run.state)
-        asked = plan.algorithm.ask(plan.step(run.generation), given)
+        asked = plan.algorithm.ask(_with_box(plan.step(run.generation), given.population), given)
         if not isinstance(asked, tuple):
             return None
         if len(asked) != 2 or not _is_like(without_keys(asked[1]), run.state):
