@@ -1,6 +1,7 @@
 """The default algorithm: the parts in `_breeding`, and survival by hypervolume."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,6 +19,7 @@ from jmoga._breeding.pioneer import Pioneer
 from jmoga._breeding.screening import Effects, screened
 from jmoga._core import thresholds
 from jmoga._core.arrays import choose, iota, join, rows, take
+from jmoga._core.fusion import apart
 from jmoga._core.random import Stream
 from jmoga._kernels.breeding import roulette
 from jmoga._kernels.outliers import half_ranges
@@ -56,18 +58,24 @@ class IndicatorState(State):
         return families.Merit(self.grade, self.worth)
 
 
-def _sources(step: Step, state: IndicatorState, draws: Array) -> tuple[Array, Array]:
+def _sources(step: Step, state: IndicatorState) -> tuple[Array, Array]:
     """The number of each child's operator, and how many of the first the breeder makes instead."""
-    widening = families.widening(state.grade, state.population.objectives.shape[1])
+    size, n_objectives = state.population.objectives.shape
+    widening = families.widening(state.grade, n_objectives)
     breeder, own = _breeder(step.domain, state.memory)
     earned = earned_shares(step.domain, breeder, widening, state.memory["Credit"])
-    number, size = roulette(earned[:-1], draws[0]), draws.shape[1]
+    number = roulette(earned[:-1], step.stream.uniform("operator", (size,)))
     if breeder is None:
         return number, jnp.int32(0)
     needed = breeder.n_children(own, size, earned[-1] * size)
     # One that needs more children at once than it has earned works only in some generations.
     in_turn = step.stream.uniform("turn", ()) * needed.astype(earned.dtype) < earned[-1] * size
     return number, jnp.where(in_turn, needed, 0)
+
+
+def _fractions(stream: Stream, x: Array) -> tuple[Array, Array]:
+    """Random numbers for the moves: a few for each child, and one for each of its variables."""
+    return stream.table("per child", (5, len(x), 1)), stream.table("per variable", x.shape)
 
 
 class IndicatorGA(Algorithm):
@@ -106,59 +114,85 @@ class IndicatorGA(Algorithm):
         }
         return new.replace(memory=memory)
 
-    def _draws(self, step: Step) -> Array:
-        """For each child: its operator, whether it is near and focused, and its partners."""
-        return step.stream.table("child", (3 + 2 * families.NEAR_DRAWS, self.population_size))
+    # The phases of `ask` and `tell` run `apart`, which on a CPU keeps them on one thread.
+
+    def _parents(self, step: Step, state: IndicatorState) -> Array:
+        return families.parents(step, state.merit, *self.constraints._compared(state.population))
+
+    def _family(self, step: Step, state: IndicatorState, number: Array) -> Array:
+        """The rows of each child's parent and two partners."""
+        near = per_child([float(each.near) for each in recipes.operators_for(step.domain)], number)
+        is_near = step.stream.uniform("near", near.shape) < near
+        compared = self.constraints._compared(state.population)
+        parents = apart(self._parents, step, state)
+        return families.family(step, state.merit, *compared, parents, is_near)
 
     def ask(self, step: Step, state: IndicatorState) -> Array:
         members, memory, domain = state.population, state.memory, step.domain
         if not memory:
             return self.breed(step, members.x, families.winners(step, state.merit, members.valid))
-        operators, draws = recipes.operators_for(domain), self._draws(step)
-        number, n_bred = _sources(step, state, draws)
-        near, focuses = per_child([(float(each.near), each.focuses) for each in operators], number)
-        compared = self.constraints._compared(members)
-        family = families.family(step, state.merit, *compared, draws[1] < near, draws[3:])
-        free = Free.of(memory.get("Sensitivities"), members, draws[2], focuses[:, None])
+        number, n_bred = apart(_sources, step, state)
+        family = apart(self._family, step, state, number)
+        focuses = per_child([each.focuses for each in recipes.operators_for(domain)], number)
+        free = apart(Free.of, step.stream, memory.get("Sensitivities"), members, focuses)
         so_far = step.generation.astype(members.x.dtype) * members.size
 
         def make(stream: Stream) -> Array:
-            x, head, tail = rows(members.x, family)
-            fractions = stream.table("per child", (5, members.size, 1))
-            brood = Brood(stream, domain, self.encoding, x, head, tail, free, fractions, memory)
+            x, head, tail = apart(lambda: list(rows(members.x, family)))
+            fractions, chances = apart(_fractions, stream, x)
+            brood = Brood(
+                stream, domain, self.encoding, x, head, tail, free, fractions, chances, memory
+            )
             return children(brood, number[:, None], so_far)
 
         if "Effects" in memory:
             return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
-        x = make(step.stream)
+        x = apart(make, step.stream)
         breeder, own = _breeder(domain, memory)
         if breeder is not None:
-            bred = breeder.children(own, step, members)
+            bred = apart(breeder.children, own, step, members)
             x = x.at[: len(bred)].set(choose(iota(len(bred)) < n_bred, bred, x[: len(bred)]))
         return x
 
-    def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
-        members, memory, domain = state.population, state.memory, step.domain
-        pool, size, compared = join(members, offspring), members.size, self.constraints._compared
-        if domain.is_combinatorial:  # copies would soon fill the population
+    def _survival(
+        self, step: Step, state: IndicatorState, offspring: Population
+    ) -> tuple[IndicatorState, Array]:
+        """The next state, with the memory left out, and a mask of the children in it."""
+        pool, size = join(state.population, offspring), state.population.size
+        if step.domain.is_combinatorial:  # copies would soon fill the population
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
-        f, violation = compared(pool)
+        f, violation = self.constraints._compared(pool)
         widest = jnp.maximum(state.widest, half_ranges(f, violation < jnp.inf))
         place, grade, worth = select_survivors(f, violation, size, widest, step._goals)
         kept = positions(place)[:size]
-        survivors = take(pool, kept)
-        if memory:
-            number, n_bred = _sources(step, state, self._draws(step))
-            source = jnp.where(iota(size) < n_bred, len(memory["Credit"]) - 1, number)
-            parents = take(members, families.parents(step, state.merit, *compared(members)))
-            survived = (place[size:] < size) & offspring.valid
-            lesson = Lesson(
-                step, members, parents, offspring, source, n_bred, survived, survivors, memory,
-                compared,
-            )  # fmt: skip
-            learnt = {
-                name: _parts(domain)[name].update(own, lesson) for name, own in memory.items()
-            }
-            memory = learnt if step._asked is None else choose(step._asked, learnt, memory)
         kept_worth = None if state.worth is None else rows(worth, kept)
-        return IndicatorState(survivors, rows(grade, kept), memory, widest, kept_worth)
+        new = IndicatorState(take(pool, kept), rows(grade, kept), {}, widest, kept_worth)
+        return new, (place[size:] < size) & offspring.valid
+
+    def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
+        members, memory = state.population, state.memory
+        new, survived = apart(self._survival, step, state, offspring)
+        if not memory:
+            return new
+        # `ask` is pure, so what it drew is drawn again here, and no way of running need carry it.
+        number, n_bred = apart(_sources, step, state)
+        lesson = Lesson(
+            step=step,
+            members=members,
+            parents=take(members, apart(self._parents, step, state)),
+            children=offspring,
+            source=jnp.where(iota(members.size) < n_bred, len(memory["Credit"]) - 1, number),
+            n_bred=n_bred,
+            survived=survived,
+            survivors=new.population,
+            memory=memory,
+            compared=self.constraints._compared,
+        )
+        parts = _parts(step.domain)
+        learnt = {
+            name: apart(functools.partial(parts[name].update, lesson=lesson), own)
+            for name, own in memory.items()
+        }
+        if step._asked is not None:
+            learnt = choose(step._asked, learnt, memory)
+        return new.replace(memory=learnt)

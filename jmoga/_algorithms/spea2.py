@@ -8,7 +8,7 @@ from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
 from jmoga._core import checks
-from jmoga._core.arrays import join, take, unit_range
+from jmoga._core.arrays import join, sortable, take, unit_range
 from jmoga._core.struct import settle, static
 from jmoga._kernels.density import kth_neighbor
 from jmoga._kernels.pairs import (
@@ -19,7 +19,7 @@ from jmoga._kernels.pairs import (
     measurable,
     sum_sources,
 )
-from jmoga._kernels.sorting import lexical_order, sortable, standings
+from jmoga._kernels.sorting import lexical_order, standings
 from jmoga._kernels.truncation import truncate
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step

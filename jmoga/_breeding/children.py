@@ -16,6 +16,7 @@ from jmoga._core.random import Stream
 from jmoga._kernels.breeding import by_number
 from jmoga._variation import orders, real
 
+_MUTATION_TRIES = 4
 _ORDER_VARIED = 0.6  # of the children; other variables need some in which the order stays
 _CHILDREN_PER_CHANGE = 25  # after so many for each pair of items, single changes are exhausted
 
@@ -38,19 +39,29 @@ def _moved(moves: Sequence[Any], number: Array, brood: Brood) -> Array:
     return by_number(number, makers)
 
 
+def _mutated(brood: Brood, x: Array, share: Array) -> Array:
+    """`share`, `(n, 1)`, is of the encoding's rate. A focused child has as many as any."""
+    stream, domain, encoding = brood[:3]
+    rate, eta = encoding._mutation_rate(domain), encoding.mutation_eta
+    if encoding.mutation_rate is not None or domain.is_combinatorial:
+        rates = share * rate * domain.size / brood.free.size.astype(x.dtype)
+        return real.polynomial_mutation(stream, domain, x, rates, eta)
+    # Less than one variable is due, so a few tries for each child cost less than one for each.
+    chance = share * rate * domain.size / _MUTATION_TRIES
+    draws = stream.uniform("mutated", (len(x), _MUTATION_TRIES))
+    columns = jnp.where(draws < chance, brood.free.columns(draws / (chance + 1e-9)), -1)
+    return real.mutation_at(stream, domain, x, columns.T, eta)
+
+
 def children(brood: Brood, number: Array, made: Array) -> Array:
     """`number`, `(n, 1)`, is each child's operator. The run has `made` children so far."""
-    stream, domain, encoding, x = brood[:4]
+    stream, domain, x = brood.stream, brood.domain, brood.x
     operators = recipes.operators_for(domain)
     child = _moved([each.numbers for each in operators], number, brood)
     if domain.is_combinatorial and domain.has("integer", "choice"):
         bits = _moved([each.yes_no for each in operators], number, brood)
         child = jnp.where(two_valued(domain), bits, child)
-    rates = per_child(
-        [float(each.mutation) for each in operators], number
-    ) * encoding._mutation_rate(domain)
-    rates *= domain.size / brood.free.size.astype(x.dtype)
-    child = real.polynomial_mutation(stream, domain, child, rates, encoding.mutation_eta)
+    child = _mutated(brood, child, per_child([float(each.mutation) for each in operators], number))
 
     def order(part: Stream, own: Array, mate: Array) -> Array:
         moved = _moved(

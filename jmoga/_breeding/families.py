@@ -13,7 +13,7 @@ from jmoga._problem.population import least_violating
 from jmoga._problem.step import Step
 from jmoga._selection import mating
 
-NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
+_NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
 _ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
 
 
@@ -61,12 +61,10 @@ def parents(step: Step, merit: Merit, f: Array, violation: Array) -> Array:
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
 
 
-def family(
-    step: Step, merit: Merit, f: Array, violation: Array, near: Array, draws: Array
-) -> Array:
-    """The parents and their partners, `(3, n)`: any members, or where `near`, neighbours."""
-    own, valid = parents(step, merit, f, violation), violation < jnp.inf
-    drawn = scaled_to(draws, count(valid)).reshape(2, NEAR_DRAWS, len(own))
+def family(step: Step, merit: Merit, f: Array, violation: Array, own: Array, near: Array) -> Array:
+    """The parents `own` and their partners, `(3, n)`: any members, or where `near`, neighbours."""
+    valid = violation < jnp.inf
+    drawn = scaled_to(step.stream.table("partners", (2, _NEAR_DRAWS, len(own))), count(valid))
     head, tail = nearest_drawn(unit_range(f, valid), own, drawn, near)
     if step.domain.is_combinatorial:
         head = jnp.where(

@@ -11,7 +11,7 @@ from jax import Array
 
 from jmoga._breeding.parts import Lesson, Part
 from jmoga._core.arrays import count, iota, rows
-from jmoga._core.random import scaled_to
+from jmoga._core.random import Stream, scaled_to
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
@@ -52,13 +52,17 @@ class Free(NamedTuple):
     """The variables that each child may change: all, or for a focused child the decisive ones."""
 
     decisive: Array  # (1, d)
+    listed: Array  # the numbers of the variables, with the decisive ones first
+    n_decisive: Array
     focused: Array  # (n, 1)
 
     @classmethod
-    def of(cls, scores: Array | None, members: Population, draws: Array, able: Array) -> "Free":
+    def of(cls, stream: Stream, scores: Array | None, members: Population, able: Array) -> "Free":
+        """Only the children that are `able` may be focused."""
         decisive = jnp.zeros_like(members.x[0], bool) if scores is None else scores > DECISIVE
-        share = _FOCUSED.get(members.objectives.shape[1], 0.6)
-        return cls(decisive[None], (draws[:, None] < share) & able & (count(decisive) > 0))
+        share, n_decisive = _FOCUSED.get(members.objectives.shape[1], 0.6), count(decisive)
+        focused = (stream.uniform("focused", able.shape) < share) & able & (n_decisive > 0)
+        return cls(decisive[None], true_first(decisive), n_decisive, focused[:, None])
 
     @property
     def mask(self) -> Array:
@@ -66,10 +70,13 @@ class Free(NamedTuple):
 
     @property
     def size(self) -> Array:
-        return jnp.where(self.focused, count(self.decisive), self.decisive.shape[1])
+        return jnp.where(self.focused, self.n_decisive, self.decisive.shape[1])
 
-    def pick(self, unit: Array) -> Array:
+    def columns(self, fractions: Array) -> Array:
+        """The number of a free variable for each of the `fractions`, `(n, k)`."""
+        turn = scaled_to(fractions, self.size)
+        return jnp.where(self.focused, rows(self.listed, turn), turn)
+
+    def pick(self, fraction: Array) -> Array:
         """A mask with one free variable in each row, from a fraction `(n, 1)`."""
-        turn = scaled_to(unit, self.size)
-        column = jnp.where(self.focused, rows(true_first(self.decisive[0]), turn), turn)
-        return iota(self.decisive.shape[1])[None] == column
+        return iota(self.decisive.shape[1])[None] == self.columns(fraction)

@@ -1,5 +1,6 @@
 """Moves for reals, integers and choices."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -30,7 +31,7 @@ class Differential(Move):
         factor = self.least * jnp.exp(jnp.log(self.greatest / self.least) * brood.draws[0])
         family = brood.x, brood.head, jnp.where(self.on_line, brood.x, brood.tail)
         return real.differential(
-            brood.stream, brood.domain, *family, factor, self.moving, brood.draws[1]
+            brood.stream, brood.domain, *family, factor, self.moving, brood.draws[1], brood.chances
         )
 
 
@@ -65,7 +66,7 @@ class Pruning(Move):
         return jnp.any(_can_be_zero(domain))
 
     def __call__(self, brood: Brood) -> Array:
-        odds = float(brood.domain.size + 1) ** (2 * brood.draws[0] - 1)
-        pruned = brood.stream.uniform("pruned", brood.x.shape) < odds / (1 + odds)
+        odds = jnp.exp(math.log(brood.domain.size + 1) * (2 * brood.draws[0] - 1))
+        pruned = brood.chances < odds / (1 + odds)
         free = _can_be_zero(brood.domain) & ~placing(brood.memory["Sensitivities"])[None]
         return jnp.where(pruned & free, 0, brood.x)

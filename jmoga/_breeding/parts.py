@@ -23,6 +23,7 @@ class Brood(NamedTuple):
     tail: Array
     free: Any  # the variables that may change
     draws: Array  # (5, n, 1) fractions, for the move that makes the child
+    chances: Array  # (n, d) fractions, likewise
     memory: dict[str, Any]
 
 

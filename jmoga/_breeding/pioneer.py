@@ -5,6 +5,7 @@ place is dominated at first, and dies. The pioneer is such a child that is kept:
 place, and then tunes the decisive variables, a few in each generation, by parabolas.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from jax import Array
 from jmoga._breeding.focus import DECISIVE
 from jmoga._breeding.parts import Breeder, Lesson
 from jmoga._core import thresholds
-from jmoga._core.arrays import fixed_extent, iota, rescale, rows
+from jmoga._core.arrays import count, fixed_extent, iota, rescale, rows
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._problem.step import Step
@@ -39,7 +40,7 @@ def _probes(memory: Climb, size: int) -> tuple[Array, Array]:
     """A mask with one column in each of k rows, and the two steps `(2, k)` that it takes."""
     turn, width = memory.tuned + iota(_n_probed(size)), len(memory.unit)
     here = rows(memory.unit, turn % width)
-    reach = _WIDEST * _NARROWING ** (turn // width).astype(here.dtype)
+    reach = _WIDEST * jnp.exp(math.log(_NARROWING) * (turn // width).astype(here.dtype))
     # Next to a bound, both lie on the other side.
     steps = jnp.stack([jnp.where(here < reach, 2, -1), jnp.where(here > 1 - reach, -2, 1)])
     return iota(width)[None] == (turn % width)[:, None], steps.astype(reach.dtype) * reach[None]
@@ -107,7 +108,8 @@ class Pioneer(Breeder):
         start = jnp.where(held, jnp.clip(1.2 * place - 0.1, 0, 1), lesson.domain.to_unit(parent)[0])
         # While feasible members are taking over, progress is slow but the front is not yet found.
         feasible = lesson.compared(lesson.survivors)[1] == 0
-        begins = (jnp.all(feasible) | ~jnp.any(feasible)) & jnp.any(held) & ~jnp.all(held)
+        n_feasible, n_held = count(feasible), count(held)
+        begins = ((n_feasible == 0) | (n_feasible == size)) & (n_held > 0) & (n_held < len(held))
         going = (memory.tuned > 0) & (memory.tuned <= _SWEEPS * len(scores))
         unit = jnp.where(lesson.n_bred > 0, _tuned(memory, lesson), memory.unit)
         return Climb(

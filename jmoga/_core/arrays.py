@@ -53,23 +53,65 @@ def iota(size: int) -> Array:
     return lax.iota(np.int32, size)
 
 
-def _reduction(plain: Any, operation: Any, identity: Any, values: Array, axis: int | None) -> Array:
+def total(values: Array, axis: int | None = 0) -> Array:
     axes = tuple(range(values.ndim)) if axis is None else (axis % values.ndim,)
     if values.size <= _FEW_VALUES and max((values.shape[a] for a in axes), default=0) > 32:
-        return reduced(operation, values, identity, axes)
-    return plain(values, axes)
-
-
-def total(values: Array, axis: int | None = 0) -> Array:
-    return _reduction(lax.reduce_sum, lax.add, 0, values, axis)
+        return reduced(lax.add, values, 0, axes)
+    return lax.reduce_sum(values, axes)
 
 
 def count(mask: Array, axis: int | None = None) -> Array:
     return total(lax.convert_element_type(mask, np.int32), axis)
 
 
+def sortable(values: Array) -> Array:
+    """Integers in the same order as the values, with -0.0 equal to 0.0.
+
+    A CPU finds the least of integers several times faster, since it need not look out for NaN.
+    """
+    if not jnp.issubdtype(values.dtype, jnp.floating):
+        return values
+    bits = nonnegative_key(values)
+    return jnp.where(values == 0, 0, jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits))
+
+
+def nonnegative_key(values: Array) -> Array:
+    """`sortable` at no cost, for floats that are known to be at least +0.0."""
+    return lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
+
+
+def from_sortable(keys: Array, dtype: Any) -> Array:
+    bits = jnp.where(keys < 0, keys ^ jnp.iinfo(keys.dtype).max, keys)
+    return lax.bitcast_convert_type(bits, dtype)
+
+
+def greater(a: Array, b: Any) -> Array:
+    """`maximum` in one instruction rather than three, for values that are never NaN."""
+    return jnp.where(a > b, a, b)
+
+
+def lesser(a: Array, b: Any) -> Array:
+    return jnp.where(a < b, a, b)
+
+
+def minima(*keys: Array) -> Any:
+    """The least of each of two or more integer arrays along its last axis, all in one kernel.
+
+    The kernel includes whatever computes the arrays, so they are never stored.
+    """
+    tops = tuple(np.array(jnp.iinfo(each.dtype).max, each.dtype) for each in keys)
+    return lax.reduce(keys, tops, lambda a, b: tuple(map(lax.min, a, b)), (keys[0].ndim - 1,))
+
+
+def least(values: Array) -> Array:
+    """Of a vector without NaN, in one kernel."""
+    keys = sortable(lax.stop_gradient(values))
+    return from_sortable(reduced(lax.min, keys, int(jnp.iinfo(keys.dtype).max), (0,)), values.dtype)
+
+
 def argmin(values: Array, axis: int = 0) -> Array:
-    return lax.argmin(values, axis, np.dtype(np.int32))
+    """The first of the least values, none of which may be NaN."""
+    return lax.argmin(sortable(lax.stop_gradient(values)), axis, np.dtype(np.int32))
 
 
 def rows(array: Array, index: Array) -> Array:
@@ -128,10 +170,11 @@ def extent(f: Array, mask: Array) -> tuple[Array, Array]:
 
 def fixed_extent(f: Array, mask: Array) -> tuple[Array, Array]:
     """`extent` in fewer kernels, and with no derivative."""
-    both = jnp.where(mask[:, None], lax.stop_gradient(jnp.concatenate([f, -f], axis=1)), jnp.inf)
-    least = _reduction(lax.reduce_min, lax.min, np.inf, both, 0)
-    low, high = least[: f.shape[1]], -least[f.shape[1] :]
-    return jnp.where(low <= high, low, 0), jnp.where(low <= high, high, 0)
+    keys = sortable(lax.stop_gradient(f.T))
+    top = jnp.iinfo(keys.dtype).max
+    lowest, inverted = minima(jnp.where(mask[None], keys, top), jnp.where(mask[None], ~keys, top))
+    low, high = from_sortable(lowest, f.dtype), from_sortable(~inverted, f.dtype)
+    return jnp.where(lowest < top, low, 0), jnp.where(lowest < top, high, 0)
 
 
 def rescale(f: Array, low: Array, high: Array) -> Array:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
+FEW_KERNELS = 8  # that may be ready at once without waking another thread
 
 
 def _through_call(tree: Tree) -> Tree:

@@ -1,9 +1,13 @@
 """Many small arrays as one for each type. A call costs JAX about 6 us for each that it returns."""
 
+import functools
 import math
 from typing import Any
 
 import jax
+import numpy as np
+
+from jmoga._core.fusion import FEW_KERNELS, apart
 
 _MOST_VALUES = 4096  # of one array; copying a larger one costs more than returning it
 
@@ -18,7 +22,13 @@ class Packing:
             small = join and leaf.size * math.prod(lanes) <= _MOST_VALUES
             groups.setdefault(leaf.dtype.name if small else place, []).append(place)
         self._groups = list(groups.values())
-        self._sizes = [(leaf.size, leaf.shape) for leaf in self.leaves]
+        self._spans = {}  # each leaf's slice of its group's array, and its shape
+        for group in self._groups:
+            start = 0
+            for place in group:
+                leaf = self.leaves[place]
+                self._spans[place] = slice(start, start + leaf.size), leaf.shape
+                start += leaf.size
         self.shapes = jax.eval_shape(lambda tree: self.pack(tree, jax.numpy), like)
 
     def pack(self, tree: Any, library: Any) -> list[Any]:
@@ -39,9 +49,15 @@ class Packing:
             if not group[1:]:
                 leaves[group[0]] = array
                 continue
-            array, start = library.asarray(array), 0
-            lanes = array.shape[:-1]
-            for place in group:
-                size, shape = self._sizes[place]
-                leaves[place] = array[..., start : (start := start + size)].reshape(lanes + shape)
+            array = library.asarray(array)
+            for first in range(0, len(group), FEW_KERNELS):
+                some = group[first : first + FEW_KERNELS]
+                cut = functools.partial(self._cut, some)
+                parts = cut(array) if library is np else apart(cut, array)
+                leaves.update(zip(some, parts, strict=True))
         return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])
+
+    def _cut(self, places: list[int], array: Any) -> list[Any]:
+        lanes = array.shape[:-1]
+        spans = (self._spans[place] for place in places)
+        return [array[..., span].reshape(lanes + shape) for span, shape in spans]

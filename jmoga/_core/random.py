@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import float_dtype, is_key, is_traced, raw
+from jmoga._core.arrays import float_dtype, is_key, is_traced, raw, round_up
 from jmoga._core.fusion import apart, stored
 from jmoga._core.struct import Struct, static
 
@@ -143,7 +143,10 @@ class Stream(Struct):
 
     def table(self, name: str, shape: Shape) -> Array:
         """`uniform`, for numbers that several kernels read, or whose rows are short."""
-        return apart(lambda stream: stream.uniform(name, (math.prod(shape),)), self).reshape(shape)
+        size = math.prod(shape)
+        # XLA does not vectorise a loop that it must split unevenly among threads.
+        drawn = apart(lambda stream: stream.uniform(name, (round_up(size, 64),)), self)
+        return drawn[:size].reshape(shape)
 
     def bits_rows(self, name: str, index: Array, width: int) -> Array:
         """The rows `index` of `bits(name, (rows, width))`."""

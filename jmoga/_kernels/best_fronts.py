@@ -5,12 +5,14 @@ import itertools
 import operator
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jmoga._core import thresholds
 from jmoga._core.arrays import count, fixed_extent, iota, rescale, unit_range
 from jmoga._core.fusion import apart, stored
+from jmoga._kernels.branches import unless
 from jmoga._kernels.contributions import REFERENCE, hypervolume_worth
+from jmoga._kernels.dominance import uncovered
 from jmoga._kernels.outliers import remoteness
 from jmoga._kernels.ranks import front_numbers, last_front
 from jmoga._kernels.thinning import drop_least, extremes
@@ -19,6 +21,7 @@ _FLANKED_WEIGHT = 3.0
 _AT_GOAL = 0.995 * REFERENCE  # so that a point on a goal still has a little volume
 # A converged front needs about five. More go to long chains of neighbours, early in a run.
 _ROUNDS = 5
+_ONE_PASS = 4096  # rows, whose objectives still fit a CPU's nearest caches
 
 
 def _is_flanked(rivals: list[Array], n_members: int) -> Array:
@@ -44,10 +47,11 @@ def _scaled(f: Array, mask: Array, goals: Array | None) -> Array:
 
 
 def _thinned(
-    n_members: int, f: Array, front: Array, room: Array, widest: Array, goals: Array | None
+    n_members: int, columns: Array, front: Array, room: Array, widest: Array, goals: Array | None
 ) -> tuple[Array, Array]:
     """Which rows of the front stay, and their worth. Outliers go first, and set no scale."""
-    away = stored(remoteness(f, front, widest))
+    f = columns.T
+    away = apart(lambda columns: remoteness(columns.T, front, widest), columns)
     is_outlier = away > 0
     inliers = front & ~is_outlier
     contribution = hypervolume_worth(stored(_scaled(f, inliers, goals).T), inliers)
@@ -65,6 +69,20 @@ def _thinned(
     return drop_least(worth, front, room, _ROUNDS, protected)
 
 
+def _ranks(size: int, columns: Array, mask: Array) -> Array:
+    """With four objectives or more, the first front nearly always holds `size` rows."""
+    f = columns.T
+    every_front = functools.partial(front_numbers, f, mask, size, distinct=True)
+    if f.shape[1] < 4 or len(f) > _ONE_PASS:
+        return every_front()
+
+    def first_front_first() -> Array:
+        first = stored(uncovered(columns, mask))
+        return unless(count(first) >= size, jnp.where(first, 0, jnp.int32(len(f))), every_front)
+
+    return lax.platform_dependent(cpu=first_front_first, default=every_front)
+
+
 def best_fronts(
     f: Array, mask: Array, size: int, widest: Array, goals: Array | None = None
 ) -> tuple[Array, Array, Array]:
@@ -72,9 +90,10 @@ def best_fronts(
 
     Only the rows of the thinned front have a worth. For `widest`, see `outliers.remoteness`.
     """
-    ranks = apart(functools.partial(front_numbers, enough=size, distinct=True), f, mask)
+    columns = stored(f.T)  # each objective's values then lie together
+    ranks = apart(functools.partial(_ranks, size), columns, mask)
     last = last_front(ranks, size)
     whole, front = mask & (ranks < last), mask & (ranks == last)
     room = size - count(whole)
-    stays, worth = apart(functools.partial(_thinned, size), f, front, room, widest, goals)
+    stays, worth = apart(functools.partial(_thinned, size), columns, front, room, widest, goals)
     return whole | stays, ranks, jnp.where(stays, worth, 0)

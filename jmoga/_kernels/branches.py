@@ -1,4 +1,4 @@
-"""One function for two states."""
+"""Branches that stay cheap under `vmap`, where `cond` would compute both sides for every lane."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,7 +6,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.fusion import either_way
+from jmoga._core.fusion import Tree, either_way
+
+
+def unless(enough: Array, shortcut: Tree, compute: Callable[[], Tree]) -> Tree:
+    """The `shortcut` if that is `enough`, or else `compute()`, as a loop of at most one step."""
+
+    def step(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+        return jnp.ones_like(carry[0]), compute()
+
+    return lax.while_loop(lambda carry: ~carry[0], step, (enough, shortcut))[1]
 
 
 def twice_if(both: Array, function: Callable[..., Any], first: Any, second: Any) -> tuple[Any, Any]:

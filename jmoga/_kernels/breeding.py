@@ -10,11 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, n_blocks, round_up, rows
+from jmoga._core.arrays import iota, n_blocks, round_up, rows, sortable
 from jmoga._core.fusion import apart, stored
 from jmoga._core.random import Stream
 from jmoga._kernels.pairs import squared_distance
-from jmoga._kernels.sorting import sortable
 
 
 def _stacked(array: Array, height: int, layers: int) -> Array:
@@ -58,6 +57,20 @@ def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array
     changed = apart(mutants, jnp.take_along_axis(stack, index, 0, mode="promise_in_bounds")[0])
     stack = jnp.where(layer[None] == iota(layers)[:, None, None], changed[None], stack)
     return stack.reshape(-1, x.shape[1])[: len(x)]
+
+
+def in_columns(values: Array, columns: Array) -> Array:
+    """From each row of `values`, those in its `columns`, `(k, n)`."""
+    return stored(rows(values.ravel(), columns + values.shape[1] * iota(len(values))[None]))
+
+
+def spread_over(width: int, columns: Array, values: Array) -> tuple[Array, Array]:
+    """Rows of this `width` with the `values`, `(k, n)`, in their `columns`; and a mask of those."""
+    spread, chosen = jnp.zeros((), values.dtype), jnp.array(False)
+    for column, value in zip(*stored((columns, values)), strict=True):
+        here = column[:, None] == iota(width)[None]
+        spread, chosen = jnp.where(here, value[:, None], spread), chosen | here
+    return spread, chosen
 
 
 def roulette(shares: Array, draws: Array) -> Array:

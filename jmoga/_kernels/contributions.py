@@ -1,13 +1,12 @@
 """How much hypervolume each point of a front holds alone, without n sequential steps.
 
-Points are `(m, n)`, distinct, non-dominated and scaled to [0, 1]. All pairs are compared once and
-kept as bit sets, listed in an order that makes the wanted neighbour the first set bit. Measuring
-again after some points have gone then costs n^2 / 32.
+Points are `(m, n)`, distinct, non-dominated and scaled to [0, 1]. With three objectives, all pairs
+are compared once and kept as bit sets, listed in an order that makes the wanted neighbour the first
+set bit. Measuring again after some points have gone then costs n^2 / 32.
 """
 
 import functools
 import itertools
-import math
 from typing import Any
 
 import jax
@@ -16,15 +15,16 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core import thresholds
-from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
+from jmoga._core.arrays import greater, iota, n_blocks, pad_last, round_up, rows
 from jmoga._core.fusion import stored
+from jmoga._kernels.boxes import two_boxes
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
 from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
 from jmoga._kernels.strips import strip_worth
 from jmoga._kernels.thinning import Worth, tabled_worth
 
 REFERENCE = 1.1
-_OUTER_SHARE = 0.4  # of a contribution's logarithm; it fits exact values best
+_NO_KEYS = np.array([[2**32 - 1], [0]], np.uint32)  # above and below every living point's
 _SUM_SHARE = 0.15
 _NEARNESS = 0.35  # the power of the distance from the ideal point; 0.5 thins out convex tails
 
@@ -57,7 +57,7 @@ def _neighbours(place: Array, alive: Array) -> tuple[Array, Array]:
     if size <= COUNTED:
         # Unsigned differences wrap around, so the least leads to the nearest key on one side.
         keys, top = ((place + 1) << 16 | iota(size)).astype(jnp.uint32), ~np.uint32(0)
-        keys, above, below = stored((keys, jnp.where(alive, keys, top), jnp.where(alive, keys, 0)))
+        keys, (above, below) = stored((keys, jnp.where(alive[None], keys[None], _NO_KEYS)))
         gaps = lax.reduce(
             (above[None] - (keys + 1)[:, None], (keys - 1)[:, None] - below[None]),
             (top, top),
@@ -130,58 +130,12 @@ def _volume(points: Array) -> Worth:
     return worth
 
 
-def _two_boxes(points: Array, mask: Array) -> Worth:
-    """A geometric mean of two bounds. The inner one alone misses the thin slabs on convex fronts.
-
-    The outer box reaches, on each axis, to the next point that is better on all the others. Every
-    other point limits the inner box, on the axis where it lags furthest. Lags are divided by the
-    roots of the first outer box's sides, so that the inner one grows where there is room.
-    """
-    axes, size = range(len(points)), points.shape[1]
-    along, turns = stored(jax.vmap(order_and_places)(points))
-
-    def ahead_elsewhere(k: int) -> Array:
-        others = (turns[j] for j in axes if j != k)
-        return pack(every(_listed(place, along[k], size) < across(place) for place in others))
-
-    def box(limiting: list[Array], alive: Array) -> tuple[list[Array], list[Array]]:
-        rivals = [_at(along[k], _first_member(limiting[k], along[k], alive)) for k in axes]
-        return [jnp.maximum(_end(points[k], rivals[k]) - points[k], 0) for k in axes], rivals
-
-    walls = list(map(ahead_elsewhere, axes))
-    tilts = stored([lax.rsqrt(side + 1e-6) for side in box(walls, mask)[0]])
-
-    def lagging(k: int) -> Array:
-        lags = [
-            (_listed(axis, along[k], 0) - across(axis)) * across(tilt)
-            for axis, tilt in zip(points, tilts, strict=True)
-        ]
-        # Only points listed later count, which leaves out the point itself.
-        passed = turns[k][None] + 1 - GROUP * iota(n_blocks(size, GROUP))[:, None]
-        later = lax.shift_left(~jnp.uint32(0), jnp.maximum(passed, 0).astype(jnp.uint32))
-        return later & pack(every(lags[k] >= lags[j] for j in axes if j != k))
-
-    limiting = list(map(lagging, axes))
-
-    def worth(alive: Array) -> tuple[Array, list[Array]]:
-        (inner, rivals), (outer, _) = box(limiting, alive), box(walls, alive)
-        closest, shortest = rivals[0], jnp.full_like(points[0], jnp.inf)
-        for side, rival in zip(inner, rivals, strict=True):
-            nearer = (side < shortest) & (rival < size)
-            closest, shortest = jnp.where(nearer, rival, closest), jnp.where(nearer, side, shortest)
-        value: Any = math.prod(inner) ** (1 - _OUTER_SHARE) * math.prod(outer) ** _OUTER_SHARE
-        # Waiting for the closest rival alone takes half the rounds, for nearly the same front.
-        return value, [closest]
-
-    return worth
-
-
 def _uncovered(rival: Any, point: Any) -> Array:
     """A squared length of the rival's shortfalls.
 
     Their sum is exact for one rival, but among many rivals the largest shortfalls matter most.
     """
-    shortfalls = [jnp.maximum(a - b, 0) for a, b in zip(rival, point, strict=True)]
+    shortfalls = [greater(a - b, 0) for a, b in zip(rival, point, strict=True)]
     squares = functools.reduce(jnp.add, [each**2 for each in shortfalls])
     return squares + _SUM_SHARE * functools.reduce(jnp.add, shortfalls) ** 2
 
@@ -215,4 +169,4 @@ def hypervolume_worth(points: Array, mask: Array) -> Worth:
         return _nearest_rival(points, mask)
     if thresholds.LARGE_POPULATION.reached_by(n_blocks(size, 2)):  # the rest are children
         return (strip_worth if n_objectives == 3 else _nearest_rival)(points, mask)
-    return _volume(points) if n_objectives == 3 else _two_boxes(points, mask)
+    return _volume(points) if n_objectives == 3 else two_boxes(points, mask, REFERENCE)

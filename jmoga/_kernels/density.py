@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, n_blocks
+from jmoga._core.arrays import iota, n_blocks, sortable
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import (
     GROUP,
@@ -14,7 +14,6 @@ from jmoga._kernels.pairs import (
     squared_distance,
     sum_sources,
 )
-from jmoga._kernels.sorting import sortable
 
 # Above this many rows, a search among a few candidates beats a search among all.
 SHORTLIST_ABOVE = 1024

@@ -6,8 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import count, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import apart, stored
+from jmoga._core.arrays import (
+    count,
+    iota,
+    n_blocks,
+    nonnegative_key,
+    pad_last,
+    round_up,
+    rows,
+    sortable,
+)
+from jmoga._core.fusion import apart, reduced, stored
 from jmoga._kernels import sweeps
 from jmoga._kernels.pairs import (
     GROUP,
@@ -19,7 +28,7 @@ from jmoga._kernels.pairs import (
     no_worse,
     pack,
 )
-from jmoga._kernels.sorting import COUNTED, order_of_integers, sortable, standings, unsort
+from jmoga._kernels.sorting import COUNTED, order_of_integers, standings, unsort
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
 MATRIX_ROWS = 2048
@@ -72,6 +81,19 @@ def narrow_dominator_bits(standing: Array, *, distinct: bool = False) -> Array:
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
     bits = dominator_bits(f.T, distinct=distinct) & pack(grouped(mask, False))
     return mask & (either(bits, 0) == 0)
+
+
+def uncovered(columns: Array, mask: Array) -> Array:
+    """`by_matrix` with `distinct`, for finite columns `(m, n)`, in one pass that stores no pair.
+
+    The bits of a pair's differences are joined by "or". The sign is then set if the rival is worse
+    anywhere, and no bit is set if the rows are equal. That is twice as fast as comparing.
+    """
+    values = stored(jnp.where(mask[None], jnp.where(columns == 0, 0, columns), jnp.inf))
+    differences = [nonnegative_key(own[:, None] - own[None]) for own in values]
+    bits, number = functools.reduce(jnp.bitwise_or, differences), iota(len(mask))
+    is_later_copy = (bits == 0) & (number[None] >= number[:, None])
+    return mask & (reduced(lax.max, jnp.where(is_later_copy, -1, bits), -1, (1,)) < 0)
 
 
 def deal(f: Array, mask: Array) -> Array:

@@ -5,10 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import iota, rows
+from jmoga._core.arrays import iota, rows, sortable
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import nearest
-from jmoga._kernels.sorting import sortable
 
 
 def lowest(ideal: Array, f: Array, mask: Array) -> Array:

@@ -10,12 +10,22 @@ import functools
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import argmin, fixed_extent, rescale, rows
+from jmoga._core.arrays import (
+    fixed_extent,
+    greater,
+    iota,
+    lesser,
+    minima,
+    nonnegative_key,
+    rescale,
+    rows,
+)
 from jmoga._core.fusion import stored
 
 _MINOR_WEIGHT = 0.001  # of the objectives that a corner does not aim at, against the others
 _BEYOND = 3.0  # times the corners' range; the tails of a convex front end sooner
 _POOR_TRADE = 0.05  # an outlier's largest gain on a corner, over its largest loss
+_LAST = 2**30 + 2**29  # a key above any cost, which names row 0
 
 
 def half_ranges(f: Array, mask: Array) -> Array:
@@ -24,12 +34,23 @@ def half_ranges(f: Array, mask: Array) -> Array:
     return high / 2 - low / 2
 
 
-def _corner_costs(columns: list[Array]) -> list[Array]:
-    """Weighted sums, least at the best point in one objective, or at the best in all but one."""
-    whole = functools.reduce(jnp.add, columns)
-    in_one = [own + _MINOR_WEIGHT * (whole - own) for own in columns]
-    in_all_but_one = [whole - own + _MINOR_WEIGHT * own for own in columns]
-    return in_one if len(columns) == 2 else in_one + in_all_but_one
+def _corners(on_range: Array, on_widest: Array, mask: Array) -> Array:
+    """The numbers of the rows that are best in one objective, or best in all but one.
+
+    The first half are sought on the widest ranges. A cost's lowest bits hold its row's number.
+    """
+    size = len(mask)
+    number_bits, costs = (1 << size.bit_length()) - 1, []
+    scales = on_widest, on_range
+    totals = stored(jnp.stack([functools.reduce(jnp.add, list(own)) for own in scales]))
+    for own, total in zip(scales, totals, strict=True):
+        others = total[None] - own
+        costs.append(own + _MINOR_WEIGHT * others)
+        if len(own) > 2:
+            costs.append(others + _MINOR_WEIGHT * own)
+    keys = [nonnegative_key(jnp.abs(cost).astype(jnp.float32)) & ~number_bits for cost in costs]
+    least = minima(*(jnp.where(mask[None], key | iota(size)[None], _LAST) for key in keys))
+    return jnp.concatenate(least) & number_bits
 
 
 def remoteness(f: Array, mask: Array, widest: Array) -> Array:
@@ -46,16 +67,14 @@ def remoteness(f: Array, mask: Array, widest: Array) -> Array:
     low, high = fixed_extent(f, mask)
     scaled = stored(jnp.where(mask[:, None], rescale(f, low, high), 0).T)
     shrunk = (high / 2 - low / 2) / jnp.where(widest > 0, widest, 1)
-    on_range = list(scaled)
-    on_widest = [column * shrunk[k] for k, column in enumerate(on_range)]
-
-    costs = jnp.stack(_corner_costs(on_widest) + _corner_costs(on_range))
-    corners = stored(rows(scaled.T, argmin(jnp.where(mask[None], costs, jnp.inf), axis=1)))
-    nadir = jnp.maximum(jnp.max(corners, axis=0), 1e-12)
-    away = functools.reduce(jnp.maximum, [column / nadir[k] for k, column in enumerate(on_range)])
+    on_widest = stored(scaled * shrunk[:, None])
+    corners = stored(rows(scaled.T, _corners(scaled, on_widest, mask)))
+    nadir = stored(functools.reduce(greater, list(corners), 1e-12))
+    away = functools.reduce(greater, [column / nadir[k] for k, column in enumerate(scaled)])
 
     lasting = corners[: len(corners) // 2] * shrunk[None]
     gains = [lasting[:, k, None] - column[None] for k, column in enumerate(on_widest)]
-    gain, loss = functools.reduce(jnp.maximum, gains), -functools.reduce(jnp.minimum, gains)
-    nearly_dominated = jnp.any(gain < _POOR_TRADE * loss, axis=0)
+    gain, loss = functools.reduce(greater, gains), -functools.reduce(lesser, gains)
+    nearly_dominates = stored(_POOR_TRADE * loss - gain)
+    nearly_dominated = functools.reduce(greater, list(nearly_dominates)) > 0
     return jnp.where(mask & nearly_dominated & (away > _BEYOND), away, 0)

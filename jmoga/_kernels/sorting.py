@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, n_blocks, rows
+from jmoga._core.arrays import iota, n_blocks, rows, sortable
 from jmoga._core.fusion import apart, reduced, stored
 from jmoga._core.random import mix
 from jmoga._kernels import stepwise
@@ -21,15 +21,6 @@ from jmoga._kernels import stepwise
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 COUNTED = 640  # rows up to which comparing all pairs is faster than sorting
 _SWAPS = 8  # rounds of a shuffle; two rows keep their distance with a chance of 2**-8
-
-
-def sortable(values: Array) -> Array:
-    """Integers in the same order as the values, with -0.0 equal to 0.0."""
-    if not jnp.issubdtype(values.dtype, jnp.floating):
-        return values
-    integer = jnp.dtype(f"int{8 * values.dtype.itemsize}")
-    bits = lax.bitcast_convert_type(values, integer)
-    return jnp.where(values == 0, 0, jnp.where(bits < 0, bits ^ jnp.iinfo(integer).max, bits))
 
 
 def bisect(ordered: Array, values: Array, *, unroll: bool) -> Array:
@@ -182,6 +173,13 @@ def order(values: Array, start: Array | None = None) -> Array:
 def places(values: Array) -> Array:
     """Where each value comes in the stable order."""
     return _places(_fields(values))
+
+
+def coarse_places(values: Array) -> Array:
+    """`places` by the values' leading bits alone, which takes half the time."""
+    ((keys, width),) = _fields(values.astype(jnp.float32))
+    kept = max(30 - _row_bits(len(values)), 20)
+    return _places([(keys >> (width - kept), kept)])
 
 
 def order_and_places(values: Array) -> tuple[Array, Array]:

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import count, iota, rows
+from jmoga._core.arrays import count, iota, rows, sortable
 from jmoga._core.fusion import stored
 from jmoga._kernels.pairs import squared_shortfall
-from jmoga._kernels.sorting import order_of_integers, positions, sortable
+from jmoga._kernels.sorting import order_of_integers, positions
 from jmoga._kernels.thinning import Worth
 
 _REACH = 8  # places to each side

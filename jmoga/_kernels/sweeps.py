@@ -14,9 +14,9 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jmoga._core.arrays import count, iota, n_blocks, round_up, rows
+from jmoga._core.arrays import count, iota, n_blocks, round_up, rows, sortable
 from jmoga._core.fusion import repeated, stored
-from jmoga._kernels.sorting import lexical_orders, run_starts, sortable, standings_in, unsort
+from jmoga._kernels.sorting import lexical_orders, run_starts, standings_in, unsort
 from jmoga._kernels.stepwise import at, each, put
 
 _MOST_KEYS = 2**30  # a bit for each, for all staircases together

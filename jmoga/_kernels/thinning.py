@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, rows, unit_range
+from jmoga._core.arrays import argmin, count, iota, rows, sortable, unit_range
 from jmoga._core.fusion import reduced, repeated, stored
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
-from jmoga._kernels.sorting import places, sortable
+from jmoga._kernels.sorting import coarse_places, places
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
 Measure = Callable[[Array, Array], Worth]  # of points `(m, n)` and their mask
@@ -32,29 +32,31 @@ def drop_least(
 
     `worth(alive)` gives each row's value, and its rivals: the rows whose loss would raise
     that value, or n for none. A row waits while a rival is due before it. Given all rivals,
-    that is dropping one row at a time. In the last of so many `rounds`, none waits.
+    that is dropping one row at a time. In the last of so many `rounds`, none waits, and with
+    `rounds`, values are compared to only three or four digits.
 
     Returns which rows remain, and the values in the last round that dropped any.
     """
     worth = jax.jit(worth)
 
-    def drop(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        alive, earlier, number = state
+    def drop(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        alive, earlier, number, excess = state
         value, rivals = worth(alive)
-        most = jnp.finfo(value.dtype).max
+        most = jnp.finfo(jnp.float32 if rounds else value.dtype).max / (2 if rounds else 1)
         guarded = jnp.where((value < most) & ~jnp.asarray(protected), value, most)
-        key = places(stored(jnp.where(alive, guarded, jnp.inf)))
-        last_due, patient = count(alive) - size - 1, rounds is None or number < rounds
+        key = (coarse_places if rounds else places)(stored(jnp.where(alive, guarded, jnp.inf)))
+        last_due, patient = excess - 1, rounds is None or number < rounds
         waits = (
             jnp.where((r < len(key)) & patient, rows(key, jnp.minimum(r, len(key) - 1)), last_due)
             for r in rivals
         )
         alive &= key > functools.reduce(jnp.minimum, waits, last_due)
-        return alive, jnp.where(last_due >= 0, value, earlier), number + 1
+        return alive, jnp.where(last_due >= 0, value, earlier), number + 1, count(alive) - size
 
-    start = (mask, jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype), jnp.int32(1))
+    values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
+    start = (mask, values, jnp.int32(1), count(mask) - size)
     bursts = (rounds, 0) if rounds else (2, 2)
-    return repeated(lambda state: count(state[0]) > size, drop, start, *bursts)[:2]
+    return repeated(lambda state: state[3] > 0, drop, start, *bursts)[:2]
 
 
 def shortfall_worth(points: Array, mask: Array, metric: Metric = squared_shortfall) -> Worth:

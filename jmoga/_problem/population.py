@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import choose
+from jmoga._core.arrays import choose, least
 from jmoga._core.struct import Struct, replace
 
 
@@ -73,7 +73,7 @@ class Population(Struct):
 
 def least_violating(violation: Array) -> Array:
     """The feasible rows, or failing that the rows that come closest."""
-    return (violation == jnp.min(violation)) & (violation < jnp.inf)
+    return (violation == least(violation)) & (violation < jnp.inf)
 
 
 def _is_population(node: Any) -> bool:

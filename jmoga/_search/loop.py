@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
-from jmoga._core.fusion import apart
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
@@ -22,15 +21,10 @@ from jmoga._search.generation import FIRST, Round
 
 
 def _play(plan: Plan, run: Run, turn: Round) -> Run:
-    """Apart, the steps are compiled as `Stepper` compiles them, and so round in the same way."""
-
-    def call(step: Any, *arguments: Any) -> Any:
-        return apart(functools.partial(step, turn=turn), *arguments)
-
-    shared = steps.shared(plan)
-    batch = call(steps.propose, shared, run)
-    evaluated = call(steps.evaluate, steps.own(plan), run if plan.adjusts else None, batch)
-    return call(steps.absorb, shared, run, evaluated)
+    shared, call = steps.shared(plan), steps.in_own_call
+    batch = call(steps.propose, turn, shared, run)
+    evaluated = call(steps.evaluate, turn, steps.own(plan), run if plan.adjusts else None, batch)
+    return call(steps.absorb, turn, shared, run, evaluated)
 
 
 @compiled

@@ -102,7 +102,9 @@ class StepPrograms:
             sharding = jax.device_put(0, self.device).sharding if tied else None
             places = dict.fromkeys(("in_shardings", "out_shardings") * tied, sharding)
             small = threads.is_small(self._plan, self.template, self._size)
-            self.kept[step, turn] = programs.jit(flat, small, step.__name__ == "_absorb", **places)
+            self.kept[step, turn] = programs.jit(
+                flat, small, step.__name__.startswith("_absorb"), **places
+            )
         return functools.partial(self.kept[step, turn], self._on_device if turn else self._leaves)
 
 

@@ -1,4 +1,4 @@
-"""Drives a run from Python, with each step a program of its own.
+"""Drives a run from Python, with jmoga's steps and the function as separate programs.
 
 It serves host functions, and on a CPU, compiled runs and batches that are too short to repay the
 fused loop's compilation.
@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core import programs
-from jmoga._core.arrays import choose
 from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
@@ -21,11 +20,11 @@ from jmoga._problem.outputs import Outputs
 from jmoga._results.result import Result
 from jmoga._results.status import Status
 from jmoga._search import generation, outcome, steps
-from jmoga._search.generation import CHILDREN, FIRST, Round
+from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
 from jmoga._search.step_programs import StepPrograms
 from jmoga._search.steps import Outlook
 
-# Stepping loses about 0.3 ms a generation, and the fused loop compiles for about 6 s. A run that is
+# Stepping loses about 0.1 ms a generation, and the fused loop compiles for about 4 s. A run that is
 # known to be long gets it sooner than that would suggest, since it then needs no steps compiled.
 LONG_RUN, OFTEN_STEPPED = 3_000, 20_000  # generations
 
@@ -49,16 +48,41 @@ def _candidates(plan: Plan, run: Run, draw: Any, turn: Round) -> tuple[None, Any
 
 
 def _evaluate(plan: Plan, run: Run, batch: Any, turn: Round) -> tuple[None, Any]:
-    return None, steps.evaluate(plan, run, batch, turn)
+    """It returns only what is new, since each array that a call returns takes microseconds."""
+    x, usable, outputs = steps.evaluate(plan, run, batch, turn)
+    return None, ((x, usable) if plan.adjusts else None, _without_empty_parts(outputs))
 
 
-def _absorb(plan: Plan, run: Run, evaluated: Any, spared: Any, before: Any, turn: Round) -> Any:
-    """`spared` of the failed rows were never evaluated. A lane that had ended `before` stays."""
-    new = steps.absorb(plan, run, evaluated, turn)
-    if spared is not None:
-        new = replace(new, evaluations=new.evaluations - spared, failures=new.failures - spared)
-    if before is not None:
-        new = choose(Outlook(*before).status == int(Status.RUNNING), new, run)
+def _without_empty_parts(outputs: Outputs) -> Outputs:
+    parts = {"inequalities": outputs.inequalities, "equalities": outputs.equalities}
+    return replace(outputs, **{name: None for name, part in parts.items() if not part.shape[-1]})
+
+
+def _with_empty_parts(outputs: Outputs) -> Outputs:
+    parts, empty = ("inequalities", "equalities"), outputs.objectives[:, :0]
+    return replace(outputs, **{name: empty for name in parts if getattr(outputs, name) is None})
+
+
+def _absorb_and_propose(
+    plan: Plan, run: Run, batch: Any, evaluated: Any, before: Any, turn: Round
+) -> tuple[Run, Any]:
+    """One call ends a round and begins the next. A run that had ended `before` only proposes."""
+    (adjusted, outputs), rounds = evaluated, generation.rounds(plan)
+    rows = (*(adjusted or batch[:2]), _with_empty_parts(outputs))
+
+    def absorb() -> Run:
+        return steps.in_own_call(steps.absorb, turn, plan, run, rows)
+
+    new = jax.lax.cond(Outlook(*before).status == int(Status.RUNNING), absorb, lambda: run)
+    following = rounds[(rounds.index(turn) + 1) % len(rounds)]
+    return new, (steps.in_own_call(steps.propose, following, plan, new), steps.outlook(plan, new))
+
+
+def _absorb(plan: Plan, run: Run, evaluated: Any, spared: Any, turn: Round) -> tuple[Run, Any]:
+    """`spared` of the failed rows were never evaluated."""
+    x, usable, outputs = evaluated
+    new = steps.absorb(plan, run, (x, usable, _with_empty_parts(outputs)), turn)
+    new = replace(new, evaluations=new.evaluations - spared, failures=new.failures - spared)
     return new, steps.outlook(plan, new)
 
 
@@ -79,6 +103,7 @@ class Stepper:
         self._shared = StepPrograms.of_shared(plan, lanes or plan, shapes, self._width)
         self.template, self._packing = self._shared.template, self._shared.packing
         self._latest: tuple[Any, Any] = None, None  # a run that was returned, and its arrays
+        self._proposed: tuple[Any, Any] = None, None  # such a run, and its next candidates
 
     @functools.cached_property
     def _own(self) -> StepPrograms:
@@ -112,27 +137,33 @@ class Stepper:
     def absorb(self, run: Run, x: Any, outputs: Outputs, spared: int, turn: Round) -> Any:
         """The next run and its outlook, from a host function's minimised outputs."""
         arrays, turn = self._packed(run), CHILDREN if turn is FIRST else turn  # they absorb alike
-        call = self._absorbing(turn), arrays, (x, None, outputs), np.int32(spared), None
+        call = self._shared.bound(_absorb, turn), arrays, (x, None, outputs), np.int32(spared)
         if "host" not in self._shared.kept and self.plan.rules.planned > 1:
             candidates = self._shared.bound(_candidates, CHILDREN), arrays, np.int32(0)
             self._shared.kept["host"] = programs.compile_together(call, candidates)
         return self._unpacked(*call[0](*call[1:]))
 
-    def _absorbing(self, turn: Round) -> Any:
-        return self._shared.bound(_absorb, turn)
+    def _round(self, turn: Round) -> tuple[Any, Any]:
+        return self._own.bound(_evaluate, turn), self._shared.bound(_absorb_and_propose, turn)
 
-    def _round(self, turn: Round) -> tuple[Any, Any, Any]:
-        propose = self._shared.bound(_propose, turn)
-        return propose, self._own.bound(_evaluate, turn), self._absorbing(turn)
+    def _blank_round(self, turn: Round, make: Callable[..., Any]) -> tuple[Any, Any]:
+        """A round's batch and what its evaluation gives, of arrays from `make(shape, dtype)`."""
 
-    def _player(self, turn: Round) -> Callable[[Any, Any], Any]:
-        (propose, evaluate, absorb), adjusts = self._round(turn), self.plan.adjusts
+        def like(dtype: Any, *shape: int) -> Any:
+            return make(self._width + shape, dtype)
 
-        def play(run: Any, before: Any) -> Any:
-            evaluated = evaluate(run if adjusts else None, propose(run)[1])[1]
-            return absorb(run, evaluated, None, before)
-
-        return play
+        plan, domain = self.plan, self.plan.problem.domain
+        size = plan.size + (plan.retests if turn is CHILDREN else 0)
+        x = like(domain.lower.dtype, size, domain.size)
+        outputs = jax.tree.map(lambda a: like(a.dtype, size, *a.shape[1:]), self._shapes)
+        outputs = _without_empty_parts(outputs)
+        if plan.adjusts:
+            usable = like(bool, size) if plan.problem.repair else None
+            bred = like(x.dtype, plan.size, domain.size)
+            return (bred, None, None, None), ((x, usable), outputs)
+        words = like(np.uint32, size, 2) if plan.problem.stochastic else None
+        wanted = like(np.int32) if turn is REFILL else None
+        return (x, None, words, wanted), (None, outputs)
 
     @property
     def _record(self) -> dict[Any, Any]:
@@ -141,26 +172,15 @@ class Stepper:
 
     def prepare(self) -> list[Any]:
         """Compiles what a compiled function's generations need, and returns those programs."""
-
-        def like(dtype: Any, *shape: int) -> Any:
-            return jax.ShapeDtypeStruct(self._width + shape, dtype)
-
         if "programs" not in self._record:
-            plan, (propose, evaluate, absorb) = self.plan, self._round(CHILDREN)
-            run = [like(a.dtype, *a.shape) for a in self._packing.shapes]
-            size, domain = plan.size + plan.retests, plan.problem.domain
-            x = like(domain.lower.dtype, size, domain.size)
-            outputs = jax.tree.map(lambda a: like(a.dtype, size, *a.shape[1:]), self._shapes)
-            evaluated = x, like(bool, size) if plan.problem.repair else None, outputs
-            batch = x, None, like(np.uint32, size, 2) if plan.problem.stochastic else None, None
-            if plan.adjusts:
-                batch = like(x.dtype, plan.size, domain.size), None, None, None
-            before = like(np.int32, len(Outlook._fields)) if self._width else None
+            like, (evaluate, go_on) = jax.ShapeDtypeStruct, self._round(CHILDREN)
+            run = [like(self._width + a.shape, a.dtype) for a in self._packing.shapes]
+            batch, evaluated = self._blank_round(CHILDREN, like)
+            before = like((*self._width, len(Outlook._fields)), np.int32)
             self._record["programs"] = programs.compile_together(
-                (absorb, run, evaluated, None, before),
-                (propose, run),
-                (evaluate, run if plan.adjusts else None, batch),
-                (self._shared.bound(_finish), run, like(np.int32)),
+                (go_on, run, batch, evaluated, before),
+                (evaluate, run if self.plan.adjusts else None, batch),
+                (self._shared.bound(_finish), run, like(self._width, np.int32)),
             )
         return self._record["programs"]
 
@@ -179,19 +199,38 @@ class Stepper:
         run, outlook = self.empty_run()
         if self.plan.first_size == self.plan.size:
             return run, outlook
-        return self._unpacked(*self._player(FIRST)(self._packed(run), None))
+        arrays = self._packed(run)
+        batch = self._shared.bound(_propose, FIRST)(arrays)[1]
+        evaluate = self._own.bound(_evaluate, FIRST)
+        adjusted, outputs = evaluate(arrays if self.plan.adjusts else None, batch)[1]
+        rows = (*(adjusted or batch[:2]), outputs)
+        spared = np.zeros(self._width, np.int32)
+        return self._unpacked(*self._shared.bound(_absorb, FIRST)(arrays, rows, spared))
+
+    def _first_batch(self, run: Run) -> Any:
+        """The candidates that follow a run. The program that absorbs makes them too."""
+        if run is self._proposed[0]:
+            return self._proposed[1]
+        last = generation.rounds(self.plan)[-1]
+        ended = np.full((*self._width, len(Outlook._fields)), Status.GENERATIONS, np.int32)
+        go_on = self._round(last)[1]
+        return go_on(self._packed(run), *self._blank_round(last, np.zeros), ended)[1][0]
 
     def advance(self, run: Run, outlook: Outlook, generations: int) -> tuple[Run, Outlook]:
         """As `loop.advance`. It waits for the device only where the run might end."""
         self.prepare()
-        players, arrays = list(map(self._player, generation.rounds(self.plan))), self._packed(run)
+        rounds, adjusts = list(map(self._round, generation.rounds(self.plan))), self.plan.adjusts
+        arrays, batch = self._packed(run), self._first_batch(run)
         latest: Any = np.stack(outlook, -1)
         while generations and np.any(running := outlook.status == Status.RUNNING):
             stretch = min(max(int(np.max(outlook.certain * running)), 1), generations)
             for _ in range(stretch):
-                before = latest if self._width else None
-                for play in players:
-                    arrays, latest = play(arrays, before)
+                before = latest
+                for evaluate, go_on in rounds:
+                    evaluated = evaluate(arrays if adjusts else None, batch)[1]
+                    arrays, (batch, latest) = go_on(arrays, batch, evaluated, before)
             generations, outlook = generations - stretch, _on_host(latest)
             self._record["stepped"] = self._record.get("stepped", 0) + stretch
-        return self._unpacked(arrays, latest)
+        run, outlook = self._unpacked(arrays, latest)
+        self._proposed = run, batch
+        return run, outlook

@@ -1,12 +1,13 @@
 """A round as three steps: propose, evaluate and absorb.
 
 The first and the last hold none of the problem's code, so all problems of the same shapes share
-them. `stepper.py` compiles each by itself, and `loop.py` puts all three in one loop.
+them. `stepper.py` compiles the middle one by itself, and `loop.py` puts all three in one loop.
 """
 
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jmoga._core.arrays import iota, round_up, take
+from jmoga._core.fusion import apart
 from jmoga._core.struct import replace
 from jmoga._plan.plan import Plan
 from jmoga._plan.run import Run
@@ -62,6 +64,11 @@ def own(plan: Plan) -> Plan:
     unset: Any = None
     problem = replace(plan.problem, keeps_constraints=False, goals=None)
     return Plan(problem, unset, unset, unset, None, {}, None, 0, None, devices=plan.devices)
+
+
+def in_own_call(step: Callable[..., Any], turn: Round, *arguments: Any) -> Any:
+    """A step is then compiled alike, and so rounds alike, whether a run is stepped or fused."""
+    return apart(functools.partial(step, turn=turn), *arguments)
 
 
 def completed(plan: Plan, run: Run, turn: Round, x: Array) -> Batch:

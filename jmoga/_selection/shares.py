@@ -4,13 +4,13 @@ Operators, strategies, the pioneer and the steps towards constraints all follow 
 would be a poor measure, since the shortest steps survive most often.
 """
 
-import functools
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._core.arrays import count, fixed_extent, iota, n_blocks, rescale, total
+from jmoga._core.arrays import count, fixed_extent, iota, least, n_blocks, rescale, total
+from jmoga._kernels.progress import flattened, lead_and_depth
 
 _LEAST_SHARE = 0.03  # so that a source that has failed can still show that its time has come
 _MEMORY = 0.85  # per generation
@@ -21,18 +21,19 @@ _MOST_COMPARED = 128  # members; a sample of a larger population keeps the cost 
 Compared = tuple[Array, Array]  # objectives and violation, as the constraint handling gives them
 
 
-def _advance(members: Array, feasible: Array, children: Array) -> Array:
+def _advance(members: Array, violation: Array, children: Array) -> Array:
     """On the members' range: how far each child gets beyond them all, and past one of them.
 
     The lead alone would reward outliers, and the depth alone copies of the best member.
     """
-    extent = fixed_extent(members, feasible)
-    pairs = zip(rescale(members, *extent).T, rescale(children, *extent).T, strict=True)
-    gains = [member[:, None] - child[None] for member, child in pairs]
-    most, least = (functools.reduce(end, gains) for end in (jnp.maximum, jnp.minimum))
-    mean = functools.reduce(jnp.add, gains) / len(gains)
-    lead = jnp.min(most, axis=0, where=feasible[:, None], initial=1)
-    depth = jnp.max(mean, axis=0, where=feasible[:, None] & (least >= 0), initial=0)
+    feasible, valid = violation == 0, violation < jnp.inf
+    low, high = fixed_extent(members, feasible)
+    # A lone feasible member has no range, and the objectives' own units must not decide.
+    around_low, around_high = fixed_extent(members, valid)
+    high = jnp.where(high > low, high, low + (around_high - around_low))
+    lead, depth = lead_and_depth(
+        rescale(members, low, high), feasible, rescale(children, low, high)
+    )
     return jnp.minimum(lead, 2 * depth) + _NEW_PLACE * lead
 
 
@@ -41,10 +42,10 @@ def progress(members: Compared, children: Compared) -> Array:
     stride = n_blocks(len(members[1]), _MOST_COMPARED)
     f, violation = (each[::stride] for each in members)
     child_f, child_violation = children
-    least = jnp.min(violation)
-    advance = jnp.where(child_violation == 0, _advance(f, violation == 0, child_f), 0)
-    found = jnp.where(least > 0, 1 - child_violation / least, advance)
-    return jnp.where((least < jnp.inf) & (found > 0), jnp.clip(found, 0, 1) ** _POWER, 0)
+    best = least(violation)
+    advance = jnp.where(child_violation == 0, _advance(f, violation, child_f), 0)
+    found = jnp.where(best > 0, 1 - child_violation / best, advance)
+    return flattened(jnp.where(best < jnp.inf, found, 0), _POWER)
 
 
 def updated(rates: Array, source: Array, gains: Array) -> Array:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jmoga._core.arrays import iota
 from jmoga._core.random import Stream, scaled_to
-from jmoga._kernels.breeding import half_crossed, rarely_mutated
+from jmoga._kernels.breeding import half_crossed, in_columns, rarely_mutated, spread_over
 from jmoga._kernels.powers import mutation_step, spread_factor
 from jmoga._problem.domain import Domain
 
@@ -45,23 +45,31 @@ def differential(
     factor: Any,
     rate: Any,
     sure: Array,
+    chances: Array | None = None,
 ) -> Array:
     """Adds `factor * (head - tail)` to a share `rate` of the variables, and to the one at `sure`.
 
-    `sure` is a random fraction for each row. A choice takes the head's option. A step past a bound
-    ends on it, as optima often do.
+    `sure` is a random fraction for each row, and `chances` may give one for each variable. A choice
+    takes the head's option. A step past a bound ends on it, as optima often do.
     """
     shift = factor * (domain.to_search(head) - domain.to_search(tail))
     child = domain.where(("choice",), head, domain.from_search(domain.to_search(x) + shift))
-    crossed = (stream.table("crossed", x.shape) < rate) | (
-        iota(domain.size)[None] == scaled_to(sure, domain.size)
-    )
+    chances = stream.table("crossed", x.shape) if chances is None else chances
+    crossed = (chances < rate) | (iota(domain.size)[None] == scaled_to(sure, domain.size))
     return jnp.where(crossed & (head != tail), child, x)
 
 
+def _place_in_range(domain: Domain, x: Array) -> Array:
+    return domain.unbounded(0.5, domain.to_unit(x))
+
+
 def _mutants(stream: Stream, domain: Domain, eta: Any, x: Array) -> Array:
+    return _moved(stream, domain, x, mutation_step(stream, _place_in_range(domain, x), eta))
+
+
+def _moved(stream: Stream, domain: Domain, x: Array, step: Array) -> Array:
+    """Each value, after a `step` that is a signed share of its range."""
     low, high = domain.search_box()
-    step = mutation_step(stream, domain.unbounded(0.5, domain.to_unit(x)), eta)
     step = domain.unbounded(_UNBOUNDED_STEP * step, step)
     position, down, distance = domain.to_search(x), jnp.signbit(step), jnp.abs(step) * (high - low)
     if domain.has("integer"):
@@ -80,3 +88,10 @@ def _mutants(stream: Stream, domain: Domain, eta: Any, x: Array) -> Array:
 def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta: Any) -> Array:
     """Deb's bounded mutation. An integer moves by at least 1; a choice takes another option."""
     return rarely_mutated(stream, x, rate, functools.partial(_mutants, stream, domain, eta))
+
+
+def mutation_at(stream: Stream, domain: Domain, x: Array, columns: Array, eta: Any) -> Array:
+    """`polynomial_mutation` of only a few `columns`, `(k, n)`, of which -1 stands for none."""
+    places = in_columns(_place_in_range(domain, x), jnp.maximum(columns, 0))
+    step, chosen = spread_over(domain.size, columns, mutation_step(stream, places, eta))
+    return jnp.where(chosen, _moved(stream, domain, x, step), x)
