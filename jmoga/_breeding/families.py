@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core import thresholds
-from jmoga._core.arrays import argmin, count, rows, take, unit_range
+from jmoga._core.arrays import count, rows, take, unit_range
 from jmoga._core.random import scaled_to
 from jmoga._kernels.breeding import nearest_drawn
+from jmoga._kernels.sorting import best_in_each_column
 from jmoga._problem.population import least_violating
 from jmoga._problem.step import Step
 from jmoga._selection import mating
@@ -56,7 +57,7 @@ def parents(step: Step, merit: Merit, f: Array, violation: Array) -> Array:
         return own
     else:
         share = _ENDS_SHARE * widening(merit.grade, f.shape[1]).astype(f.dtype)
-    ends = argmin(costs)
+    ends = best_in_each_column(costs)
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
 

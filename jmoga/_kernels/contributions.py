@@ -16,15 +16,18 @@ from jax import Array, lax
 
 from jmoga._core import thresholds
 from jmoga._core.arrays import greater, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import reduced, stored
 from jmoga._kernels.boxes import two_boxes
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
+from jmoga._kernels.shortlists import NO_RIVAL, as_keys, dealt, nearest_alive, number_bits, value_of
 from jmoga._kernels.sorting import COUNTED, order_and_places, places, unsort
 from jmoga._kernels.strips import strip_worth
-from jmoga._kernels.thinning import Worth, tabled_worth
+from jmoga._kernels.thinning import Worth
 
 REFERENCE = 1.1
 _NO_KEYS = np.array([[2**32 - 1], [0]], np.uint32)  # above and below every living point's
+_HANDS = 4  # of rivals; see `shortlists`
+_ABSENT = 1e6  # the logarithms of a point that is no rival
 _SUM_SHARE = 0.15
 _NEARNESS = 0.35  # the power of the distance from the ideal point; 0.5 thins out convex tails
 
@@ -151,11 +154,17 @@ def _nearest_rival(points: Array, mask: Array) -> Worth:
     squared_length = functools.reduce(jnp.add, [axis**2 for axis in points])
     own_side = jnp.exp(-functools.reduce(jnp.add, list(logs)) / len(points))
     weight = stored(own_side / (squared_length + 1e-12) ** (_NEARNESS / 2))
-    shortfall = tabled_worth(logs, mask, _uncovered)
+    size, number = len(mask), iota(len(mask))
+    rivals = dealt(jnp.where(mask[None], logs, _ABSENT), _HANDS, _ABSENT)
+    numbers = dealt(number, _HANDS, size)
+    keys = as_keys(_uncovered(rivals, logs[:, None, :, None]), numbers, size)
+    keys = jnp.where(numbers == number[None, :, None], NO_RIVAL, keys)
+    shortlists = stored(reduced(lax.min, keys, NO_RIVAL, (2,)))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        squared, rivals = shortfall(alive)
-        return weight * jnp.sqrt(squared), rivals
+        key = stored(nearest_alive(shortlists, alive))
+        rival = jnp.where(key < NO_RIVAL, key & number_bits(size), size)
+        return weight * jnp.sqrt(value_of(key, size)).astype(weight.dtype), [rival]
 
     return worth
 

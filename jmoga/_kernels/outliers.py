@@ -69,8 +69,8 @@ def remoteness(f: Array, mask: Array, widest: Array) -> Array:
     shrunk = (high / 2 - low / 2) / jnp.where(widest > 0, widest, 1)
     on_widest = stored(scaled * shrunk[:, None])
     corners = stored(rows(scaled.T, _corners(scaled, on_widest, mask)))
-    nadir = stored(functools.reduce(greater, list(corners), 1e-12))
-    away = functools.reduce(greater, [column / nadir[k] for k, column in enumerate(scaled)])
+    inverse_nadir = stored(1 / functools.reduce(greater, list(corners), 1e-12))
+    away = functools.reduce(greater, list(scaled * inverse_nadir[:, None]))
 
     lasting = corners[: len(corners) // 2] * shrunk[None]
     gains = [lasting[:, k, None] - column[None] for k, column in enumerate(on_widest)]

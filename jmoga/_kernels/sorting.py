@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import iota, n_blocks, rows, sortable
+from jmoga._core.arrays import argmin, iota, n_blocks, rows, sortable
 from jmoga._core.fusion import apart, reduced, stored
 from jmoga._core.random import mix
 from jmoga._kernels import stepwise
 
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 COUNTED = 640  # rows up to which comparing all pairs is faster than sorting
+_PLAIN_ARGMIN = 1024  # values
 _SWAPS = 8  # rounds of a shuffle; two rows keep their distance with a chance of 2**-8
 
 
@@ -226,6 +227,18 @@ def shuffled(words: Array) -> Array:
         return apart(functools.partial(_swapped, size), pivots, words[-_SWAPS:])
     bits = 30 - _row_bits(size)  # few rows tie
     return _places([(words >> (32 - bits), bits)])
+
+
+def best_in_each_column(costs: Array) -> Array:
+    """`argmin` along the rows of `(n, m)`. With many values, two minima of integers are faster."""
+    if costs.size <= _PLAIN_ARGMIN:
+        return argmin(costs)
+    keys = stored(sortable(costs.T), everywhere=True)
+    top = int(jnp.iinfo(keys.dtype).max)
+    is_least = keys == reduced(lax.min, keys, top, (1,))[:, None]
+    return reduced(
+        lax.min, jnp.where(is_least, iota(len(costs))[None], len(costs)), len(costs), (1,)
+    )
 
 
 def true_first(mask: Array) -> Array:

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.arrays import argmin, count, iota, rows, sortable, unit_range
+from jmoga._core.arrays import count, iota, rows, sortable, unit_range
 from jmoga._core.fusion import reduced, repeated, stored
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
-from jmoga._kernels.sorting import coarse_places, places
+from jmoga._kernels.sorting import best_in_each_column, coarse_places, places
 
 Worth = Callable[[Array], tuple[Array, list[Array]]]
 Measure = Callable[[Array, Array], Worth]  # of points `(m, n)` and their mask
@@ -21,7 +21,7 @@ _TABLED = 1023  # points, whose table takes 4 MB
 
 def extremes(f: Array, mask: Array) -> Array:
     """One row that is best in each objective."""
-    best = argmin(jnp.where(mask[:, None], f, jnp.inf))
+    best = best_in_each_column(jnp.where(mask[:, None], f, jnp.inf))
     return mask & jnp.any(iota(len(f))[None] == best[:, None], axis=0)
 
 
