@@ -54,10 +54,3 @@ def new_processes(count=1):
 def in_new_process(function, *arguments):
     with new_processes() as pool:
         return pool.submit(function, *arguments).result()
-
-
-def always_fused():
-    """Warm figures are those of the fused loop, which a short run gets only after many repeats."""
-    from jmoga._search import stepper
-
-    stepper.LONG_RUN = 0

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import publish
 from benchmarks.publish import number
 from benchmarks.speed.contestants import Cell, contest
-from benchmarks.timing import always_fused, interleaved, new_processes, peak_megabytes, timed
+from benchmarks.timing import interleaved, new_processes, peak_megabytes, timed
 
 CELL, RUNS, CORES = Cell("NSGA2", 3, 100, 100), 256, os.cpu_count()
 
@@ -20,7 +20,6 @@ def batch(runs):
 
     import jmoga
 
-    always_fused()
     settings = {"key": 0, "runs": runs, "generations": CELL.generations}
     seconds, found = timed(jmoga.minimize_batch, CELL.for_jmoga(), jmoga.NSGA2(100), **settings)
     return seconds, peak_megabytes() - sum(leaf.nbytes for leaf in jax.tree.leaves(found)) / 1e6

@@ -28,41 +28,53 @@ class Cell(NamedTuple):
     def problem(self):
         return "zdt1" if self.n_objectives == 2 else "dtlz2"
 
+    @property
+    def rival(self):
+        """What stands against the default: SMS-EMOA, or NSGA-III where that is far faster."""
+        if self.algorithm != "IndicatorGA":
+            return self.algorithm
+        return "SMS-EMOA" if self.n_objectives == 2 else "NSGA3"
+
     def for_jmoga(self):
         from jmoga import problems
 
         return problems.zdt1() if self.n_objectives == 2 else problems.dtlz2(self.n_objectives)
 
 
-def _jmoga(cell, directions):
-    import jmoga
-    from benchmarks.timing import always_fused
+def _jmoga(cell, directions, under_jit=False):
+    """As a user calls it, through public names only."""
+    import jax
 
-    always_fused()
+    import jmoga
+
     problem, algorithm = cell.for_jmoga(), getattr(jmoga, cell.algorithm)(cell.population)
-    solve = functools.partial(jmoga.minimize, problem, algorithm, generations=cell.generations)
-    return lambda seed: np.asarray(solve(key=seed).x)
+
+    def points(seed):
+        return jmoga.minimize(problem, algorithm, key=seed, generations=cell.generations).x
+
+    solve = jax.jit(points) if under_jit else points
+    return lambda seed: np.asarray(solve(seed))
 
 
 def _genoxide(cell, directions, parallel=False):
-    """With jmoga's settings for the operators. Its SMS-EMOA stands against the default."""
+    """With jmoga's settings for the operators."""
     import genoxide
 
     m = cell.n_objectives
     problem = genoxide.problems.Zdt1() if m == 2 else genoxide.problems.Dtlz2(m)
     settings = {
         "objectives": ["minimize"] * m,
-        "crossover": genoxide.SimulatedBinaryCrossover(30 if cell.algorithm == "NSGA3" else 20),
+        "crossover": genoxide.SimulatedBinaryCrossover(30 if cell.rival == "NSGA3" else 20),
         "mutation": genoxide.PolynomialMutation(20, rate=1 / cell.n_variables),
     }
     sized = {"population_size": cell.population, "eliminate_duplicates": False}
     method, own = {
         "NSGA2": (genoxide.Nsga2, sized),
-        "IndicatorGA": (genoxide.SmsEmoa, sized),
+        "SMS-EMOA": (genoxide.SmsEmoa, sized),
         "SPEA2": (genoxide.Spea2, sized),
         "NSGA3": (genoxide.Nsga3, sized | {"reference_directions": directions}),
         "MOEAD": (genoxide.Moead, {"weights": directions}),
-    }[cell.algorithm]
+    }[cell.rival]
 
     def run(seed):
         algorithm = method(problem.genome, seed=seed, **settings, **own)
@@ -146,10 +158,10 @@ class Library(NamedTuple):
 
 
 _GENOXIDE = Library("genoxide", "NSGA2 IndicatorGA NSGA3 MOEAD SPEA2", _genoxide, range(2, 7))
+_JMOGA = Library("jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga, returns_points=True)
 LIBRARIES = {
-    "jmoga": Library(
-        "jmoga", "NSGA2 IndicatorGA NSGA3 RVEA MOEAD SPEA2", _jmoga, returns_points=True
-    ),
+    "jmoga": _JMOGA,
+    "jmoga, jit": _JMOGA._replace(prepare=functools.partial(_jmoga, under_jit=True)),
     "genoxide": _GENOXIDE,
     "genoxide, parallel": _GENOXIDE._replace(prepare=functools.partial(_genoxide, parallel=True)),
     "pymoo": Library("pymoo", "NSGA2 NSGA3 RVEA MOEAD SPEA2", _pymoo),

@@ -7,27 +7,28 @@ import numpy as np
 import jmoga
 from benchmarks import publish
 from benchmarks.publish import number
-from benchmarks.timing import always_fused, in_new_process, interleaved, peak_megabytes, timed
+from benchmarks.timing import in_new_process, interleaved, peak_megabytes, timed
 from jmoga._algorithms.catalog import ALGORITHMS
 
 
 def per_generation(problem, size, names):
     """Each algorithm's warm milliseconds in every turn."""
-    always_fused()
-    generations = 200 if size == 100 else 10
+    generations = 200 if size < 1000 else 10
     solve = functools.partial(jmoga.minimize, problem, key=0, generations=generations)
     calls = [functools.partial(solve, ALGORITHMS[name](size)) for name in names]
     return (1000 * np.array(interleaved(calls, 5)) / generations).tolist()
 
 
 def cost():
-    """The default beside NSGA2."""
+    """The default beside NSGA2, or with many objectives beside NSGA3."""
     rows = []
-    for m, size in publish.few([(3, 10_000), (3, 1000), (3, 100), (10, 100)]):
-        case = jmoga.problems.dtlz2(m), size, ("IndicatorGA", "NSGA2")
+    for m, size in publish.few([(3, 10_000), (3, 1000), (3, 100), (10, 275), (15, 375)]):
+        other = "NSGA2" if m == 3 else "NSGA3"
+        case = jmoga.problems.dtlz2(m), size, ("IndicatorGA", other)
         times = publish.kept(f"cost-{m}-{size}", functools.partial(per_generation, *case))
-        rows.append([m, f"{size:,}", *map(number, np.median(times, 1)), publish.ratio(*times)])
-    return ["Objectives", "Population", "The default, ms", "NSGA2, ms", "Ratio"], rows
+        own, others = map(number, np.median(times, 1))
+        rows.append([m, f"{size:,}", own, f"{others} {other}", publish.ratio(*times)])
+    return ["Objectives", "Population", "The default, ms", "The other, ms", "Ratio"], rows
 
 
 def _large_run(name, m, size):

@@ -38,7 +38,7 @@ def test_the_front_fills_the_region_that_meets_the_goals():
     assert np.all(f <= [0.6, 0.95])
     np.testing.assert_allclose(f.min(axis=0), [(1 - 0.95**2) ** 0.5, 0.8], atol=0.01)
     with compilations() as seen:
-        front_for({"cost": 0.5, "gain": -0.9})
+        np.testing.assert_array_equal(front_for({"cost": 0.6 * 1024, "gain": -0.95}, 1024.0), f)
     assert not seen
 
 
