@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jmoga._results.result import Result
-from jmoga._results.solutions import Solutions
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.solutions import Solutions
 
 try:
     import matplotlib.pyplot as plt

@@ -14,11 +14,11 @@ from jmoga._algorithms.catalog import ALGORITHMS
 from jmoga._core import hardware
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
-from jmoga._engine import memory
-from jmoga._engine.engine import Engine
-from jmoga._engine.lanes import Lanes
-from jmoga._search import loop
-from jmoga._search.planning import make_plan
+from jmoga._engine.compiled import memory
+from jmoga._engine.compiled.engine import Engine
+from jmoga._engine.compiled.lanes import Lanes
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import make_plan
 
 MAIN = ("IndicatorGA", "NSGA2")
 WITH_LOOPS = {"xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUSTOM_CALL,CONDITIONAL,WHILE"}

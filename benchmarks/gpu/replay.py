@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jax.extend.core import Literal
 
-from jmoga._tracing.jaxprs import opened
+from jmoga._problem.tracing.jaxprs import opened
 
 MOST_SITES = 256
 _CALLS = {"jit": "jaxpr", "closed_call": "call_jaxpr", "custom_vmap_call": "call"}

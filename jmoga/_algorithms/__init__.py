@@ -1,1 +1,1 @@
-"""One short file per algorithm, on the interface in `base`."""
+"""The algorithms, on the interface in `base`, and the parts that they are made of."""

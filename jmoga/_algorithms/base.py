@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._algorithms.selection.constraints import Constraints, FeasibleFirst
 from jmoga._algorithms.settings import Mixed, declared_types, is_whole
+from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
 from jmoga._core.random import StoredKey
@@ -20,8 +22,6 @@ from jmoga._kernels import directions
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection.constraints import Constraints, FeasibleFirst
-from jmoga._variation.encodings import Encoding, RealCoded
 
 
 def is_users_own(code: Any) -> bool:

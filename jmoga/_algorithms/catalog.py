@@ -6,17 +6,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._algorithms.fmoga import FMOGA
-from jmoga._algorithms.indicator_ga import IndicatorGA
+from jmoga._algorithms.default.indicator_ga import IndicatorGA
 from jmoga._algorithms.moead import MOEAD
 from jmoga._algorithms.npga import NPGA
 from jmoga._algorithms.nsga2 import NSGA2
 from jmoga._algorithms.nsga3 import NSGA3
-from jmoga._algorithms.osyczka import Osyczka
+from jmoga._algorithms.papers.fmoga import FMOGA
+from jmoga._algorithms.papers.osyczka import Osyczka
 from jmoga._algorithms.random_search import RandomSearch
 from jmoga._algorithms.rvea import RVEA
 from jmoga._algorithms.spea2 import SPEA2
-from jmoga._algorithms.surrogate_ga import SurrogateGA
+from jmoga._algorithms.surrogate.surrogate_ga import SurrogateGA
 
 ALGORITHMS: dict[str, Any] = {
     kind.__name__: kind

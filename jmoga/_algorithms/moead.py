@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._algorithms.base import DirectedAlgorithm
+from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
 from jmoga._core.struct import replace, settle, static
@@ -16,7 +17,6 @@ from jmoga._kernels.geometry import finite, group_winners, lowest, polar, reach
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._variation.encodings import Encoding, RealCoded
 
 _LISTED_ROWS = 10_000  # up to here, neighbours are constants of the program, and cost a run nothing
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._algorithms.base import Algorithm, Traits
+from jmoga._algorithms.selection import mating
+from jmoga._algorithms.selection.fronts import keep
 from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
 from jmoga._core.random import Stream
@@ -14,8 +16,6 @@ from jmoga._core.struct import settle, static
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection import mating
-from jmoga._survival.fronts import keep
 
 
 def niched_tournaments(

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
+from jmoga._algorithms.selection import mating
 from jmoga._core.arrays import join, take
 from jmoga._kernels.crowding import best_first
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection import mating
 
 
 class NSGA2(Algorithm):

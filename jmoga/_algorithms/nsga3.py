@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.base import DirectedAlgorithm, Traits
+from jmoga._algorithms.selection import mating
+from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core.arrays import argmin, extent, iota, join, rescale, rows, take
 from jmoga._core.random import Stream
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar
@@ -15,8 +17,6 @@ from jmoga._kernels.regression import solve_small
 from jmoga._kernels.sorting import lexical_order, places_of_integers
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection import mating
-from jmoga._variation.encodings import Encoding, RealCoded
 
 _TURNS = 1024  # random places in a niche's queue; few rows share one
 

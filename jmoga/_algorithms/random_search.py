@@ -5,13 +5,13 @@ import dataclasses
 from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
+from jmoga._algorithms.selection.fronts import front_mask, keep
 from jmoga._core import checks
 from jmoga._core.arrays import count, join
 from jmoga._core.struct import settle, static
 from jmoga._kernels.thinning import thin
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._survival.fronts import front_mask, keep
 
 
 class RandomState(State):

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._algorithms.base import DirectedAlgorithm
+from jmoga._algorithms.selection import mating
+from jmoga._algorithms.selection.fronts import keep
+from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import choose, extent, iota, join, rows, take
 from jmoga._core.struct import settle, static
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar, reach
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection import mating
-from jmoga._survival.fronts import keep
-from jmoga._variation.encodings import Encoding, RealCoded
 
 
 def _vectors(weights: Array) -> tuple[Array, Array]:

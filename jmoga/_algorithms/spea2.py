@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.base import Algorithm, Traits
+from jmoga._algorithms.selection import mating
 from jmoga._core import checks
 from jmoga._core.arrays import join, sortable, take, unit_range
 from jmoga._core.struct import settle, static
@@ -23,7 +24,6 @@ from jmoga._kernels.sorting import lexical_order, standings
 from jmoga._kernels.truncation import truncate
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
-from jmoga._selection import mating
 
 
 def raw_fitness(f: Array, mask: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
-from jmoga._algorithms.indicator_ga import IndicatorGA
+from jmoga._algorithms.default.indicator_ga import IndicatorGA
 from jmoga._problem.problem import Problem
 from jmoga._studies.instances import PROBLEMS
 

@@ -13,10 +13,10 @@ import numpy as np
 
 from jmoga import pareto, problems
 from jmoga._algorithms.catalog import ALGORITHMS, look_up
-from jmoga._algorithms.indicator_ga import IndicatorGA
-from jmoga._batches.minimize_batch import minimize_batch
+from jmoga._algorithms.default.indicator_ga import IndicatorGA
 from jmoga._core import checks
 from jmoga._core.version import __version__
+from jmoga._solve.batches.minimize_batch import minimize_batch
 from jmoga._solve.minimize import minimize
 
 USUAL = ["default", "nsga2", "nsga3"]

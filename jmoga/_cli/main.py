@@ -16,15 +16,15 @@ from typing import Any, NoReturn
 
 import jax
 
-from jmoga._batches.minimize_batch import minimize_batch
-from jmoga._checkpoints.load import load
 from jmoga._cli import catalog, device_check, report, streams, study_command
 from jmoga._core import files, programs, signals
 from jmoga._core.version import __version__
+from jmoga._engine.results.result import Result
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result
+from jmoga._solve.batches.minimize_batch import minimize_batch
 from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
+from jmoga._storage.checkpoints.load import load
 
 BAD_INPUT, NOTHING_FOUND, INTERRUPTED = 2, 1, 130
 

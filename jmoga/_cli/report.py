@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from jmoga._core import files
+from jmoga._engine.results import explorer
+from jmoga._engine.results.batch import quartiles
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.reuse import stacked_columns
+from jmoga._engine.results.solutions import Solutions
 from jmoga._problem.problem import Problem
-from jmoga._results import explorer
-from jmoga._results.batch import quartiles
-from jmoga._results.result import Result
-from jmoga._results.reuse import stacked_columns
-from jmoga._results.solutions import Solutions
 from jmoga.problems import true_front
 
 

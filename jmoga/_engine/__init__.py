@@ -1,1 +1,1 @@
-"""Compiled runs: stepped or fused, on which devices, and how many at once."""
+"""What a run is, and how it is driven: its plan, its generation, its stages and its result."""

@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.contexts import beside_the_function
 from jmoga._core.files import PathLike
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.results.result import Result
+from jmoga._engine.search.starts import read_points
 from jmoga._host.asynchronous import Asynchronous
 from jmoga._host.run import HostRun
 from jmoga._host.schedule import Synchronous
-from jmoga._plan.options import RunOptions
 from jmoga._problem import named
 from jmoga._problem.domain import Domain
 from jmoga._problem.foreign import converted
 from jmoga._problem.outputs import listed_sizes
 from jmoga._problem.problem import Problem
-from jmoga._record.trials import NO_SEED, UNNUMBERED, Trial, flat_rows, points_of
-from jmoga._results.result import Result
-from jmoga._search.starts import read_points
+from jmoga._storage.checkpoints.checkpoint import Checkpoint
+from jmoga._storage.record.trials import NO_SEED, UNNUMBERED, Trial, flat_rows, points_of
 
 _ROUNDED = 1e-5  # of a variable's range: a point that went through a table is still the one asked
 

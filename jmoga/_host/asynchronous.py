@@ -15,7 +15,7 @@ from jmoga._algorithms.base import is_users_own
 from jmoga._host.choosing import SMALL_BUDGET
 from jmoga._host.run import HostRun, Proposal
 from jmoga._host.state import HostState
-from jmoga._record.trials import NO_SEED, UNNUMBERED, Trial, flat_rows
+from jmoga._storage.record.trials import NO_SEED, UNNUMBERED, Trial, flat_rows
 
 _NEAR = 0.001  # of every variable's range
 _PATIENCE = 8  # draws that give no point, before a near one will do; and as many again before none

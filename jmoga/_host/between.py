@@ -3,10 +3,10 @@
 from typing import Any
 
 from jmoga._core.programs import compiled
-from jmoga._plan.plan import Plan
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.search import generation
+from jmoga._engine.search.generation import FIRST
 from jmoga._problem.compiled import repaired
-from jmoga._search import generation
-from jmoga._search.generation import FIRST
 
 
 def _seeds(plan: Plan, draw: Any, spent: Any, size: int) -> Any:

@@ -10,8 +10,8 @@ from jmoga._host.dispatch import Call, Dispatcher
 from jmoga._host.run import HostRun
 from jmoga._host.schedule import Schedule, Synchronous
 from jmoga._problem.problem import arguments
-from jmoga._record.forms import Failure
-from jmoga._record.trials import NO_SEED, Trial, flat_rows
+from jmoga._storage.record.forms import Failure
+from jmoga._storage.record.trials import NO_SEED, Trial, flat_rows
 
 _FEW_OBJECTIVES = 7
 

@@ -6,10 +6,10 @@ takes over the evaluated points.
 
 from typing import Any
 
-from jmoga._algorithms.indicator_ga import IndicatorGA
-from jmoga._algorithms.surrogate_ga import SurrogateGA
+from jmoga._algorithms.default.indicator_ga import IndicatorGA
+from jmoga._algorithms.surrogate.surrogate_ga import SurrogateGA
 from jmoga._core import checks, thresholds
-from jmoga._plan.options import RunOptions
+from jmoga._engine.plan.options import RunOptions
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
 

@@ -14,13 +14,13 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from jmoga._core import checks
+from jmoga._engine.results.status import Halt, Status
 from jmoga._host import executors, remote
 from jmoga._host.executors import Workers
 from jmoga._host.pool import Pool
 from jmoga._problem.problem import Problem, arguments
-from jmoga._record.forms import Failure, has_failed
-from jmoga._record.trials import Trial
-from jmoga._results.status import Halt, Status
+from jmoga._storage.record.forms import Failure, has_failed
+from jmoga._storage.record.trials import Trial
 
 _GRACE = 1.0  # seconds past the time limit, in which quick calls still finish their generation
 _HELD_FOR = 10  # timeouts, for which a run waits when abandoned calls hold every worker

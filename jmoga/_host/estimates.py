@@ -9,8 +9,8 @@ from jmoga._core.struct import replace
 from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
-from jmoga._record import forms
-from jmoga._record.trials import points_of
+from jmoga._storage.record import forms
+from jmoga._storage.record.trials import points_of
 
 
 def _matching(held: Population, x: Any) -> tuple[Any, Any]:

@@ -1,12 +1,12 @@
 """The loop of a host run: ask, dispatch and tell."""
 
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.status import Status
 from jmoga._host.asynchronous import Asynchronous
 from jmoga._host.calls import Caller
 from jmoga._host.dispatch import Dispatcher
 from jmoga._host.run import HostRun
 from jmoga._host.schedule import Schedule, Synchronous
-from jmoga._results.result import Result
-from jmoga._results.status import Status
 
 _PATIENCE = 100  # calls that all return None, before that looks like a forgotten `return`
 

@@ -9,18 +9,18 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.contexts import beside_the_function
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.reuse import require_same_variables
+from jmoga._engine.results.solutions import Solutions
 from jmoga._problem import tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.evaluated_tables import read_evaluated
 from jmoga._problem.layout import path_name
 from jmoga._problem.outputs import Outputs, plain
 from jmoga._problem.problem import Problem
+from jmoga._problem.tracing.descriptions import describe
 from jmoga._problem.variables import element_name
-from jmoga._record.trials import points_of
-from jmoga._results.result import Result
-from jmoga._results.reuse import require_same_variables
-from jmoga._results.solutions import Solutions
-from jmoga._tracing.descriptions import describe
+from jmoga._storage.record.trials import points_of
 
 
 class Part(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._problem.domain import Domain
-from jmoga._record.trials import points_of
+from jmoga._storage.record.trials import points_of
 
 _NEARBY, _ATTEMPTS = 6, 16  # tries near the repeated point, and in all
 _LISTED_UP_TO = 20_000  # points of a finite space, or four times as many as are known

@@ -21,7 +21,7 @@ from typing import Any
 from jmoga._core import hardware
 from jmoga._core.contexts import unusual_settings
 from jmoga._host import modules, remote
-from jmoga._tracing.identity import Identity
+from jmoga._problem.tracing.identity import Identity
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LOOK_SECONDS = 0.2  # between looks at whether a worker lives, since its child may hold its pipe

@@ -12,30 +12,30 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jmoga._checkpoints.checkpoint import Checkpoint
-from jmoga._checkpoints.resuming import begun_with
 from jmoga._core.arrays import is_traced
 from jmoga._core.contexts import staging
 from jmoga._core.struct import replace
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.status import Status
+from jmoga._engine.search.generation import REFILL
+from jmoga._engine.search.outcome import of_calls
 from jmoga._host import between, choosing
 from jmoga._host.known import Known
 from jmoga._host.novelty import Novelty
 from jmoga._host.repairs import Repair
 from jmoga._host.state import HostState
-from jmoga._plan.options import RunOptions
 from jmoga._problem import tables
 from jmoga._problem.layout import Layout
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
-from jmoga._record import forms
-from jmoga._record.ledger import Ledger
-from jmoga._record.results import Reporter
-from jmoga._record.trials import NO_SEED, Trial, flat_rows, outputs_of, points_of
-from jmoga._results.result import Result
-from jmoga._results.status import Status
-from jmoga._search.generation import REFILL
-from jmoga._search.outcome import of_calls
+from jmoga._storage.checkpoints.checkpoint import Checkpoint
+from jmoga._storage.checkpoints.resuming import begun_with
+from jmoga._storage.record import forms
+from jmoga._storage.record.ledger import Ledger
+from jmoga._storage.record.results import Reporter
+from jmoga._storage.record.trials import NO_SEED, Trial, flat_rows, outputs_of, points_of
 
 
 class Snapshot(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from jmoga._host.run import HostRun, Proposal, Snapshot
-from jmoga._record.trials import Key, Trial
+from jmoga._storage.record.trials import Key, Trial
 
 
 class Schedule(Protocol):

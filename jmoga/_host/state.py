@@ -9,27 +9,27 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._algorithms.surrogate_ga import SurrogateGA
-from jmoga._checkpoints import states
-from jmoga._checkpoints.checkpoint import Checkpoint
+from jmoga._algorithms.surrogate.surrogate_ga import SurrogateGA
 from jmoga._core.arrays import n_blocks, would_round
 from jmoga._core.contexts import beside_the_function
 from jmoga._core.struct import replace
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.status import Status
+from jmoga._engine.search import loop, phases
+from jmoga._engine.search.generation import CHILDREN, FIRST, REFILL, Round
+from jmoga._engine.search.planning import outline_plan, with_outputs
+from jmoga._engine.search.stepper import Stepper
 from jmoga._host import between, estimates
 from jmoga._host.known import Known
-from jmoga._plan.options import RunOptions
 from jmoga._problem.compiled import shapes_of
 from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population, map_populations
 from jmoga._problem.problem import Problem
-from jmoga._record import forms
-from jmoga._record.trials import points_of
-from jmoga._results.result import Result
-from jmoga._results.status import Status
-from jmoga._search import loop, steps
-from jmoga._search.generation import CHILDREN, FIRST, REFILL, Round
-from jmoga._search.planning import outline_plan, with_outputs
-from jmoga._search.stepper import Stepper
+from jmoga._storage.checkpoints import states
+from jmoga._storage.checkpoints.checkpoint import Checkpoint
+from jmoga._storage.record import forms
+from jmoga._storage.record.trials import points_of
 
 
 def _with_settings(method: Callable[..., Any]) -> Any:
@@ -197,7 +197,7 @@ class HostState:
 
     @_with_settings
     def compute(self, function: Any, *arguments: Any) -> Any:
-        return jax.tree.map(np.asarray, function(steps.shared(self.plan), *arguments))
+        return jax.tree.map(np.asarray, function(phases.shared(self.plan), *arguments))
 
     @_with_settings
     def propose(self, draw: int = 0) -> Any:

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jmoga._core.arrays import argmin, iota, n_blocks, rows, sortable
 from jmoga._core.fusion import apart, reduced, stored
 from jmoga._core.random import mix
-from jmoga._kernels import stepwise
+from jmoga._kernels import native_loops
 
 Field = tuple[Array, int]  # uint32 values, and how many of their bits count
 COUNTED = 640  # rows up to which comparing all pairs is faster than sorting
@@ -65,7 +65,7 @@ def run_starts(*columns: Array) -> Array:
     opens = jnp.where(same, 0, iota(len(same)))
     if len(opens) <= COUNTED:
         return lax.cummax(opens)
-    return lax.platform_dependent(opens, cpu=stepwise.running_max, default=lax.cummax)
+    return lax.platform_dependent(opens, cpu=native_loops.running_max, default=lax.cummax)
 
 
 def standings_in(permutation: Array, *columns: Array) -> Array:
@@ -132,7 +132,7 @@ def by_loops(fields: list[Field], start: Array | None) -> Array:
     width = n_blocks(bits, n_blocks(bits, min(_row_bits(size), 16)))
     if start is not None:
         fields = [(stored(rows(values, start)), bits) for values, bits in fields]
-    moves = stepwise.radix_order(jnp.stack(_digits(fields, width)).astype(jnp.int32), width)
+    moves = native_loops.radix_order(jnp.stack(_digits(fields, width)).astype(jnp.int32), width)
     return moves if start is None else rows(start, moves)
 
 

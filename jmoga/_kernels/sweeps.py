@@ -16,8 +16,8 @@ from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows, sortable
 from jmoga._core.fusion import repeated, stored
+from jmoga._kernels.native_loops import at, each, put
 from jmoga._kernels.sorting import lexical_orders, run_starts, standings_in, unsort
-from jmoga._kernels.stepwise import at, each, put
 
 _MOST_KEYS = 2**30  # a bit for each, for all staircases together
 _WIDE = 16  # fronts that a row is compared with at once

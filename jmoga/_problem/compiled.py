@@ -32,7 +32,7 @@ from jmoga._problem.outputs import (
 )
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Evaluation, Problem
-from jmoga._tracing.tracing import Traced, trace, with_derivatives
+from jmoga._problem.tracing.tracing import Traced, trace, with_derivatives
 
 ONE = 0  # in place of a batch size, for a function of one candidate
 # On a CPU, JAX 0.10.2 can sum the wrong values in a larger batch (its issue 39103).

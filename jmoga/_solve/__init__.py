@@ -1,1 +1,1 @@
-"""`minimize`, with its clock and keyboard."""
+"""The ways in: `minimize` with its clock and keyboard, and `minimize_batch`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from jmoga._core.files import PathLike
-from jmoga._tracing import stored
+from jmoga._problem.tracing import trace_cache
 
 _JAX_FILE = re.compile(r".+-[0-9a-f]{64}-cache")
 
@@ -34,7 +34,7 @@ def use_cache(folder: PathLike | None = None) -> None:
     compilation_cache.reset_cache()  # JAX looks at these settings only once
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    stored.folder = folder
+    trace_cache.folder = folder
 
 
 def _remove_damaged(folder: Path) -> None:

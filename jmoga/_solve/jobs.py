@@ -1,12 +1,12 @@
 """One compiled run, as work that a `Supervisor` can stop between generations."""
 
-from jmoga._checkpoints.checkpoint import Checkpoint
 from jmoga._core.contexts import without_mesh
-from jmoga._engine.engine import Engine
-from jmoga._plan.plan import Plan
+from jmoga._engine.compiled.engine import Engine
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.status import Status
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result
-from jmoga._results.status import Status
+from jmoga._storage.checkpoints.checkpoint import Checkpoint
 
 
 class CompiledJob:

@@ -9,29 +9,29 @@ import jax
 import numpy as np
 
 from jmoga._algorithms.base import Algorithm
-from jmoga._checkpoints.checkpoint import opened
-from jmoga._checkpoints.resuming import begun_with
 from jmoga._core import checks
 from jmoga._core.arrays import held_fixed, is_traced
 from jmoga._core.contexts import on_any_mesh, resident, staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
-from jmoga._gradients.envelope import with_slopes
-from jmoga._gradients.settings import GradientSteps
+from jmoga._engine.gradients.envelope import with_slopes
+from jmoga._engine.gradients.settings import GradientSteps
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.results import messages
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.status import Status
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import checked_problem, make_plan
+from jmoga._engine.search.sameness import Probe
 from jmoga._host.dispatch import Calling, Dispatcher
 from jmoga._host.job import HostJob
 from jmoga._host.run import HostRun
-from jmoga._plan.options import RunOptions
-from jmoga._plan.plan import Plan
 from jmoga._problem.problem import Problem
-from jmoga._results import messages
-from jmoga._results.result import Result
-from jmoga._results.status import Status
-from jmoga._search import loop
-from jmoga._search.planning import checked_problem, make_plan
-from jmoga._search.sameness import Probe
 from jmoga._solve.jobs import CompiledJob
 from jmoga._solve.supervisor import Supervisor
+from jmoga._storage.checkpoints.checkpoint import opened
+from jmoga._storage.checkpoints.resuming import begun_with
 
 
 def checked_devices(devices: Sequence[Any]) -> tuple[Any, ...]:

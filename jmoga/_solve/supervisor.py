@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core import checks, programs
-from jmoga._results.status import Halt, Status
+from jmoga._engine.results.status import Halt, Status
 
 STRETCH_SECONDS = 0.25
 _MOST_GROWTH = 64

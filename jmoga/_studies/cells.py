@@ -10,15 +10,15 @@ import numpy as np
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.catalog import ALGORITHMS, look_up, sized
 from jmoga._core import checks
-from jmoga._plan.plan import Plan
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.search import sameness
 from jmoga._problem.problem import Problem
-from jmoga._search import sameness
+from jmoga._problem.tracing import sources
+from jmoga._problem.tracing.descriptions import describe
+from jmoga._problem.tracing.identity import Identity
 from jmoga._studies.instances import Instance, instances_of
 from jmoga._studies.protocol import Rule
 from jmoga._studies.saved import SavedFronts
-from jmoga._tracing import sources
-from jmoga._tracing.descriptions import describe
-from jmoga._tracing.identity import Identity
 
 
 class Cell(NamedTuple):

@@ -8,11 +8,11 @@ from typing import Any
 
 from jmoga import problems as built_in
 from jmoga._algorithms.catalog import look_up
+from jmoga._engine.search.planning import checked_problem
 from jmoga._problem.compiled import compile_problem
 from jmoga._problem.foreign import PymooProblem, converted
 from jmoga._problem.layout import Layout
 from jmoga._problem.problem import Problem
-from jmoga._search.planning import checked_problem
 
 PROBLEMS = {name: getattr(built_in, name) for name in built_in.__all__ if name != "true_front"}
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.files import write_csv
+from jmoga._engine.results.batch import quartiles
 from jmoga._problem.problem import signs
-from jmoga._results.batch import quartiles
 from jmoga._studies import drawing
 from jmoga._studies.cells import stem_of
 from jmoga._studies.drawing import Point

@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from jmoga._core.contexts import to_host
-from jmoga._engine.engine import Engine
-from jmoga._engine.lanes import Lanes
-from jmoga._plan.plan import Plan
+from jmoga._engine.compiled.engine import Engine
+from jmoga._engine.compiled.lanes import Lanes
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.results.result import Result
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result
 from jmoga._solve.minimize import minimize, spans_hosts
 from jmoga._solve.supervisor import Supervisor
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jmoga._results.batch import quartiles
+from jmoga._engine.results.batch import quartiles
 
 LEVEL = 0.05
 VERDICTS = {"+": "better", "-": "worse", "=": "not told apart", "?": "too few runs", "": ""}

@@ -7,15 +7,15 @@ import numpy as np
 
 from jmoga._core import bundles, checks
 from jmoga._core.files import write_csv
-from jmoga._plan.plan import Plan
+from jmoga._engine.plan.plan import Plan
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.reuse import stacked_columns
+from jmoga._engine.search.sameness import Probe
 from jmoga._problem.compiled import is_built_in
 from jmoga._problem.problem import Problem
-from jmoga._results.result import Result
-from jmoga._results.reuse import stacked_columns
-from jmoga._search.sameness import Probe
+from jmoga._problem.tracing import sources
+from jmoga._problem.tracing.identity import Identity
 from jmoga._studies.running import Runs
-from jmoga._tracing import sources
-from jmoga._tracing.identity import Identity
 
 _HEADER = {"format": "jmoga study cell", "version": 2}
 

@@ -4,14 +4,14 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from jmoga._batches.minimize_batch import keys_of
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.search import sameness
+from jmoga._engine.search.planning import make_plan, outline_plan
 from jmoga._host.choosing import for_whole_run
-from jmoga._plan.options import RunOptions
-from jmoga._search import sameness
-from jmoga._search.planning import make_plan, outline_plan
+from jmoga._solve.batches.minimize_batch import keys_of
 from jmoga._studies import references, running
 from jmoga._studies.cells import Cell, cells_of, file_name
 from jmoga._studies.instances import Instance

@@ -5,13 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jmoga._algorithms.selection import mating
+from jmoga._algorithms.selection.constraints import FeasibleFirst
 from jmoga._core import arrays, checks
 from jmoga._core.random import Stream
 from jmoga._kernels.crowding import best_first
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.population import Population
-from jmoga._selection import mating
-from jmoga._selection.constraints import FeasibleFirst
 
 
 def _compared(population: Population, constraints: Any) -> tuple[Array, Array]:

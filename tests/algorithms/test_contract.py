@@ -9,9 +9,9 @@ import pytest
 from support import SIZE, assert_is_front, assert_same, compilations, problem, solve
 
 import jmoga
-from jmoga._plan.options import RunOptions
-from jmoga._search import loop
-from jmoga._search.planning import make_plan
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import make_plan
 
 
 def test_it_finds_a_true_front(kind):

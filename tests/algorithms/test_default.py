@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import isotonic_regression
 
 import jmoga
-from jmoga._variation.halfspaces import approach
+from jmoga._algorithms.variation.halfspaces import approach
 
 TARGETS = np.random.default_rng(5).uniform(0.1, 0.9, (2, 300))
 

@@ -10,8 +10,8 @@ import pytest
 
 import jmoga
 from jmoga import problems
+from jmoga._algorithms.variation import orders
 from jmoga._core.random import Stream
-from jmoga._variation import orders
 
 
 def brute_force(problem, points):

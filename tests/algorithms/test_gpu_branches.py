@@ -8,9 +8,9 @@ from support import SIZE, problem
 
 import jmoga
 from benchmarks.gpu.replay import Replay
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import make_plan
 from jmoga._kernels import ranks
-from jmoga._search import loop
-from jmoga._search.planning import make_plan
 
 
 def both_ways(plan, generations):

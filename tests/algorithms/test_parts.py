@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 
 import jmoga
-from jmoga._breeding import recipes
-from jmoga._breeding.parts import Move, Operator
+from jmoga._algorithms.default import recipes
+from jmoga._algorithms.default.parts import Move, Operator
 from jmoga._core.struct import replace
-from jmoga._plan.stage import Stage
-from jmoga._results.status import Status
-from jmoga._search import planning
+from jmoga._engine.plan.stage import Stage
+from jmoga._engine.results.status import Status
+from jmoga._engine.search import planning
 
 BOX = jmoga.Real(0, 1, shape=2)
 

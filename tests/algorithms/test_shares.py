@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import jmoga
-from jmoga._selection import shares
-from jmoga._stages import stepped_share
+from jmoga._algorithms.selection import shares
+from jmoga._engine.stages import correction_share
 
 MEMBERS = jnp.array([[0.0, 4.0], [1.0, 2.0], [2.0, 0.0], [2.0, 4.0]])
 
@@ -37,11 +37,11 @@ def test_without_a_feasible_member_the_violation_counts():
 
 def test_no_source_gets_all_and_one_that_stops_helping_gives_its_share_back():
     rates, source = jnp.array([0.0, 0.5]), jnp.array([0, 1, 1])
-    assert 0.9 < stepped_share.share(rates) < 0.98
-    assert 90 < stepped_share.chosen(rates, jnp.int32(5), 100).sum() < 99
+    assert 0.9 < correction_share.share(rates) < 0.98
+    assert 90 < correction_share.chosen(rates, jnp.int32(5), 100).sum() < 99
     for _ in range(80):
         rates = shares.updated(rates, source, jnp.array([0.01, 0.0, 0.0]))
-    assert 0.02 < stepped_share.share(rates) < 0.05
+    assert 0.02 < correction_share.share(rates) < 0.05
 
 
 def test_exact_zeros_are_reached_inside_the_bounds():

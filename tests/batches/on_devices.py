@@ -16,9 +16,9 @@ if len(sys.argv) > 2:
 from support import SIZE, problem
 
 import jmoga
-from jmoga._engine.fused import FusedLanes
-from jmoga._engine.lanes import Lanes
-from jmoga._search.planning import make_plan
+from jmoga._engine.compiled.fused import FusedLanes
+from jmoga._engine.compiled.lanes import Lanes
+from jmoga._engine.search.planning import make_plan
 
 algorithm, fronts = jmoga.NSGA2(SIZE), {}
 for generations in (3, 40):

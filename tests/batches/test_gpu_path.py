@@ -11,8 +11,8 @@ from support import assert_same, compilations, output_of, spawn
 
 import jmoga
 from jmoga._core import hardware
-from jmoga._engine.fused import FusedLanes, FusedRun
-from jmoga._search.stepper import Stepper
+from jmoga._engine.compiled.fused import FusedLanes, FusedRun
+from jmoga._engine.search.stepper import Stepper
 
 ALGORITHM = jmoga.RandomSearch(6, archive_size=6)
 GB = 10**9

@@ -10,9 +10,9 @@ from benchmarks.league import records, verdict
 from benchmarks.league.tasks import all_tasks
 from benchmarks.quality.peer_runs import as_peers_take_it
 from jmoga._core import thresholds
+from jmoga._engine.search.generation import empty_run
+from jmoga._engine.search.planning import outline_plan, with_outputs
 from jmoga._problem.outputs import Outputs
-from jmoga._search.generation import empty_run
-from jmoga._search.planning import outline_plan, with_outputs
 
 THRESHOLDS = {k: v for k, v in vars(thresholds).items() if isinstance(v, thresholds.Threshold)}
 CELLS = [

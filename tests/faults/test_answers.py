@@ -11,7 +11,7 @@ import pytest
 from support import assert_same
 
 import jmoga
-from jmoga._search.planning import make_plan
+from jmoga._engine.search.planning import make_plan
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(8)
 

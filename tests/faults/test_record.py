@@ -14,7 +14,7 @@ import released
 from support import TESTS, assert_same, spawn
 
 import jmoga
-from jmoga._record import results
+from jmoga._storage.record import results
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(8)
 pytestmark = pytest.mark.filterwarnings("ignore:since .* was saved", "ignore:.*its old format")

@@ -17,9 +17,9 @@ import released
 from support import TESTS, assert_same, compilations, output_of, spawn
 
 import jmoga
+from jmoga._problem.tracing import sources
+from jmoga._problem.tracing.identity import Identity
 from jmoga._studies import running
-from jmoga._tracing import sources
-from jmoga._tracing.identity import Identity
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(8)
 
@@ -248,7 +248,7 @@ def test_a_host_run_names_a_changed_indicator(tmp_path, way):
 
 def test_another_process_finds_the_same_identity():
     script = (
-        "import released, support; from jmoga._tracing.identity import Identity;"
+        "import released, support; from jmoga._problem.tracing.identity import Identity;"
         "import pandas, threading, logging, numpy as np;"
         "data = [pandas.DataFrame({'a': ['x', 'y']}), {'b', 'c', 'd'}, threading.Lock(),"
         "logging.getLogger(), np.random.default_rng(0)];"

@@ -7,7 +7,7 @@ import pytest
 
 import jmoga
 from jmoga import problems
-from jmoga._gradients import refine
+from jmoga._engine.gradients import refine
 from jmoga._problem.population import Population
 
 

@@ -122,7 +122,7 @@ def test_workers_share_the_cores_and_a_gpu(monkeypatch):
 
 
 def test_the_search_stays_on_the_cpu_and_the_function_keeps_its_device(monkeypatch):
-    from jmoga._search.stepper import Stepper
+    from jmoga._engine.search.stepper import Stepper
 
     def noting(self, *arguments):
         searched_on.append(jax.default_device.value)

@@ -122,7 +122,7 @@ def test_ask_tell_goes_on_asking():
 
 
 def test_the_record_forgets_its_older_half(monkeypatch):
-    monkeypatch.setattr("jmoga._record.ledger.MOST_BYTES", 30_000)
+    monkeypatch.setattr("jmoga._storage.record.ledger.MOST_BYTES", 30_000)
     result = jmoga.minimize(BOWLS, SMALL, key=0, evaluations=400)
     assert 30 < len(result.evaluated()) < 130
 

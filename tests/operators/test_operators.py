@@ -11,6 +11,8 @@ from scipy import stats
 
 import jmoga
 from jmoga._algorithms import nsga3, spea2
+from jmoga._algorithms.selection import mating
+from jmoga._algorithms.variation import binary, real
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct
 from jmoga._kernels import crowding, density, thinning, truncation
@@ -21,8 +23,6 @@ from jmoga._problem.compiled import outline
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import checked_space
 from jmoga._problem.outputs import Outputs, to_population
-from jmoga._selection import mating
-from jmoga._variation import binary, real
 
 STREAM, MANY = Stream.from_key(0).fold_in(0), 20_000
 UNLIKELY = 1e-3

@@ -14,7 +14,7 @@ from support import assert_same, compilations, output_of, spawn
 
 import jmoga
 from jmoga._core import programs
-from jmoga._search.step_programs import StepPrograms
+from jmoga._engine.search.phase_programs import StepPrograms
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(12)
 TARGET = 0.0

@@ -9,8 +9,8 @@ import pytest
 
 import jmoga
 from jmoga._core import sheets
+from jmoga._engine.search.starts import read_starts
 from jmoga._problem.domain import Domain
-from jmoga._search.starts import read_starts
 
 LABELS = ["Stahl; 1,5", "=1+1", "naïve", "007", None, (1, 2)]
 SPACE = {

@@ -9,9 +9,9 @@ import pytest
 
 import jmoga
 from jmoga import problems
-from jmoga._search import loop
-from jmoga._search.planning import make_plan
-from jmoga._variation import newton
+from jmoga._algorithms.variation import newton
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import make_plan
 
 ANGLES = np.linspace(0, np.pi / 2, 500)
 

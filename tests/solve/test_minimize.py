@@ -12,10 +12,10 @@ import pytest
 from support import SIZE, assert_same, problem, solve, troubled
 
 import jmoga
-from jmoga._plan.options import RunOptions
-from jmoga._search import loop
-from jmoga._search.planning import make_plan
-from jmoga._search.threads import is_small
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.search import loop
+from jmoga._engine.search.planning import make_plan
+from jmoga._engine.search.threads import is_small
 
 run = functools.partial(jmoga.minimize, problem(), jmoga.NSGA2(SIZE), key=0)
 HISTORY = {"volume": functools.partial(jmoga.indicators.hypervolume, reference=np.array([1.1, 11]))}

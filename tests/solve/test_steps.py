@@ -7,7 +7,7 @@ import pytest
 from support import SIZE, assert_same, compilations, output_of, problem, spawn
 
 import jmoga
-from jmoga._search import stepper
+from jmoga._engine.search import stepper
 
 ALGORITHM = jmoga.NSGA2(14)
 
@@ -74,8 +74,8 @@ def test_stepped_equals_fused_with_the_flags_that_users_have():
     """The suite's own flags turn off the optimisations that could round the two differently."""
     script = """
 import jmoga
-from jmoga._plan.options import RunOptions
-from jmoga._search import loop, planning
+from jmoga._engine.plan.options import RunOptions
+from jmoga._engine.search import loop, planning
 from support import SIZE, assert_same, problem
 
 posed, default = problem(least_x0=0.3, nan_above=0.9), jmoga.IndicatorGA(SIZE)

@@ -1,0 +1,198 @@
+"""The default algorithm: the parts in `_breeding`, and survival by hypervolume."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._algorithms.base import Algorithm, Traits
+from jmoga._algorithms.default import families, recipes
+from jmoga._algorithms.default.anchors import Anchors
+from jmoga._algorithms.default.children import children, per_child
+from jmoga._algorithms.default.focus import Free, Sensitivities
+from jmoga._algorithms.default.gap_search import Pioneer
+from jmoga._algorithms.default.operator_rates import Credit, earned_shares
+from jmoga._algorithms.default.parts import Breeder, Brood, Lesson, Part
+from jmoga._algorithms.default.screening import Effects, screened
+from jmoga._algorithms.default.strategies import Centres
+from jmoga._algorithms.default.survival import select_survivors
+from jmoga._algorithms.selection.constraints import Constraints, Relaxed
+from jmoga._algorithms.variation.encodings import Encoding, RealCoded
+from jmoga._core import thresholds
+from jmoga._core.arrays import choose, iota, join, rows, take
+from jmoga._core.fusion import apart
+from jmoga._core.random import Stream
+from jmoga._kernels.breeding import roulette
+from jmoga._kernels.outliers import half_ranges
+from jmoga._kernels.sorting import first_copies, positions
+from jmoga._problem.domain import Domain
+from jmoga._problem.population import Population
+from jmoga._problem.step import State, Step
+
+
+def _parts(domain: Domain) -> dict[str, Part]:
+    moves = [
+        part for each in recipes.operators_for(domain) for part in each if isinstance(part, Part)
+    ]
+    return {
+        type(part).__name__: part
+        for part in (Credit(), Sensitivities(), Effects(), Anchors(), Centres(), Pioneer(), *moves)
+    }
+
+
+def _breeder(domain: Domain, memory: dict[str, Any]) -> tuple[Breeder | None, Any]:
+    parts = ((_parts(domain)[name], own) for name, own in memory.items())
+    return next(((part, own) for part, own in parts if isinstance(part, Breeder)), (None, None))
+
+
+class IndicatorState(State):
+    grade: Array  # the front, then the order of violation
+    memory: dict[str, Any]  # of each part that learns; empty where the encoding makes the children
+    widest: Array  # half of each objective's widest range so far
+    worth: Array | None  # kept only with many objectives
+
+    @property
+    def merit(self) -> families.Merit:
+        return families.Merit(self.grade, self.worth)
+
+
+def _sources(step: Step, state: IndicatorState) -> tuple[Array, Array]:
+    """The number of each child's operator, and how many of the first the breeder makes instead."""
+    size, n_objectives = state.population.objectives.shape
+    widening = families.widening(state.grade, n_objectives)
+    breeder, own = _breeder(step.domain, state.memory)
+    earned = earned_shares(step.domain, breeder, widening, state.memory["Credit"])
+    number = roulette(earned[:-1], step.stream.uniform("operator", (size,)))
+    if breeder is None:
+        return number, jnp.int32(0)
+    needed = breeder.n_children(own, size, earned[-1] * size)
+    # One that needs more children at once than it has earned works only in some generations.
+    in_turn = step.stream.uniform("turn", ()) * needed.astype(earned.dtype) < earned[-1] * size
+    return number, jnp.where(in_turn, needed, 0)
+
+
+def _fractions(stream: Stream, x: Array) -> tuple[Array, Array]:
+    """Random numbers for the moves: a few for each child, and one for each of its variables."""
+    return stream.table("per child", (5, len(x), 1)), stream.table("per variable", x.shape)
+
+
+class IndicatorGA(Algorithm):
+    """The default: survival by hypervolume, and a self-adapting mix of operators.
+
+    The last front to fit loses the points that add the least hypervolume, a few at a time; above
+    six objectives, that is estimated from each point's own volume and its closest rival. Points far
+    from the rest that gain almost nothing for it go first. Units do not matter.
+    Children come from SBX, differential evolution and changes to one variable, or from their kin
+    for bits and orders, in shares that follow their progress. A pioneer looks for lost parts of the
+    front, and from 50 real variables on, evolution strategies join in.
+    With `BinaryCoded` or operators of your own, they come from the encoding alone.
+    """
+
+    _: dataclasses.KW_ONLY
+    encoding: Encoding = RealCoded(crossover_rate=1.0)
+    constraints: Constraints = Relaxed()
+
+    _traits = Traits(steady=True, follows_goals=True, sweeps_up_to=2)
+
+    def init(self, template: Population) -> IndicatorState:
+        members = template.blank(self.population_size)
+        grade, zeros = jnp.zeros(members.size, jnp.int32), jnp.zeros_like(members.objectives)
+        many = thresholds.MANY_OBJECTIVES.reached_by(zeros.shape[1])
+        return IndicatorState(members, grade, {}, zeros[0], zeros[:, 0] if many else None)
+
+    def _prepared(self, state: IndicatorState, domain: Domain) -> IndicatorState:
+        parts = _parts(domain) if type(self.encoding) is RealCoded else {}
+        memory = {name: part.init(domain, state.population) for name, part in parts.items()}
+        return state.replace(memory={k: v for k, v in memory.items() if v is not None})
+
+    def _carried_over(self, old: Any, new: Any, domain: Domain, jumped: Array) -> Any:
+        memory = {
+            name: _parts(domain)[name].carried_over(own, new.memory[name], jumped)
+            for name, own in old.memory.items()
+        }
+        return new.replace(memory=memory)
+
+    # The phases of `ask` and `tell` run `apart`, which on a CPU keeps them on one thread.
+
+    def _parents(self, step: Step, state: IndicatorState) -> Array:
+        return families.parents(step, state.merit, *self.constraints._compared(state.population))
+
+    def _family(self, step: Step, state: IndicatorState, number: Array) -> Array:
+        """The rows of each child's parent and two partners."""
+        near = per_child([float(each.near) for each in recipes.operators_for(step.domain)], number)
+        is_near = step.stream.uniform("near", near.shape) < near
+        compared = self.constraints._compared(state.population)
+        parents = apart(self._parents, step, state)
+        return families.family(step, state.merit, *compared, parents, is_near)
+
+    def ask(self, step: Step, state: IndicatorState) -> Array:
+        members, memory, domain = state.population, state.memory, step.domain
+        if not memory:
+            return self.breed(step, members.x, families.winners(step, state.merit, members.valid))
+        number, n_bred = apart(_sources, step, state)
+        family = apart(self._family, step, state, number)
+        focuses = per_child([each.focuses for each in recipes.operators_for(domain)], number)
+        free = apart(Free.of, step.stream, memory.get("Sensitivities"), members, focuses)
+        so_far = step.generation.astype(members.x.dtype) * members.size
+
+        def make(stream: Stream) -> Array:
+            x, head, tail = apart(lambda: list(rows(members.x, family)))
+            fractions, chances = apart(_fractions, stream, x)
+            brood = Brood(
+                stream, domain, self.encoding, x, head, tail, free, fractions, chances, memory
+            )
+            return children(brood, number[:, None], so_far)
+
+        if "Effects" in memory:
+            return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
+        x = apart(make, step.stream)
+        breeder, own = _breeder(domain, memory)
+        if breeder is not None:
+            bred = apart(breeder.children, own, step, members)
+            x = x.at[: len(bred)].set(choose(iota(len(bred)) < n_bred, bred, x[: len(bred)]))
+        return x
+
+    def _survival(
+        self, step: Step, state: IndicatorState, offspring: Population
+    ) -> tuple[IndicatorState, Array]:
+        """The next state, with the memory left out, and a mask of the children in it."""
+        pool, size = join(state.population, offspring), state.population.size
+        if step.domain.is_combinatorial:  # copies would soon fill the population
+            pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
+        f, violation = self.constraints._compared(pool)
+        widest = jnp.maximum(state.widest, half_ranges(f, violation < jnp.inf))
+        place, grade, worth = select_survivors(f, violation, size, widest, step._goals)
+        kept = positions(place)[:size]
+        kept_worth = None if state.worth is None else rows(worth, kept)
+        new = IndicatorState(take(pool, kept), rows(grade, kept), {}, widest, kept_worth)
+        return new, (place[size:] < size) & offspring.valid
+
+    def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
+        members, memory = state.population, state.memory
+        new, survived = apart(self._survival, step, state, offspring)
+        if not memory:
+            return new
+        # `ask` is pure, so what it drew is drawn again here, and no way of running need carry it.
+        number, n_bred = apart(_sources, step, state)
+        lesson = Lesson(
+            step=step,
+            members=members,
+            parents=take(members, apart(self._parents, step, state)),
+            children=offspring,
+            source=jnp.where(iota(members.size) < n_bred, len(memory["Credit"]) - 1, number),
+            n_bred=n_bred,
+            survived=survived,
+            survivors=new.population,
+            memory=memory,
+            compared=self.constraints._compared,
+        )
+        parts = _parts(step.domain)
+        learnt = {
+            name: apart(functools.partial(parts[name].update, lesson=lesson), own)
+            for name, own in memory.items()
+        }
+        if step._asked is not None:
+            learnt = choose(step._asked, learnt, memory)
+        return new.replace(memory=learnt)

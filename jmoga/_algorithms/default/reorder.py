@@ -1,0 +1,29 @@
+"""The move for permutations."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jmoga._algorithms.default.parts import Brood, Move
+from jmoga._algorithms.variation import orders
+
+
+class Reorder(Move):
+    """Order crossover if `crossed`; otherwise, or if that changes nothing, one change.
+
+    With `towards`, a change of that kind joins two of the mate's neighbours.
+    """
+
+    crossed: Any = False
+    towards: Any = -1
+
+    def __call__(self, brood: Brood) -> Array:
+        stream, own = brood.stream, brood.x
+        crossed = orders.crossed(stream, own, brood.head)
+        *joining, found = orders.towards(stream, own, brood.head)
+        places = zip(joining, orders.two_places(stream, "any", own), strict=True)
+        ends = (jnp.where(found & (self.towards >= 0), *pair) for pair in places)
+        kind = jnp.where(self.towards >= 0, self.towards, stream.integers("kind", found.shape, 3))
+        changed = self.crossed & jnp.any(crossed != own, 1, keepdims=True)
+        return jnp.where(changed, crossed, orders.altered(own, kind, *ends))

@@ -1,0 +1,1 @@
+"""How candidates are compared, which of them mate, and which stay."""

@@ -1,1 +1,0 @@
-"""The parts from which the default algorithm makes its children."""

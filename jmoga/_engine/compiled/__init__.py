@@ -1,0 +1,1 @@
+"""Compiled runs: stepped or fused, on which devices, and how many at once."""

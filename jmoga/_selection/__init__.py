@@ -1,1 +1,0 @@
-"""How candidates are compared, and which of them mate."""

@@ -1,0 +1,1 @@
+"""Stored work: checkpoints, and the record of a host function's calls."""
