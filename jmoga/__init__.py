@@ -18,6 +18,7 @@ from jmoga._algorithms.spea2 import SPEA2
 from jmoga._algorithms.surrogate.surrogate_ga import SurrogateGA
 from jmoga._algorithms.variation.encodings import BinaryCoded, RealCoded
 from jmoga._core.version import __version__ as __version__
+from jmoga._core.warning_kinds import JmogaWarning, PrecisionWarning, ResultWarning, StorageWarning
 from jmoga._engine.gradients.refine import refine
 from jmoga._engine.gradients.settings import GradientSteps
 from jmoga._engine.results.batch import Batch
@@ -57,19 +58,23 @@ __all__ = [
     "GradientSteps",
     "IndicatorGA",
     "Integer",
+    "JmogaWarning",
     "Osyczka",
     "Penalty",
     "Permutation",
+    "PrecisionWarning",
     "Problem",
     "RandomSearch",
     "Real",
     "RealCoded",
     "Relaxed",
     "Result",
+    "ResultWarning",
     "SavedFronts",
     "Search",
     "Solution",
     "Solutions",
+    "StorageWarning",
     "Study",
     "SurrogateGA",
     "around",

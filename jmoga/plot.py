@@ -96,7 +96,8 @@ def parallel(
     Fronts drawn on the same axes share those ranges, and get a colour each.
     """
     f, names, feasible = _objectives(solutions)
-    ax, reference = _new_axes() if ax is None else ax, _reference(true_front, f.shape[1])
+    ax = _new_axes() if ax is None else ax
+    reference = _reference(true_front, f.shape[1])
     # What `ax.clear()` has removed is forgotten.
     drawn = [pair for pair in vars(ax).get("_jmoga_lines", []) if pair[0] in ax.collections]
     if drawn and drawn[0][1].shape[1] != f.shape[1]:
@@ -113,7 +114,8 @@ def parallel(
             drawn.append((ax.add_collection(LineCollection([], linewidths=0.9, **style)), rows))
     ax._jmoga_lines = drawn
 
-    every, place = np.concatenate([f[:0], *(rows for _, rows in drawn)]), np.arange(f.shape[1])
+    every = np.concatenate([f[:0], *(rows for _, rows in drawn)])
+    place = np.arange(f.shape[1])
     low, high = (every.min(axis=0), every.max(axis=0)) if len(every) else (0 * place, 0 * place)
     for lines, rows in drawn:
         heights = np.where(high > low, (rows - low) / np.where(high > low, high - low, 1), 0.5)
@@ -126,7 +128,8 @@ def parallel(
 def _draw_scales(ax: Any, names: list[str], low: Any, high: Any) -> None:
     for old in [artist for artist in (*ax.texts, *ax.lines) if artist.get_gid() == "scale"]:
         old.remove()
-    place, crowded = np.arange(len(names)), len(names) > 10
+    place = np.arange(len(names))
+    crowded = len(names) > 10
     text = {"ha": "center", "fontsize": 8, "rotation": 90 if crowded else 0, "gid": "scale"}
     for x, bottom, top in zip(place, low, high, strict=True):
         ax.plot([x, x], [0, 1], color="0.3", linewidth=0.8, gid="scale")
@@ -154,7 +157,8 @@ def history(
     values = np.asarray(result.history[name])
     if len(result.shape) > 1 or values.ndim != len(result.shape) + 1:
         raise ValueError("plot one number per generation, for one setting; index a grid first")
-    values, ends = np.atleast_2d(values), np.atleast_1d(result.generations)
+    values = np.atleast_2d(values)
+    ends = np.atleast_1d(result.generations)
     generation = np.arange(1, ends.max() + 1)
     values = np.take_along_axis(values, np.minimum(generation, ends[:, None]) - 1, axis=1)
     bands = np.quantile(values, (0.25, 0.5, 0.75), axis=0, method="nearest")

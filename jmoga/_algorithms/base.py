@@ -16,7 +16,7 @@ from jmoga._algorithms.settings import Mixed, declared_types, is_whole
 from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
-from jmoga._core.random import StoredKey
+from jmoga._core.random import KeyWords
 from jmoga._core.struct import Struct, settle, static
 from jmoga._kernels import directions
 from jmoga._problem.domain import Domain
@@ -159,7 +159,7 @@ class Algorithm(Struct):
         """
 
         def is_key(node: Any) -> bool:
-            return isinstance(node, StoredKey)
+            return isinstance(node, KeyWords)
 
         return jax.tree.map(lambda a, b: a if is_key(a) else b, old, new, is_leaf=is_key)
 

@@ -72,8 +72,10 @@ class MOEAD(DirectedAlgorithm):
         )
 
     def init(self, template: Population) -> MOEADState:
-        size, m = self.population_size, template.objectives.shape[1]
-        weights, width = self._weights(m), min(self.neighbors, size)
+        size = self.population_size
+        m = template.objectives.shape[1]
+        weights = self._weights(m)
+        width = min(self.neighbors, size)
         constant = self.directions is None and size <= _LISTED_ROWS
         neighbors = (
             directions.neighbors(m, size, width) if constant else _neighborhoods(weights, width)
@@ -83,7 +85,9 @@ class MOEAD(DirectedAlgorithm):
         )
 
     def ask(self, step: Step, state: MOEADState) -> Array:
-        (size, width), stream, members = state.neighbors.shape, step.stream, state.population
+        size, width = state.neighbors.shape
+        stream = step.stream
+        members = state.population
         local = stream.uniform("local", (size,)) < self.neighbor_rate
         pool = jnp.where(local, width, size)
         first = stream.integers("first", (size,), pool)
@@ -118,14 +122,17 @@ class MOEAD(DirectedAlgorithm):
         held_f, held_violation = self.constraints._compared(state.population)
         ideal = lowest(state.ideal, f, violation == 0)
         origin = finite(ideal)
-        offsets, held_offsets = f - origin[None], held_f - origin[None]
+        offsets = f - origin[None]
+        held_offsets = held_f - origin[None]
         if self.normalize:
             scale = reach(origin, (held_f, held_violation == 0), (f, violation == 0))[None]
-            offsets, held_offsets = offsets / scale, held_offsets / scale
+            offsets = offsets / scale
+            held_offsets = held_offsets / scale
 
         score = self._scalarize(offsets, state.weights, state.neighbors).ravel()
         offer = group_winners(state.neighbors.ravel(), jnp.repeat(violation, width), score, size)
-        offered, offer = offer < size * width, jnp.minimum(offer, size * width - 1)
+        offered = offer < size * width
+        offer = jnp.minimum(offer, size * width - 1)
         bidder = offer // width
         bid_violation = rows(violation, bidder)
         held = self._scalarize(held_offsets, state.weights, iota(size)[:, None])[:, 0]

@@ -22,7 +22,8 @@ def niched_tournaments(
     stream: Stream, f: Array, violation: Array, comparison_size: int, radius: Any
 ) -> Array:
     """A candidate that the comparison set dominates loses; otherwise the emptier niche wins."""
-    size, valid = len(f), violation < jnp.inf
+    size = len(f)
+    valid = violation < jnp.inf
     rivals = jnp.stack([mating.uniform(stream, size, valid, name) for name in ("one", "other")])
 
     def dominated(rivals: Array, tournament: Array) -> Array:

@@ -86,7 +86,8 @@ class NSGA3(DirectedAlgorithm):
     _traits = Traits(steady=True)
 
     def init(self, template: Population) -> NSGA3State:
-        members, m = template.blank(self.population_size), template.objectives.shape[1]
+        members = template.blank(self.population_size)
+        m = template.objectives.shape[1]
         far = jnp.full(m, jnp.inf, members.x.dtype)
         directions = polar(self._weights(m))[0]
         return NSGA3State(members, directions, far, -far, jnp.ones_like(far), jnp.tile(far, (m, 1)))
@@ -102,15 +103,19 @@ class NSGA3(DirectedAlgorithm):
         return self.breed(step, state.population.x, parents)
 
     def tell(self, step: Step, state: NSGA3State, offspring: Population) -> NSGA3State:
-        size, pool = self.population_size, join(state.population, offspring)
+        size = self.population_size
+        pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
         ranks = front_numbers(f, feasible, size)
         last_rank = last_front(ranks, size)
-        inside, last = feasible & (ranks < last_rank), feasible & (ranks == last_rank)
+        inside = feasible & (ranks < last_rank)
+        last = feasible & (ranks == last_rank)
 
-        ideal, worst = lowest(state.ideal, f, feasible), -lowest(-state.worst, -f, feasible)
-        origin, best = finite(ideal), ranks == 0
+        ideal = lowest(state.ideal, f, feasible)
+        worst = -lowest(-state.worst, -f, feasible)
+        origin = finite(ideal)
+        best = ranks == 0
         known = jnp.concatenate([jnp.isfinite(state.extremes[:, 0]), best])
         front_span = jnp.maximum(extent(f, best)[1] - origin, 0)
         candidates = jnp.concatenate([finite(state.extremes), f])

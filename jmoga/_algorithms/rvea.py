@@ -78,7 +78,8 @@ class RVEA(DirectedAlgorithm):
         return self.breed(step, state.population.x, parents)
 
     def tell(self, step: Step, state: RVEAState, offspring: Population) -> RVEAState:
-        size, pool = len(state.weights), join(state.population, offspring)
+        size = len(state.weights)
+        pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
         ideal = lowest(state.ideal, f, feasible)
@@ -93,7 +94,8 @@ class RVEA(DirectedAlgorithm):
             )[None]
         units, length = polar(offsets)
         angle, niche = closest_direction(state.vectors, units)
-        done, planned = (step.generation + 1).astype(f.dtype), step.planned.astype(f.dtype)
+        done = (step.generation + 1).astype(f.dtype)
+        planned = step.planned.astype(f.dtype)
         weight = f.shape[1] if self.angle_weight is None else self.angle_weight
         weight = weight * jnp.minimum(done / planned, 1) ** self.alpha
         score = (1 + weight * angle / rows(state.spacing, niche)) * length
@@ -112,7 +114,8 @@ class RVEA(DirectedAlgorithm):
         due = ((step.generation + 1) % period == 0) & whole & (not self.normalize)
         if self.normalize and self.directions is not None:
             first = ~whole & ~jnp.isfinite(state.ideal[0])
-            due, span = first, extent(f, feasible)[1] - origin
+            due = first
+            span = extent(f, feasible)[1] - origin
         vectors, spacing = lax.cond(due, adapt, lambda: (state.vectors, state.spacing))
         members = keep(take(pool, picked), found, size)
         return RVEAState(members, state.weights, vectors, spacing, ideal)

@@ -20,7 +20,7 @@ from jmoga._kernels.pairs import (
     measurable,
     sum_sources,
 )
-from jmoga._kernels.sorting import lexical_order, standings
+from jmoga._kernels.sorting import competition_ranks, lexical_order
 from jmoga._kernels.truncation import truncate
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
@@ -64,7 +64,8 @@ class SPEA2(Algorithm):
         return self.breed(step, members.x, parents)
 
     def tell(self, step: Step, state: State, offspring: Population) -> State:
-        size, pool = self.population_size, join(state.population, offspring)
+        size = self.population_size
+        pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         feasible = violation == 0
         raw = raw_fitness(f, feasible)
@@ -73,6 +74,8 @@ class SPEA2(Algorithm):
         cut = best & ~truncate(points, best, size)
         # Density is below 1 and raw fitness is whole, so their sum orders like this pair.
         sparseness = kth_neighbor(points, feasible, math.isqrt(pool.size))
-        major = jnp.where(cut | ~feasible, pool.size, standings(jnp.where(feasible, raw, jnp.inf)))
+        major = jnp.where(
+            cut | ~feasible, pool.size, competition_ranks(jnp.where(feasible, raw, jnp.inf))
+        )
         minor = jnp.where(feasible, -sparseness, sortable(violation))
         return State(take(pool, lexical_order(major, minor)[:size]))

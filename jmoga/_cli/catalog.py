@@ -88,8 +88,9 @@ def load_problem(name: str, n_objectives: int | None, n_variables: int | None) -
     sizes = {"n_objectives": n_objectives, "n_variables": n_variables}
     sizes = {key: value for key, value in sizes.items() if value is not None}
     parameters = inspect.signature(source).parameters if callable(source) else {}
-    for key in sizes.keys() - parameters.keys():
-        raise ValueError(f"{name} has a fixed number of {key[2:]}; leave out --{key[2:]}")
+    if refused := sizes.keys() - parameters.keys():
+        what = min(refused).removeprefix("n_")
+        raise ValueError(f"{name} has a fixed number of {what}; leave out --{what}")
     buildable = all(key in sizes or p.default is not p.empty for key, p in parameters.items())
     problem = source(**sizes) if callable(source) and buildable else source
     if not isinstance(problem, Problem):

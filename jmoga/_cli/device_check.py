@@ -39,7 +39,8 @@ def _timed(solve: Callable[[], Any]) -> tuple[Any, str, float]:
     """The result, the first call's time as text, and the warm seconds."""
     times = []
     for _ in range(3):
-        began, result = time.perf_counter(), jax.block_until_ready(solve())
+        began = time.perf_counter()
+        result = jax.block_until_ready(solve())
         times.append(time.perf_counter() - began)
     return result, f"first call {times[0]:.1f} s", min(times[1:])
 
@@ -48,7 +49,8 @@ def _quality(problem: Any, result: Any) -> float:
     """The median IGD+, which is infinite if any front has a dominated or misreported point."""
     import moocore
 
-    scores, reference = [], problems.true_front(problem)
+    scores = []
+    reference = problems.true_front(problem)
     for run in list(result)[:16] if result.shape else [result]:
         front = run.front()
         with jax.default_device(jax.devices("cpu")[0]):
@@ -65,10 +67,12 @@ def _quality(problem: Any, result: Any) -> float:
 
 
 def _searches(kind: Any, size: int, runs: int) -> Iterator[Row]:
-    plain, name = problems.dtlz2(), kind.__name__
+    plain = problems.dtlz2()
+    name = kind.__name__
     solvers: list[Callable[..., Any]] = [minimize, minimize_batch]
     cases = [("dtlz2", plain, *sizes) for sizes in ((100, 0, 100), (100, runs, 100), (size, 0, 10))]
-    cases += [("c3_dtlz4", problems.c3_dtlz4(), 100, runs, 100)] * (kind is IndicatorGA)
+    if kind is IndicatorGA:
+        cases.append(("c3_dtlz4", problems.c3_dtlz4(), 100, runs, 100))
     for label, problem, members, lanes, generations in cases:
         single, batch = (
             functools.partial(solve, problem, kind(members), key=0, generations=generations)
@@ -77,7 +81,8 @@ def _searches(kind: Any, size: int, runs: int) -> Iterator[Row]:
         result, first, seconds = _timed(functools.partial(batch, runs=lanes) if lanes else single)
         with jax.default_device(cpu := jax.devices("cpu")[0]):
             on_cpu = batch(runs=min(lanes, 16), devices=[cpu]) if lanes else single()
-        own, expected = _quality(problem, result), _quality(problem, on_cpu)
+        own = _quality(problem, result)
+        expected = _quality(problem, on_cpu)
         each = 1000 * seconds / generations / max(lanes, 1)
         yield (
             f"{name} on {label}, {max(lanes, 1):,} x {members:,}",
@@ -103,10 +108,8 @@ def check(algorithms: list[str], size: int, runs: int) -> bool:
         IndicatorGA if name == "default" else look_up("algorithm", name, ALGORITHMS)
         for name in algorithms
     ]
-    size, runs = (
-        checks.whole("--population-size", size, 4, checks.MAX_ROWS),
-        checks.whole("--runs", runs),
-    )
+    size = checks.whole("--population-size", size, 4, checks.MAX_ROWS)
+    runs = checks.whole("--runs", runs)
     _allow_cpu()
     device = jax.devices()[0]
     packages = f"jmoga {__version__}, jax {jax.__version__}, jaxlib {jaxlib.__version__}"

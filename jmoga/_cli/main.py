@@ -26,7 +26,9 @@ from jmoga._solve.cache import use_cache
 from jmoga._solve.minimize import minimize
 from jmoga._storage.checkpoints.load import load
 
-BAD_INPUT, NOTHING_FOUND, INTERRUPTED = 2, 1, 130
+BAD_INPUT = 2
+NOTHING_FOUND = 1
+INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -117,7 +119,8 @@ def _check_outputs(options: argparse.Namespace) -> None:
         ("initial", ["plot", "checkpoint"]),
         ("known", ["plot", "checkpoint", "out"]),
     ):
-        source, others = getattr(options, name), filter(None, map(vars(options).get, written))
+        source = getattr(options, name)
+        others = filter(None, map(vars(options).get, written))
         if source and os.path.realpath(source) in map(os.path.realpath, others):
             raise ValueError(f"--{name} must be another file than --{' and --'.join(written)}")
     if options.plot is not None:
@@ -136,11 +139,10 @@ def _solve(options: argparse.Namespace, problem: Problem, algorithm: Any) -> Res
         single["known"] = (load if saved else Path)(options.known)
     if options.runs is None:
         return minimize(problem, algorithm, **single, **settings)
-    for name in (
-        name for name, value in single.items() if value is not None and value is not False
-    ):
-        advice = "; give --runs a budget instead" * (name == "time_limit")
-        raise ValueError(f"--{name.replace('_', '-')} is for a single run{advice}")
+    for name, value in single.items():
+        if value is not None and value is not False:
+            advice = "; give --runs a budget instead" if name == "time_limit" else ""
+            raise ValueError(f"--{name.replace('_', '-')} is for a single run{advice}")
     return minimize_batch(problem, algorithm, runs=options.runs, **settings)
 
 
@@ -153,7 +155,8 @@ def _run(options: argparse.Namespace) -> int:
         algorithm = catalog.load_algorithm(options.algorithm, options.population_size)
         problem = catalog.load_problem(options.problem, options.objectives, options.variables)
         result = _solve(options, problem, algorithm)
-    found, seconds = report.Report(problem, result), time.monotonic() - began
+    found = report.Report(problem, result)
+    seconds = time.monotonic() - began
     title = f"{result.algorithm} on {options.problem}"
     if options.out is not None:
         found.write_table(out, numbered=options.runs is not None)

@@ -60,13 +60,15 @@ class Report:
     def data(self) -> dict[str, Any]:
         runs = list(map(self._run_data, self.runs, self.fronts))
         summary = {}
-        for name in ("feasible", *["igd_plus"] * (self.reference is not None)):
+        names = ["feasible"] if self.reference is None else ["feasible", "igd_plus"]
+        for name in names:
             values = [math.inf if run[name] is None else run[name] for run in runs]
             summary[name] = {key: _json_number(value) for key, value in quartiles(values).items()}
         return {"objective_names": self.runs[0].objective_names, "summary": summary, "runs": runs}
 
     def text(self) -> str:
-        data, labels = self.data(), {"feasible": "Feasible solutions", "igd_plus": "IGD+"}
+        data = self.data()
+        labels = {"feasible": "Feasible solutions", "igd_plus": "IGD+"}
         single = len(self.runs) == 1
         total = sum(run["evaluations"] for run in data["runs"])
         lines = [

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.fusion import reduced
+from jmoga._core.fusion import fused_reduce
 
 Tree = TypeVar("Tree")
 _FEW_VALUES = 2**14  # up to here, the number of kernels matters more than their speed
@@ -56,7 +56,7 @@ def iota(size: int) -> Array:
 def total(values: Array, axis: int | None = 0) -> Array:
     axes = tuple(range(values.ndim)) if axis is None else (axis % values.ndim,)
     if values.size <= _FEW_VALUES and max((values.shape[a] for a in axes), default=0) > 32:
-        return reduced(lax.add, values, 0, axes)
+        return fused_reduce(lax.add, values, 0, axes)
     return lax.reduce_sum(values, axes)
 
 
@@ -106,7 +106,9 @@ def minima(*keys: Array) -> Any:
 def least(values: Array) -> Array:
     """Of a vector without NaN, in one kernel."""
     keys = sortable(lax.stop_gradient(values))
-    return from_sortable(reduced(lax.min, keys, int(jnp.iinfo(keys.dtype).max), (0,)), values.dtype)
+    return from_sortable(
+        fused_reduce(lax.min, keys, int(jnp.iinfo(keys.dtype).max), (0,)), values.dtype
+    )
 
 
 def argmin(values: Array, axis: int = 0) -> Array:
@@ -173,7 +175,8 @@ def fixed_extent(f: Array, mask: Array) -> tuple[Array, Array]:
     keys = sortable(lax.stop_gradient(f.T))
     top = jnp.iinfo(keys.dtype).max
     lowest, inverted = minima(jnp.where(mask[None], keys, top), jnp.where(mask[None], ~keys, top))
-    low, high = from_sortable(lowest, f.dtype), from_sortable(~inverted, f.dtype)
+    low = from_sortable(lowest, f.dtype)
+    high = from_sortable(~inverted, f.dtype)
     return jnp.where(lowest < top, low, 0), jnp.where(lowest < top, high, 0)
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core.files import PathLike, replacing
+from jmoga._core.version import __version__
 
 
 def write(
@@ -19,7 +20,7 @@ def write(
         name: array.dtype.name for name, array in arrays.items() if array.dtype.isbuiltin == 2
     }
     arrays |= {name: arrays[name].view(f"u{arrays[name].itemsize}") for name in foreign}
-    text = np.array(json.dumps({**header, "dtypes": foreign}))
+    text = np.array(json.dumps({**header, "dtypes": foreign, "written_by": f"jmoga {__version__}"}))
     with replacing(path, elsewhere) as file:
         np.savez(file, allow_pickle=False, header=text, **arrays)
 

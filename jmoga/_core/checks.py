@@ -13,6 +13,7 @@ import numpy as np
 
 from jmoga._core import hardware
 from jmoga._core.arrays import is_traced
+from jmoga._core.warning_kinds import JmogaWarning
 
 MAX_ROWS = 1_000_000
 MAX_OBJECTIVES = 64
@@ -74,22 +75,25 @@ def explaining_keywords(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
-        for name in {"seed", "random_state", "rng"} & options.keys():
+        if foreign := {"seed", "random_state", "rng"} & options.keys():
+            name = min(foreign)
             raise TypeError(f"got an unexpected keyword argument {name!r}; write key=, as in key=0")
         return function(*arguments, **options)
 
     return cast(Function, call)
 
 
-def warn(message: str) -> None:
-    """A RuntimeWarning at the line of the user's code that led here."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in (
-        "jmoga",
-        "contextlib",
-    ):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
+def warn(message: str, kind: type[JmogaWarning] = JmogaWarning) -> None:
+    """A warning at the line of the user's code that led here."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame is not None:
+        package = frame.f_globals.get("__name__", "").split(".")[0]
+        if package not in ("jmoga", "contextlib"):
+            break
+        level += 1
+        frame = frame.f_back
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def fits(what: str, size: float, remedy: str, limit: int | None = None) -> None:

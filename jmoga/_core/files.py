@@ -15,6 +15,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.outlines import text_of
+from jmoga._core.warning_kinds import StorageWarning
 
 PathLike = str | os.PathLike[str]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -85,7 +86,8 @@ def replacing(path: PathLike, elsewhere: bool = True) -> Iterator[IO[bytes]]:
             names = (target.with_stem(f"{target.stem} ({n})") for n in itertools.count(2))
             os.rename(scratch, other := next(name for name in names if not name.exists()))
             checks.warn(
-                f"cannot replace {path}, which another program may have open; wrote {other}"
+                f"cannot replace {path}, which another program may have open; wrote {other}",
+                StorageWarning,
             )
         sync_folder(target.parent)
     finally:

@@ -35,7 +35,7 @@ _cpu_fence = _row_by_row if jax.__version_info__ >= (0, 12) else _through_call
 
 
 @functools.partial(jax.jit, static_argnames="everywhere")
-def stored(tree: Tree, everywhere: bool = False) -> Tree:
+def materialize(tree: Tree, everywhere: bool = False) -> Tree:
     """Computed once and written to memory, rather than again in each kernel that reads it.
 
     A GPU pays a launch for that, so by default it is only for a CPU. `everywhere` is for values
@@ -49,8 +49,8 @@ def _as_call(jitted: Any, *arguments: Any) -> Any:
     return set_xla_metadata(jitted(*arguments), inlineable="false")
 
 
-def apart(function: Callable[..., Tree], *arguments: Any) -> Tree:
-    """On a CPU, a call whose arguments and results are `stored`, with its own queue of kernels.
+def without_inlining(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """On a CPU, a call with its own queue of kernels. Its inputs and outputs go to memory.
 
     A queue in which over eight are ready wakes another thread, which takes longer than they do.
     """
@@ -60,7 +60,7 @@ def apart(function: Callable[..., Tree], *arguments: Any) -> Tree:
     )
 
 
-def flat(function: Callable[..., Array], *arrays: Array) -> Array:
+def in_one_loop(function: Callable[..., Array], *arrays: Array) -> Array:
     """An elementwise function as one long loop. A CPU vectorises short rows badly."""
 
     def on_cpu(*arrays: Array) -> Array:
@@ -71,7 +71,7 @@ def flat(function: Callable[..., Array], *arrays: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def reduced(operation: Any, values: Array, identity: Any, axes: tuple[int, ...]) -> Array:
+def fused_reduce(operation: Any, values: Array, identity: Any, axes: tuple[int, ...]) -> Array:
     """A reduction in one kernel with whatever computes its input.
 
     On a CPU, XLA gives a plain reduction of over 32 values three kernels, and stores its input. It
@@ -85,7 +85,7 @@ def reduced(operation: Any, values: Array, identity: Any, axes: tuple[int, ...])
     return lax.reduce((values, jnp.full_like(values, start)), (start, start), combine, axes)[0]
 
 
-def either_way(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+def cond_or_select(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
     """`compute()` or `otherwise`. A GPU computes it either way: a branch waits for the host."""
     compute = jax.jit(compute)
     return lax.platform_dependent(
@@ -94,7 +94,7 @@ def either_way(condition: Array, compute: Callable[[], Tree], otherwise: Tree) -
     )
 
 
-def repeated(
+def while_in_bursts(
     going: Callable[[Tree], Array], step: Callable[[Tree], Tree], start: Tree, first: int, then: int
 ) -> Tree:
     """`while_loop`, for a step that does no harm after the end.
@@ -103,7 +103,8 @@ def repeated(
     makes the `first` steps untested, and `then` so many for each test; 0 if no more can be needed.
     """
     # Written out, small steps join the CUDA graph around them. Large ones would compile for long.
-    step, small = jax.jit(step), max(map(np.size, jax.tree.leaves(start))) <= 1024
+    step = jax.jit(step)
+    small = max(map(np.size, jax.tree.leaves(start))) <= 1024
 
     def burst(length: int, state: Tree) -> Tree:
         return lax.scan(lambda state, _: (step(state), None), state, length=length, unroll=small)[0]

@@ -4,7 +4,8 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_SHOWN_ROWS, _SHOWN_COLUMNS = 10, 12
+_SHOWN_ROWS = 10
+_SHOWN_COLUMNS = 12
 Grid = Sequence[Sequence[str]]  # the headings, and then the rows
 
 

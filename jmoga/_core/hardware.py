@@ -10,7 +10,8 @@ from typing import Any
 import jax
 import psutil
 
-_CGROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
 # Where each version of control groups keeps the limit and the use, and what it calls file cache.
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", "inactive_file"),

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jmoga._core.fusion import FEW_KERNELS, apart
+from jmoga._core.fusion import FEW_KERNELS, without_inlining
 
 _MOST_VALUES = 4096  # of one array; copying a larger one costs more than returning it
 
@@ -35,7 +35,8 @@ class Packing:
         leaves = jax.tree.leaves(tree)
 
         def flat(place: int) -> Any:
-            leaf, like = library.asarray(leaves[place]), self.leaves[place]
+            leaf = library.asarray(leaves[place])
+            like = self.leaves[place]
             return leaf.reshape(*leaf.shape[: leaf.ndim - like.ndim], like.size)
 
         return [
@@ -53,7 +54,7 @@ class Packing:
             for first in range(0, len(group), FEW_KERNELS):
                 some = group[first : first + FEW_KERNELS]
                 cut = functools.partial(self._cut, some)
-                parts = cut(array) if library is np else apart(cut, array)
+                parts = cut(array) if library is np else without_inlining(cut, array)
                 leaves.update(zip(some, parts, strict=True))
         return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])
 

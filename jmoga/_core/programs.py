@@ -12,7 +12,8 @@ import jax
 from jmoga._core.contexts import with_these_settings, with_usual_scans
 
 # Programs of functions that are gone may still serve an equal closure, so a few stay.
-MOST_ORPHANS, MOST_KEPT = 8, 128
+MOST_ORPHANS = 8
+MOST_KEPT = 128
 _kept: dict[Any, tuple[Callable[[], Any], dict[Any, Any]]] = {}
 watchers: list[Callable[[], Any]] = []
 _lock = threading.RLock()  # so that an interrupt which leaves it held cannot stop this thread
@@ -44,8 +45,9 @@ def jit(
     # JAX keeps a program for as long as its function lives, so each gets one of its own.
     @functools.wraps(function)
     def own(*arguments: Any) -> Any:
-        for watcher in watchers[:] if slow else ():
-            watcher()
+        if slow:
+            for watcher in list(watchers):
+                watcher()
         with with_usual_scans():
             return function(*arguments)
 
@@ -57,9 +59,11 @@ def compile_together(*calls: Any) -> list[Any]:
 
     A call is a `partial` of a jitted function, and its other arguments.
     """
+    if jax.config.values["jax_disable_jit"]:
+        return []
     with ThreadPoolExecutor(len(calls)) as pool:
         futures = []
-        for program, *arguments in () if jax.config.values["jax_disable_jit"] else calls:
+        for program, *arguments in calls:
             lowered = program.func.lower(*program.args, *arguments)
             futures.append(pool.submit(with_these_settings(lowered.compile)))
         return [future.result() for future in futures]
@@ -87,7 +91,8 @@ class compiled:
     """`jit` for a function whose first argument has a `source`, as `programs_of` takes it."""
 
     def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self.function, self.options = function, options
+        self.function = function
+        self.options = options
         self.__name__ = function.__name__
 
     def of(self, first: Any, small: bool = False) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import float_dtype, is_key, is_traced, raw, round_up
-from jmoga._core.fusion import apart, stored
+from jmoga._core.fusion import materialize, without_inlining
 from jmoga._core.struct import Struct, static
 
 Shape = tuple[int, ...]
@@ -64,7 +64,7 @@ def as_keys(words: Any) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-class StoredKey(Struct):
+class KeyWords(Struct):
     words: Array
     kind: Any = static()
 
@@ -73,19 +73,19 @@ def without_keys(tree: Any) -> Any:
     """JAX keys as plain words, which NumPy, a file or a batch's table can hold."""
 
     def plain(leaf: Any) -> Any:
-        return StoredKey(raw(leaf), jax.random.key_impl(leaf)) if is_key(leaf) else leaf
+        return KeyWords(raw(leaf), jax.random.key_impl(leaf)) if is_key(leaf) else leaf
 
     return jax.tree.map(plain, tree)
 
 
 def with_keys(tree: Any) -> Any:
-    def is_stored(node: Any) -> bool:
-        return isinstance(node, StoredKey)
+    def is_words(node: Any) -> bool:
+        return isinstance(node, KeyWords)
 
     def typed(node: Any) -> Any:
-        return jax.random.wrap_key_data(node.words, impl=node.kind) if is_stored(node) else node
+        return jax.random.wrap_key_data(node.words, impl=node.kind) if is_words(node) else node
 
-    return jax.tree.map(typed, tree, is_leaf=is_stored)
+    return jax.tree.map(typed, tree, is_leaf=is_words)
 
 
 class Stream(Struct):
@@ -122,9 +122,9 @@ class Stream(Struct):
         first = mix(first + mix(second + jnp.asarray(number).astype(jnp.uint32)))
         return Stream(first, mix(second ^ first))
 
-    def stored(self) -> "Stream":
+    def materialized(self) -> "Stream":
         """The same stream; every kernel that draws from it would otherwise derive it again."""
-        return Stream(*stored(jnp.stack([self.first, self.second])))
+        return Stream(*materialize(jnp.stack([self.first, self.second])))
 
     def child(self, name: str) -> "Stream":
         offsets = np.frombuffer(hashlib.blake2s(name.encode(), digest_size=8).digest(), "<u4")
@@ -145,7 +145,7 @@ class Stream(Struct):
         """`uniform`, for numbers that several kernels read, or whose rows are short."""
         size = math.prod(shape)
         # XLA does not vectorise a loop that it must split unevenly among threads.
-        drawn = apart(lambda stream: stream.uniform(name, (round_up(size, 64),)), self)
+        drawn = without_inlining(lambda stream: stream.uniform(name, (round_up(size, 64),)), self)
         return drawn[:size].reshape(shape)
 
     def bits_rows(self, name: str, index: Array, width: int) -> Array:

@@ -68,7 +68,7 @@ class Struct:
         # JAX rebuilds trees around placeholders, which the constructor's checks would refuse.
         new = object.__new__(cls)
         vars(new).update(zip(cls._traced, children, strict=True))
-        for name, value in zip(cls._static, statics, strict=True) if statics else ():
+        for name, value in zip(cls._static, statics, strict=True):
             vars(new)[name] = value.value if isinstance(value, ByIdentity) else value
         return new
 

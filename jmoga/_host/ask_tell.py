@@ -293,9 +293,10 @@ class AskTell:
             return None
 
     def _checked(self, outputs: Any, points: list[bytes] | None) -> _Telling:
-        schedule, under_way = self._schedule, self._schedule.under_way
+        schedule = self._schedule
+        under_way = self._schedule.under_way
         if points is None and not under_way:
-            other = ", or give x" * isinstance(schedule, Asynchronous)
+            other = ", or give x" if isinstance(schedule, Asynchronous) else ""
             raise RuntimeError(f"there are no candidates to tell about; call ask first{other}")
         if self._has_ended and self._file is not None:
             raise RuntimeError("the run is done; to add points, resume it with a larger budget")

@@ -66,7 +66,8 @@ class Asynchronous:
         """Those that a resumed run has evaluated are not replaced by others, as repeats are."""
         if (starts := self._run.state.plan.starts) is not None:
             trials = self._run.propose(self._run.state.unstarted(), seen=set()).trials
-            n_given, seen = np.count_nonzero(starts.given), self._ledger.seen
+            n_given = np.count_nonzero(starts.given)
+            seen = self._ledger.seen
             self._proposed += [t for t in trials if t.row < n_given and t.point not in seen]
 
     @property
@@ -76,8 +77,10 @@ class Asynchronous:
     @property
     def room(self) -> int:
         """How many more calls the budget allows, in whole generations."""
-        run, (state, n_taken) = self._run, self._run.snapshot
-        rules, size = state.plan.rules, run.whole_round
+        run = self._run
+        state, n_taken = self._run.snapshot
+        rules = state.plan.rules
+        size = run.whole_round
         spent = SMALL_BUDGET if run.successor else state.evaluations
         generations = (int(rules.evaluations) - spent) // size
         generations = min(generations, int(rules.generations) - run.generation)
@@ -122,7 +125,8 @@ class Asynchronous:
 
     def ask(self, most: int, opened: list[Trial] | None = None) -> list[Trial]:
         """Fewer once the budget or the space is used up. Each is added to `opened` beforehand."""
-        state, fruitless = self._run.state, 0
+        state = self._run.state
+        fruitless = 0
         opened = [] if opened is None else opened
         # A model's picks stay good for a few more calls, and cost time.
         is_stale = self._drawn_for not in (None, state.generation)
@@ -166,7 +170,8 @@ class Asynchronous:
     def end(self, ended: list[Trial], answered: list[Trial]) -> None:
         """Numbers the `ended` trials, which take the place of the open ones they have answered."""
         first = self._run.snapshot.n_taken
-        later, gone = self._ledger.between(first), set(answered)
+        later = self._ledger.between(first)
+        gone = set(answered)
         used = {trial.number for trial in later}
         keys = {trial.key for trial in later if trial.outputs is not None}
         numbers = (number for number in itertools.count(first) if number not in used)
@@ -182,7 +187,8 @@ class Asynchronous:
     def take_in(self) -> None:
         run = self._run
         while run.is_running:
-            first, size = run.snapshot.n_taken, run.state.round_size
+            first = run.snapshot.n_taken
+            size = run.state.round_size
             trials = self._ledger.between(first, first + size)
             if len(trials) < size:
                 return

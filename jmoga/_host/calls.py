@@ -44,8 +44,10 @@ class Caller:
 
     def _call_directly(self, trials: list[Trial]) -> None:
         """The usual case, in a third of the dispatcher's time."""
-        function, extra = self._run.problem.fn, arguments(self._run.problem)
-        ledger, pack = self._run.ledger, self._forms.pack
+        function = self._run.problem.fn
+        extra = arguments(self._run.problem)
+        ledger = self._run.ledger
+        pack = self._forms.pack
         for trial, x in zip(trials, self._run.layout.points(flat_rows(trials), float), strict=True):
             self._latest = latest = trial, function(x, *extra)
             trial.outputs = pack(latest[1])
@@ -76,7 +78,8 @@ class Caller:
 
     def _tell_ended(self, tell: Callable[[Call], None]) -> None:
         """A square list waits for another call to show which way round lists are."""
-        ended, dispatcher = self._dispatcher.ended, self._dispatcher
+        ended = self._dispatcher.ended
+        dispatcher = self._dispatcher
         if self._run.problem.vectorized:
             doubts = [self._forms.is_ambiguous(call.output, len(call.trials)) for call in ended]
             if any(doubts) and self._forms.columns is None and dispatcher.is_busy:
@@ -89,7 +92,8 @@ class Caller:
             ended.popleft()
 
     def _tell(self, call: Call) -> None:
-        output, size = call.output, len(call.trials)
+        output = call.output
+        size = len(call.trials)
         if not self._run.problem.vectorized or output is None or type(output) is Failure:
             self._schedule.tell(call.trials, [self._forms.pack(output)] * size)
         else:

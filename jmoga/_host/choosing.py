@@ -16,7 +16,8 @@ from jmoga._problem.problem import Problem
 SMALL_BUDGET = thresholds.SURROGATE_HANDS_OVER.least - 1
 # The model takes about 20 s. A function with a large budget or less time is too cheap for that.
 LEAST_SECONDS = 300
-_USUAL_SIZE, _USUAL = 5, IndicatorGA()
+_USUAL_SIZE = 5
+_USUAL = IndicatorGA()
 
 
 def _budget(options: RunOptions) -> int | None:
@@ -40,7 +41,8 @@ def first_algorithm(
     problem: Problem, options: RunOptions, workers: int | None
 ) -> SurrogateGA | None:
     """None for the usual default."""
-    budget, seconds = _budget(options), options.time_limit
+    budget = _budget(options)
+    seconds = options.time_limit
     n_variables = Layout.of(problem.space).size
     if budget is None or thresholds.NO_SURROGATE_VARIABLES.reached_by(n_variables):
         return None

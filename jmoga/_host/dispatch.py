@@ -14,6 +14,7 @@ from concurrent.futures import Executor, Future
 from typing import Any
 
 from jmoga._core import checks
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.results.status import Halt, Status
 from jmoga._host import executors, remote
 from jmoga._host.executors import Workers
@@ -254,15 +255,17 @@ class Dispatcher(contextlib.ExitStack):  # type: ignore[type-arg]
                 return
             checks.warn(
                 "calls that passed their timeout hold every worker of the executor, so the run "
-                "stops; with workers=n, jmoga kills such calls"
+                "stops; with workers=n, jmoga kills such calls",
+                ResultWarning,
             )
             raise Halt(Status.INTERRUPTED)
-        for future, call in list(self._running.items()) if self._timeout is not None else ():
-            if self._seconds_left(call) <= 0 and not future.done():
-                call.output = Failure(remote.timed_out(self._timeout))
-                self.ended.append(call)
-                self._abandoned.add(future)
-                del self._running[future]
+        if self._timeout is not None:
+            for future, call in list(self._running.items()):
+                if self._seconds_left(call) <= 0 and not future.done():
+                    call.output = Failure(remote.timed_out(self._timeout))
+                    self.ended.append(call)
+                    self._abandoned.add(future)
+                    del self._running[future]
         if time.monotonic() >= self._halts_at and self._running:
             raise Halt(Status.TIME_LIMIT)
 

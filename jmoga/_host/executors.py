@@ -47,7 +47,8 @@ def _on_every_worker(client: Any, work: Any) -> Iterator[str]:
     """A plugin reaches later workers too. Dask would queue calls where their data are held."""
     from distributed import WorkerPlugin
 
-    name, plugin = f"jmoga-{uuid.uuid4().hex}", WorkerPlugin()
+    name = f"jmoga-{uuid.uuid4().hex}"
+    plugin = WorkerPlugin()
     vars(plugin)["call"] = functools.partial(remote.by_value(remote.__name__).call, *work)
     client.register_plugin(plugin, name=name)
     try:

@@ -28,10 +28,13 @@ class HostJob:
         """Calls that are under way when a rule ends the run have been paid for."""
         return not (self._run.is_running or self._dispatcher.is_busy)
 
-    def advance(self, steps: int) -> tuple[bool, int]:
+    def advance(self, n_generations: int) -> tuple[bool, int]:
         """One generation, however many are allowed: the function's time is unknown."""
-        run, schedule, caller = self._run, self._schedule, self._caller
-        generation, has_called = run.generation, False
+        run = self._run
+        schedule = self._schedule
+        caller = self._caller
+        generation = run.generation
+        has_called = False
         self._dispatcher.extend_grace()
         while run.generation == generation and not self._is_done:
             trials = schedule.ask(min(self._dispatcher.free, 1))

@@ -41,11 +41,13 @@ def _are_numbered(names: Sequence[str]) -> bool:
 
 def _from_solutions(domain: Domain, solutions: Solutions) -> Part:
     require_same_variables(domain.layout, solutions._layout, "known")
-    rows, none = solutions._points, np.zeros((len(solutions), 0))
+    rows = solutions._points
+    none = np.zeros((len(solutions), 0))
     constraints = [none if part is None else part for part in (rows.inequalities, rows.equalities)]
     like = Outputs(rows.objectives, constraints[0], constraints[1], plain(rows.aux))
     columns = dict(aux_columns(rows.aux))
-    f, names = np.asarray(solutions.objectives, float), solutions.objective_names
+    f = np.asarray(solutions.objectives, float)
+    names = solutions.objective_names
     itemised = rows.inequalities is not None and bool(np.any(rows.violation < np.inf))
     return Part(np.asarray(rows.x, float), names, f, rows.violation, columns, like, itemised)
 
@@ -88,7 +90,8 @@ def _constraints(part: Part, like: Outputs) -> tuple[Any, Any, Any]:
 
     Where only their total is known, infinite values stand for the others; no model learns those.
     """
-    own, size = part.like, len(part.x)
+    own = part.like
+    size = len(part.x)
     counts = like.inequalities.shape[1], like.equalities.shape[1]
     if own and own.constrained and (own.inequalities.shape[1], own.equalities.shape[1]) == counts:
         return own.inequalities, own.equalities, np.ones(size, bool)
@@ -100,22 +103,25 @@ def _constraints(part: Part, like: Outputs) -> tuple[Any, Any, Any]:
         )
         violation = np.full(size, np.inf)
     violation = np.zeros(size) if violation is None else violation
-    inequalities, equalities = np.full((size, counts[0]), -np.inf), np.zeros((size, counts[1]))
+    inequalities = np.full((size, counts[0]), -np.inf)
+    equalities = np.zeros((size, counts[1]))
     inequalities[violation > 0, :1] = violation[violation > 0, None]
     failed = np.isnan(part.objectives).any(axis=1)
     return inequalities, equalities, failed | (violation == 0) | (counts[0] > 0)
 
 
 def _aux(part: Part, like: Any) -> Any:
-    lacking, alike = [], {tables.key_of(name): values for name, values in part.columns.items()}
+    lacking = []
+    alike = {tables.key_of(name): values for name, values in part.columns.items()}
 
     def filled(path: Any, leaf: Any) -> Any:
         table = np.zeros((len(part.x), *leaf.shape[1:]), leaf.dtype)
         for index in np.ndindex(leaf.shape[1:]):
             name = element_name(path_name(path, "aux"), index)
             values = part.columns.get(name, alike.get(tables.key_of(name)))
-            lacking.extend([name] * (values is None))
-            values = np.nan if values is None else values
+            if values is None:
+                lacking.append(name)
+                values = np.nan
             lacks_nan = leaf.dtype.kind not in "fc" and np.asarray(values).dtype.kind == "f"
             table[(slice(None), *index)] = np.nan_to_num(values) if lacks_nan else values
         return table
@@ -128,8 +134,10 @@ def _aux(part: Part, like: Any) -> Any:
 
 class Known:
     def __init__(self, domain: Domain, parts: list[Part], names: tuple[str, ...]) -> None:
-        self._domain, self._parts = domain, [_in_order(part, names) for part in parts]
-        self._n_objectives, self.names = len(names), None if _are_numbered(names) else names
+        self._domain = domain
+        self._parts = [_in_order(part, names) for part in parts]
+        self._n_objectives = len(names)
+        self.names = None if _are_numbered(names) else names
         self.x = np.concatenate([part.x for part in parts])
         self.digest = describe([[part.x, part.objectives, part.violation] for part in self._parts])
 
@@ -163,7 +171,9 @@ class Known:
                 f"known has {self._n_objectives} objectives, but the function returns "
                 f"{like.objectives.shape[1]}"
             )
-        found, usable, seen = [], [], set[bytes]()
+        found = []
+        usable = []
+        seen = set[bytes]()
         for part in self._parts:
             new = np.array([not (p in seen or seen.add(p)) for p in points_of(part.x)])  # type: ignore[func-returns-value]
             inequalities, equalities, sound = _constraints(part, like)

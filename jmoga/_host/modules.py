@@ -80,8 +80,9 @@ def values_in(value: Any, path: Any) -> Iterator[tuple[Any, bytes | str]]:
             return
         yield path, type(value).__name__
         parts = _inner_parts(value)
-    for step, part in parts.items() if len(path) <= _DEEPEST else ():
-        yield from values_in(part, (*path, step))
+    if len(path) <= _DEEPEST:
+        for name, part in parts.items():
+            yield from values_in(part, (*path, name))
 
 
 def digest_of(content: bytes | str) -> bytes | str:

@@ -23,8 +23,10 @@ class Novelty:
         self.span = np.ptp(domain.usual_range(), axis=0)
         self.is_unbounded = self.span < self.upper - self.lower
         self.kinds = np.array([slot.kind for slot in layout.slots for _ in range(slot.size)])
-        self.free, self.orders = np.flatnonzero(self.upper > self.lower), layout.orders()
-        self.is_real, self.is_log = layout.columns("real", "log"), layout.columns("log")
+        self.free = np.flatnonzero(self.upper > self.lower)
+        self.orders = layout.orders()
+        self.is_real = layout.columns("real", "log")
+        self.is_log = layout.columns("log")
         self.order_of = np.zeros((2, layout.size), int)  # the start and the size of each column's
         for part in self.orders:
             self.order_of[:, part] = [[part.start], [part.stop - part.start]]
@@ -32,13 +34,17 @@ class Novelty:
     def _change(self, draws: np.random.Generator, x: Any, far: bool) -> None:
         """Changes one variable of each row: a little, or to any value."""
         which, anywhere = draws.random((2, len(x)))
-        row, column = np.arange(len(x)), self.free[(which * len(self.free)).astype(int)]
-        value, step = x[row, column].astype(float), draws.laplace(size=len(x))
+        row = np.arange(len(x))
+        column = self.free[(which * len(self.free)).astype(int)]
+        value = x[row, column].astype(float)
+        step = draws.laplace(size=len(x))
         ends = np.array([self.lower[column], self.upper[column], value])
         if self.is_unbounded.any():
             near = np.clip(value + np.outer([-0.5, 0.5], self.span[column]), *ends[:2])
             ends[:2] = np.where(self.is_unbounded[column], near, ends[:2])
-        (low, high, _), real, log = ends.copy(), self.is_real[column], self.is_log[column]
+        low, high, _ = ends.copy()
+        real = self.is_real[column]
+        log = self.is_log[column]
         start, end, here = np.log(ends, out=ends, where=log)
         moved = start + anywhere * (end - start) if far else here + 0.05 * step * (end - start)
         moved = np.where((start <= moved) & (moved <= end), moved, 2 * here - moved)
@@ -93,9 +99,11 @@ class Novelty:
         places = repeated.nonzero()[0]
         if not len(places):
             return x, repeated
-        x, draws = np.array(x), np.random.default_rng(seed)
+        x = np.array(x)
+        draws = np.random.default_rng(seed)
         for attempt in range(_ATTEMPTS if len(self.free) else 0):
-            trials, far = x[places], attempt >= _NEARBY
+            trials = x[places]
+            far = attempt >= _NEARBY
             for _ in range(min(2 * len(self.free), 40) if far else 1 + attempt // 2):
                 self._change(draws, trials, far)
             trials, sound = repair(trials)

@@ -95,10 +95,11 @@ class _Worker:
         import psutil
 
         with contextlib.suppress(psutil.Error):
-            own = psutil.Process(self._process.pid) if self.is_alive else None
-            for process in [*own.children(recursive=True), own] if own else []:
-                with contextlib.suppress(psutil.Error):
-                    process.kill()
+            if self.is_alive:
+                own = psutil.Process(self._process.pid)
+                for process in [*own.children(recursive=True), own]:
+                    with contextlib.suppress(psutil.Error):
+                        process.kill()
         if self._guard is not None:
             with contextlib.suppress(OSError):
                 os.killpg(self._guard.pid, signal.SIGKILL)

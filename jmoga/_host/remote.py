@@ -79,8 +79,9 @@ def call(
     if marker is not None:
         with contextlib.suppress(OSError):  # on another machine
             open(marker, "w").close()
-    for name, value in jax_settings.items() if "jax" in sys.modules else ():
-        function = getattr(sys.modules["jax"], name)(value)(function)
+    if "jax" in sys.modules:
+        for name, value in jax_settings.items():
+            function = getattr(sys.modules["jax"], name)(value)(function)
     try:
         output = function(x, *extra) if seed is None else function(x, *extra, key=seed)
     except catch as error:

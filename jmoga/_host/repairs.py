@@ -34,7 +34,8 @@ class Repair:
         return x, usable
 
     def _on_host(self, state: HostState, x: Any) -> tuple[Any, Any]:
-        changed, plan = self._called(x), state.plan
+        changed = self._called(x)
+        plan = state.plan
         usable = np.all(np.isfinite(changed), axis=1)
         # One size of batch compiles once.
         shape = round_up(len(x), plan.size) // plan.size, plan.size, x.shape[1]
@@ -44,7 +45,9 @@ class Repair:
 
     def _called(self, x: Any) -> Any:
         """The repair's rows, which may not be legal yet; NaN where it failed."""
-        problem, layout, what = self._problem, self._layout, "repair's result"
+        problem = self._problem
+        layout = self._layout
+        what = "repair's result"
         assert problem.repair is not None
         extra = arguments(problem)
         if problem.vectorized:

@@ -110,7 +110,8 @@ class HostRun:
         """Fills the ledger, and returns how many trials the stored run has taken in."""
         file.chosen = self._chosen
         self.waited_for = file.keep(self.ledger)
-        n_taken, known = file.n_taken, self.ledger.forms
+        n_taken = file.n_taken
+        known = self.ledger.forms
         if state.has_succeeded and not n_taken:  # version 1 kept no calls, but has its members
             members = state.run.state.population
             self.ledger.seen.update(points_of(members.x[members.valid]))
@@ -162,7 +163,8 @@ class HostRun:
         """Where jmoga chose the algorithm, the budget or the workers may now call for another."""
         if not snapshot.n_taken or not self._may_choose(snapshot):
             return snapshot
-        state, successor = snapshot.state, self._successor(snapshot)
+        state = snapshot.state
+        successor = self._successor(snapshot)
         if successor is not None and state.evaluations + state.round_size > choosing.SMALL_BUDGET:
             return snapshot._replace(state=self._handed_to(successor, snapshot))
         if state.status != Status.RUNNING:
@@ -204,9 +206,12 @@ class HostRun:
 
         Where every point has been `seen`, it proposes known ones with `repeats`, and else none.
         """
-        problem, plan, first = self.problem, state.plan, self.snapshot.n_taken
+        problem = self.problem
+        plan = state.plan
+        first = self.snapshot.n_taken
         self.ledger.catch_up(first)
-        x, repair = state.propose(draw), functools.partial(self._repair, state)
+        x = state.propose(draw)
+        repair = functools.partial(self._repair, state)
         if not problem.host:  # the function takes them in its own precision
             x = x.astype(jax.dtypes.canonicalize_dtype(x.dtype)).astype(x.dtype)
         x, usable = repair(x, state.vacancies or None)
@@ -236,7 +241,8 @@ class HostRun:
 
     def outputs(self, trials: list[Trial]) -> tuple[Outputs, Any]:
         """Also a mask of the misfits: calls from before a resume that lack some output."""
-        calls, known = outputs_of(trials), self.ledger.forms
+        calls = outputs_of(trials)
+        known = self.ledger.forms
         outputs, misfits = known.unpack(calls)
         if outputs is not None:
             known.settle(outputs, calls)
@@ -292,7 +298,8 @@ class HostRun:
         return replace(result, objective_names=names)
 
     def _empty_row(self) -> Population:
-        x, f = np.zeros((1, self.layout.size)), np.zeros((1, self.n_objectives or 2))
+        x = np.zeros((1, self.layout.size))
+        f = np.zeros((1, self.n_objectives or 2))
         return Population(x, f, np.full(1, np.inf), np.zeros(1), None)  # type: ignore[arg-type]
 
     def save(self) -> None:

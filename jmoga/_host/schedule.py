@@ -89,11 +89,14 @@ def _with_ended(proposal: Proposal, ended: list[Trial]) -> Proposal:
     After an asynchronous run, or where another version proposes other points, they take the
     places of any others.
     """
-    trials, x = list(proposal.trials), np.array(proposal.x)
+    trials = list(proposal.trials)
+    x = np.array(proposal.x)
     places: dict[Key, list[int]] = collections.defaultdict(list)
     for place, trial in enumerate(trials):
         places[trial.key].append(place)
-    free, strangers, first = set(range(len(trials))), [], trials[0].number
+    free = set(range(len(trials)))
+    strangers = []
+    first = trials[0].number
 
     def seat(trial: Trial, place: int) -> None:
         free.remove(place)

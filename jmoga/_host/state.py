@@ -62,11 +62,13 @@ class HostState:
         self, problem: Problem, algorithm: Any, key: Any, file: Checkpoint | None,
         options: RunOptions, known: Known | None,
     ) -> None:  # fmt: skip
-        self._problem, self._options, self._known = problem, options, known
+        self._problem = problem
+        self._options = options
+        self._known = known
         if problem.goals is not None and known is not None and not problem.objective_names:
             self._problem = replace(problem, objective_names=known.names)
         self._settings = algorithm, key
-        self._wide = problem.host or (file is not None and file.stored("precision") == "float64")
+        self._wide = problem.host or (file is not None and file.setting("precision") == "float64")
         self._begin()
         if file is not None:
             self._bind(file)
@@ -125,7 +127,8 @@ class HostState:
         Under noise it is told each design's estimates, and takes over their draws. Told as draws
         again, the audits would come to steer, and the means would be lucky ones.
         """
-        new, old = copy.copy(self), self.run
+        new = copy.copy(self)
+        old = self.run
         new._settings = algorithm, self._settings[1]
         new._options = dataclasses.replace(self._options, informed=True)
         new._begin()
@@ -248,7 +251,8 @@ class HostState:
 
     @_with_settings
     def _absorb(self, turn: Round, x: Any, outputs: Outputs, spared: int) -> None:
-        x, outputs = x.astype(outputs.objectives.dtype), _with_aux_of(outputs, self.shapes)
+        x = x.astype(outputs.objectives.dtype)
+        outputs = _with_aux_of(outputs, self.shapes)
         outputs = minimised(self._problem, outputs)
         self.run, outlook = self._stepper.absorb(self.run, x, outputs, spared, turn)
         self._note(outlook)
@@ -260,7 +264,8 @@ class HostState:
         def holding(a: Any, b: Any) -> Any:
             return a.update(dtype=jax.dtypes.canonicalize_dtype(np.result_type(a.dtype, b.dtype)))
 
-        new, past = shapes_of(outputs), self.run
+        new = shapes_of(outputs)
+        past = self.run
         if self.has_succeeded:
             self._take_shapes(replace(new, aux=jax.tree.map(holding, self.shapes.aux, new.aux)))
             self.run = map_populations(lambda rows: _with_aux_of(rows, self.shapes), self.run)

@@ -1,4 +1,9 @@
-"""Keeps the fronts that fit, and thins the next one by hypervolume."""
+"""The default's survival: keeps the fronts that fit, and thins the next one by hypervolume.
+
+The rows are sorted into non-dominated fronts, and whole fronts are kept while there is room. The
+next front is scaled to its own range, without its outliers. Its points of least worth are then
+dropped in a few rounds, but never the best point in an objective.
+"""
 
 import functools
 import itertools
@@ -9,7 +14,7 @@ from jax import Array, lax
 
 from jmoga._core import thresholds
 from jmoga._core.arrays import count, fixed_extent, iota, rescale, unit_range
-from jmoga._core.fusion import apart, stored
+from jmoga._core.fusion import materialize, without_inlining
 from jmoga._kernels.branches import unless
 from jmoga._kernels.contributions import REFERENCE, hypervolume_worth
 from jmoga._kernels.dominance import uncovered
@@ -47,14 +52,19 @@ def _scaled(f: Array, mask: Array, goals: Array | None) -> Array:
 
 
 def _thinned(
-    n_members: int, columns: Array, front: Array, room: Array, widest: Array, goals: Array | None
+    n_members: int,
+    columns: Array,
+    front: Array,
+    room: Array,
+    widest_ranges: Array,
+    goals: Array | None,
 ) -> tuple[Array, Array]:
     """Which rows of the front stay, and their worth. Outliers go first, and set no scale."""
     f = columns.T
-    away = apart(lambda columns: remoteness(columns.T, front, widest), columns)
+    away = without_inlining(lambda columns: remoteness(columns.T, front, widest_ranges), columns)
     is_outlier = away > 0
     inliers = front & ~is_outlier
-    contribution = hypervolume_worth(stored(_scaled(f, inliers, goals).T), inliers)
+    contribution = hypervolume_worth(materialize(_scaled(f, inliers, goals).T), inliers)
     protected = extremes(f, front)
     if thresholds.MANY_OBJECTIVES.reached_by(f.shape[1]):
         # Else a range shrinks for good: its end has the least volume, and then the next one has.
@@ -77,23 +87,26 @@ def _ranks(size: int, columns: Array, mask: Array) -> Array:
         return every_front()
 
     def first_front_first() -> Array:
-        first = stored(uncovered(columns, mask))
+        first = materialize(uncovered(columns, mask))
         return unless(count(first) >= size, jnp.where(first, 0, jnp.int32(len(f))), every_front)
 
     return lax.platform_dependent(cpu=first_front_first, default=every_front)
 
 
 def best_fronts(
-    f: Array, mask: Array, size: int, widest: Array, goals: Array | None = None
+    f: Array, mask: Array, size: int, widest_ranges: Array, goals: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Of `size` members and then their children: which are kept, their ranks, and their worth.
 
-    Only the rows of the thinned front have a worth. For `widest`, see `outliers.remoteness`.
+    Only the rows of the thinned front have a worth. For `widest_ranges`, see `outliers.remoteness`.
     """
-    columns = stored(f.T)  # each objective's values then lie together
-    ranks = apart(functools.partial(_ranks, size), columns, mask)
+    columns = materialize(f.T)  # each objective's values then lie together
+    ranks = without_inlining(functools.partial(_ranks, size), columns, mask)
     last = last_front(ranks, size)
-    whole, front = mask & (ranks < last), mask & (ranks == last)
+    whole = mask & (ranks < last)
+    front = mask & (ranks == last)
     room = size - count(whole)
-    stays, worth = apart(functools.partial(_thinned, size), columns, front, room, widest, goals)
+    stays, worth = without_inlining(
+        functools.partial(_thinned, size), columns, front, room, widest_ranges, goals
+    )
     return whole | stays, ranks, jnp.where(stays, worth, 0)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import greater, iota, minima
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._kernels.powers import power
 from jmoga._kernels.shortlists import (
     NO_RIVAL,
@@ -50,7 +50,8 @@ def _limits(rivals: Array, points: Array, tilts: Array) -> Array:
         (as_floats(rival) - as_floats(own)[None, :, None]) * tilt[None, :, None]
         for rival, own, tilt in zip(rivals, points, tilts, strict=True)
     ]
-    furthest, is_other = functools.reduce(greater, lags), rivals[0] != points[0][None, :, None]
+    furthest = functools.reduce(greater, lags)
+    is_other = rivals[0] != points[0][None, :, None]
     found = [
         jnp.where(is_other & (lag >= furthest), rival, NO_RIVAL)
         for lag, rival in zip(lags, rivals, strict=True)
@@ -67,7 +68,7 @@ def two_boxes(points: Array, mask: Array, reference: float) -> Worth:
     one rival is the one that gives its inner box the shortest side.
     """
     size = points.shape[1]
-    keys = stored(as_keys(points + _OFFSET, iota(size)[None], size))
+    keys = materialize(as_keys(points + _OFFSET, iota(size)[None], size))
     rivals = dealt(jnp.where(mask[None], keys, NO_RIVAL), _HANDS, NO_RIVAL)
 
     def sides(ends: Array) -> Array:
@@ -79,19 +80,22 @@ def two_boxes(points: Array, mask: Array, reference: float) -> Worth:
 
     walls = _walls(rivals, keys)
     first_sides = sides(functools.reduce(jnp.minimum, list(walls.swapaxes(0, 1))))
-    limits = _limits(rivals, keys, stored(lax.rsqrt(first_sides + 1e-6)))
-    shortlists = stored(jnp.stack([walls, limits]))
+    limits = _limits(rivals, keys, materialize(lax.rsqrt(first_sides + 1e-6)))
+    shortlists = materialize(jnp.stack([walls, limits]))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        ends = stored(nearest_alive(shortlists, alive))
-        outer, inner, inner_ends = sides(ends[0]), sides(ends[1]), ends[1]
-        closest, shortest = jnp.full(size, size, jnp.int32), jnp.full_like(inner[0], jnp.inf)
+        ends = materialize(nearest_alive(shortlists, alive))
+        outer = sides(ends[0])
+        inner = sides(ends[1])
+        inner_ends = ends[1]
+        closest = jnp.full(size, size, jnp.int32)
+        shortest = jnp.full_like(inner[0], jnp.inf)
         for side, end in zip(inner, inner_ends, strict=True):
             nearer = (side < shortest) & (end < NO_RIVAL)
             closest = jnp.where(nearer, end & number_bits(size), closest)
             shortest = jnp.where(nearer, side, shortest)
         value = power(volume(inner), 1 - _OUTER_SHARE) * power(volume(outer), _OUTER_SHARE)
         # Waiting for the closest rival alone takes half the rounds, for nearly the same front.
-        return stored((value.astype(points.dtype), [closest]))
+        return materialize((value.astype(points.dtype), [closest]))
 
     return worth

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jmoga._core.fusion import Tree, either_way
+from jmoga._core.fusion import Tree, cond_or_select
 
 
 def unless(enough: Array, shortcut: Tree, compute: Callable[[], Tree]) -> Tree:
@@ -27,6 +27,6 @@ def twice_if(both: Array, function: Callable[..., Any], first: Any, second: Any)
 
     def turn(carry: tuple[Any, ...], due: Array) -> tuple[tuple[Any, ...], None]:
         now, later, _, latest = carry
-        return (later, later, latest, either_way(due, lambda: function(*now), latest)), None
+        return (later, later, latest, cond_or_select(due, lambda: function(*now), latest)), None
 
     return lax.scan(turn, (first, second, first[0], first[0]), jnp.stack([True, both]))[0][2:]

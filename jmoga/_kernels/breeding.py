@@ -1,4 +1,9 @@
-"""Crossing, mutating and drawing partners, with hardly a value computed that is not used."""
+"""Crossing, mutating and drawing partners, with hardly a value computed that is not used.
+
+The textbook operators compute a new value for every variable of every child, and then throw most of
+them away by a mask. Here the variables that will change are gathered first, their new values are
+computed once, and those are put back. Each child keeps the textbook's chances.
+"""
 
 import functools
 import itertools
@@ -11,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, round_up, rows, sortable
-from jmoga._core.fusion import apart, stored
+from jmoga._core.fusion import materialize, without_inlining
 from jmoga._core.random import Stream
 from jmoga._kernels.pairs import squared_distance
 
@@ -33,9 +38,11 @@ def half_crossed(
     """
     height = round_up(len(own), 4) // 2
     word = stream.bits_rows("spread", _stacked(pair, height, 2)[0], own.shape[1])
-    word, own_, mate_ = stored([word, *(_stacked(each, height, 2) for each in (own, mate))])
+    word, own_, mate_ = materialize([word, *(_stacked(each, height, 2) for each in (own, mate))])
     upper = (word & 1) == 0
-    child = stored(cross(word, *(jnp.where(upper, each[0], each[1]) for each in (own_, mate_))))
+    child = materialize(
+        cross(word, *(jnp.where(upper, each[0], each[1]) for each in (own_, mate_)))
+    )
     crossed = _stacked(stream.uniform_rows("pairs", pair, 1) < rate, height, 2)
     changed = crossed & (upper[None] == (iota(2) == 0)[:, None, None]) & (own_ != mate_)
     return jnp.where(changed, child[None], own_).reshape(-1, own.shape[1])[: len(own)]
@@ -52,24 +59,28 @@ def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array
         return jnp.where(stream.table("mutated", x.shape) < rate, mutants(x), x)
     height = n_blocks(len(x), layers)
     layer = (stream.uniform("mutated", (height, x.shape[1])) / rate).astype(jnp.int32)
-    stack, layer = stored((_stacked(x, height, layers), layer))
+    stack, layer = materialize((_stacked(x, height, layers), layer))
     index = jnp.minimum(layer, layers - 1)[None]
-    changed = apart(mutants, jnp.take_along_axis(stack, index, 0, mode="promise_in_bounds")[0])
+    changed = without_inlining(
+        mutants, jnp.take_along_axis(stack, index, 0, mode="promise_in_bounds")[0]
+    )
     stack = jnp.where(layer[None] == iota(layers)[:, None, None], changed[None], stack)
     return stack.reshape(-1, x.shape[1])[: len(x)]
 
 
 def in_columns(values: Array, columns: Array) -> Array:
     """From each row of `values`, those in its `columns`, `(k, n)`."""
-    return stored(rows(values.ravel(), columns + values.shape[1] * iota(len(values))[None]))
+    return materialize(rows(values.ravel(), columns + values.shape[1] * iota(len(values))[None]))
 
 
 def spread_over(width: int, columns: Array, values: Array) -> tuple[Array, Array]:
     """Rows of this `width` with the `values`, `(k, n)`, in their `columns`; and a mask of those."""
-    spread, chosen = jnp.zeros((), values.dtype), jnp.array(False)
-    for column, value in zip(*stored((columns, values)), strict=True):
+    spread = jnp.zeros((), values.dtype)
+    chosen = jnp.array(False)
+    for column, value in zip(*materialize((columns, values)), strict=True):
         here = column[:, None] == iota(width)[None]
-        spread, chosen = jnp.where(here, value[:, None], spread), chosen | here
+        spread = jnp.where(here, value[:, None], spread)
+        chosen = chosen | here
     return spread, chosen
 
 
@@ -80,7 +91,7 @@ def roulette(shares: Array, draws: Array) -> Array:
         wheel = list(itertools.accumulate(shares))
         return sum((draws * wheel[-1] > edge).astype(jnp.int32) for edge in wheel[:-1])
 
-    return apart(spun, shares, draws)
+    return without_inlining(spun, shares, draws)
 
 
 def by_number(number: Array, makers: dict[tuple[int, ...], Callable[[], Array]]) -> Array:
@@ -88,14 +99,14 @@ def by_number(number: Array, makers: dict[tuple[int, ...], Callable[[], Array]])
 
     def made() -> Array:
         (_, first), *others = makers.items()
-        child = apart(first)
+        child = without_inlining(first)
         for numbers, make in others:
             child = jnp.where(
                 functools.reduce(operator.or_, (number == n for n in numbers)), make(), child
             )
         return child
 
-    return apart(made)
+    return without_inlining(made)
 
 
 def nearest_drawn(f: Array, own: Array, drawn: Array, near: Array) -> Array:
@@ -103,10 +114,11 @@ def nearest_drawn(f: Array, own: Array, drawn: Array, near: Array) -> Array:
 
     def pick(drawn: Array, f: Array) -> Array:
         gaps = squared_distance([rows(axis, drawn) for axis in f.T], rows(f, own).T[:, None, None])
-        gaps, draws = jnp.where(drawn == own[None, None], jnp.inf, gaps), drawn.shape[1]
+        gaps = jnp.where(drawn == own[None, None], jnp.inf, gaps)
+        draws = drawn.shape[1]
         # It is the least of keys that end in the draw's number.
         keys = jnp.where(near[None, None], sortable(gaps.astype(jnp.float32)) & -draws, 0)
         best = jnp.min(keys | iota(draws)[None, :, None], axis=1) & (draws - 1)
         return jnp.take_along_axis(drawn, best[:, None], 1, mode="promise_in_bounds")[:, 0]
 
-    return apart(pick, drawn, f)
+    return without_inlining(pick, drawn, f)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, extent, iota, rescale, rows
 from jmoga._kernels.pairs import measurable, nearest, squared_distance
-from jmoga._kernels.sorting import lexical_order, positions, standings, true_first
+from jmoga._kernels.sorting import competition_ranks, lexical_order, positions, true_first
 
 
 class _Cores(NamedTuple):
@@ -28,12 +28,13 @@ def _closest_pair_cores(points: Array, mask: Array, size: Array) -> Array:
     gaps only grow, and mutually nearest cores can merge in the same round.
     """
     n = len(mask)
-    number, batch = iota(n), min(n, 128 if n <= 2048 else 1024)
+    number = iota(n)
+    batch = min(n, 128 if n <= 2048 else 1024)
 
     def merge_round(cores: _Cores) -> _Cores:
         alive, gap, partner, tightest = cores
         stale = alive & ~rows(alive, partner)
-        key = jnp.where(alive, standings(gap), n)
+        key = jnp.where(alive, competition_ranks(gap), n)
         queue = lexical_order(key, jnp.minimum(number, partner))
         # Each merge removes a core that stands earlier in the queue, so these are all due.
         place = positions(queue)
@@ -73,7 +74,8 @@ def _medoid_cores(points: Array, mask: Array, size: Array) -> Array:
 
     def merge(row: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         alive, gap, partner, core_of, total = state
-        one, other = core_of == row, core_of == partner[row]
+        one = core_of == row
+        other = core_of == partner[row]
         small, large = (
             jnp.where(count(one) <= count(other), *pair) for pair in ((one, other), (other, one))
         )
@@ -92,7 +94,8 @@ def _medoid_cores(points: Array, mask: Array, size: Array) -> Array:
         alive = (alive & ~members).at[core].set(True)
         gaps = gaps_from(core, alive)
         closer = (gaps < gap) | ((gaps == gap) & (core < partner))
-        gap, partner = jnp.where(closer, gaps, gap), jnp.where(closer, core, partner)
+        gap = jnp.where(closer, gaps, gap)
+        partner = jnp.where(closer, core, partner)
         return refresh(core, (alive, gap, partner, jnp.where(members, core, core_of), total))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:

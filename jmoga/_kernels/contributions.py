@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jmoga._core import thresholds
 from jmoga._core.arrays import greater, iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import fused_reduce, materialize
 from jmoga._kernels.boxes import two_boxes
 from jmoga._kernels.pairs import GROUP, across, every, grouped, pack
 from jmoga._kernels.shortlists import NO_RIVAL, as_keys, dealt, nearest_alive, number_bits, value_of
@@ -34,7 +34,9 @@ _NEARNESS = 0.35  # the power of the distance from the ideal point; 0.5 thins ou
 
 def _listed(values: Array, listing: Array, fill: Any) -> Array:
     """Values in the listing's order, as sources."""
-    return grouped(stored(pad_last(rows(values, listing), round_up(len(listing), GROUP), fill)))
+    return grouped(
+        materialize(pad_last(rows(values, listing), round_up(len(listing), GROUP), fill))
+    )
 
 
 def _first_member(words: Array, listing: Array, alive: Array) -> Array:
@@ -59,15 +61,17 @@ def _neighbours(place: Array, alive: Array) -> tuple[Array, Array]:
     size = len(place)
     if size <= COUNTED:
         # Unsigned differences wrap around, so the least leads to the nearest key on one side.
-        keys, top = ((place + 1) << 16 | iota(size)).astype(jnp.uint32), ~np.uint32(0)
-        keys, (above, below) = stored((keys, jnp.where(alive[None], keys[None], _NO_KEYS)))
+        keys = ((place + 1) << 16 | iota(size)).astype(jnp.uint32)
+        top = ~np.uint32(0)
+        keys, (above, below) = materialize((keys, jnp.where(alive[None], keys[None], _NO_KEYS)))
         gaps = lax.reduce(
             (above[None] - (keys + 1)[:, None], (keys - 1)[:, None] - below[None]),
             (top, top),
             lambda a, b: tuple(map(lax.min, a, b)),
             (1,),
         )
-        right, left = keys + 1 + gaps[0], keys - 1 - gaps[1]
+        right = keys + 1 + gaps[0]
+        left = keys - 1 - gaps[1]
         return (
             jnp.where((right > keys) & (right < top), right & 0xFFFF, size).astype(jnp.int32),
             jnp.where((left < keys) & (left > 0), left & 0xFFFF, size).astype(jnp.int32),
@@ -85,7 +89,8 @@ def _area(points: Array) -> Worth:
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
         right, left = _neighbours(place, alive)
-        width, height = _end(points[0], right) - points[0], _end(points[1], left) - points[1]
+        width = _end(points[0], right) - points[0]
+        height = _end(points[1], left) - points[1]
         return jnp.maximum(width, 0) * jnp.maximum(height, 0), [right, left]
 
     return worth
@@ -100,8 +105,10 @@ def _volume(points: Array) -> Worth:
     size = points.shape[1]
     faces = [(0, 1, 2), (1, 2, 0), (2, 0, 1)]  # an axis, then the two that span its face
     sums = jnp.stack([points[a] + points[b] for _, a, b in faces])
-    listings, turns = stored(jax.vmap(order_and_places)(jnp.concatenate([points, sums])))
-    along, deepest, place = list(listings[:3]), list(listings[3:]), turns[:3]
+    listings, turns = materialize(jax.vmap(order_and_places)(jnp.concatenate([points, sums])))
+    along = list(listings[:3])
+    deepest = list(listings[3:])
+    place = turns[:3]
     limits = iota(round_up(size + 1, GROUP))
 
     def before(axis: int, listing: Array, limits: Array) -> Array:
@@ -150,19 +157,20 @@ def _nearest_rival(points: Array, mask: Array) -> Worth:
     are taken between the logarithms of the sides. A point counts for more when it is nearer to the
     ideal point, which speeds convergence, and fills a flat front's middle as well as its edges.
     """
-    logs = stored(-jnp.log(REFERENCE - points))
+    logs = materialize(-jnp.log(REFERENCE - points))
     squared_length = functools.reduce(jnp.add, [axis**2 for axis in points])
     own_side = jnp.exp(-functools.reduce(jnp.add, list(logs)) / len(points))
-    weight = stored(own_side / (squared_length + 1e-12) ** (_NEARNESS / 2))
-    size, number = len(mask), iota(len(mask))
+    weight = materialize(own_side / (squared_length + 1e-12) ** (_NEARNESS / 2))
+    size = len(mask)
+    number = iota(len(mask))
     rivals = dealt(jnp.where(mask[None], logs, _ABSENT), _HANDS, _ABSENT)
     numbers = dealt(number, _HANDS, size)
     keys = as_keys(_uncovered(rivals, logs[:, None, :, None]), numbers, size)
     keys = jnp.where(numbers == number[None, :, None], NO_RIVAL, keys)
-    shortlists = stored(reduced(lax.min, keys, NO_RIVAL, (2,)))
+    shortlists = materialize(fused_reduce(lax.min, keys, NO_RIVAL, (2,)))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        key = stored(nearest_alive(shortlists, alive))
+        key = materialize(nearest_alive(shortlists, alive))
         rival = jnp.where(key < NO_RIVAL, key & number_bits(size), size)
         return weight * jnp.sqrt(value_of(key, size)).astype(weight.dtype), [rival]
 

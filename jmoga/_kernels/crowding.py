@@ -1,4 +1,8 @@
-"""NSGA-II's survival order: front, then crowding distance."""
+"""NSGA-II's survival order: front, then crowding distance.
+
+The rows are ordered once for each objective, by front and then by that objective. A row's two
+neighbours in its front are then the rows beside it, so all fronts are measured at once.
+"""
 
 import functools
 
@@ -7,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import rows
-from jmoga._core.fusion import apart, stored
+from jmoga._core.fusion import materialize, without_inlining
 from jmoga._kernels import sorting
 from jmoga._kernels.ranks import front_numbers, front_numbers_given, objective_orders
 
@@ -25,12 +29,13 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
         mode="promise_in_bounds",
         wrap_negative_indices=False,
     )
-    first, last = stored((rows(ends, ranks), -rows(ends, limit + ranks)))
+    first, last = materialize((rows(ends, ranks), -rows(ends, limit + ranks)))
 
     def along(values: Array, place: Array) -> Array:
         line = sorting.unsort(values / 2, place)
         span = rows(line, last) - rows(line, first)
-        before, after = jnp.maximum(place - 1, first), jnp.minimum(place + 1, last)
+        before = jnp.maximum(place - 1, first)
+        after = jnp.minimum(place + 1, last)
         side = (rows(line, after) - rows(line, before)) / jnp.where(span > 0, span, 1)
         # A constant objective has no extremes worth protecting.
         extreme = jnp.where((span > 0) | (first == last), jnp.inf, 0)
@@ -38,15 +43,17 @@ def crowding_distance(f: Array, places: Array, ranks: Array, limit: int) -> Arra
 
     if f.shape[1] == 2:
         return along(f[:, 0], places[0]) + along(-f[:, 1], places[0])
-    return functools.reduce(jnp.add, stored(jax.vmap(along)(f.T, places)))
+    return functools.reduce(jnp.add, materialize(jax.vmap(along)(f.T, places)))
 
 
 def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Array]:
-    size, limit, axes = len(f), enough + 1, 1 if f.shape[1] == 2 else f.shape[1]
+    size = len(f)
+    limit = enough + 1
+    axes = 1 if f.shape[1] == 2 else f.shape[1]
     if size <= sorting.COUNTED:
-        standing = sorting.standings(f.T)
-        ranks = jnp.minimum(front_numbers_given(standing, feasible, enough), enough)
-        keys = ranks[None] * size + standing[:axes]
+        value_ranks = sorting.competition_ranks(f.T)
+        ranks = jnp.minimum(front_numbers_given(value_ranks, feasible, enough), enough)
+        keys = ranks[None] * size + value_ranks[:axes]
         return ranks, jax.vmap(lambda each: sorting.places_of_integers(each, limit * size))(keys)
     orders = objective_orders(f)
     ranks = jnp.minimum(front_numbers(f, feasible, enough, orders=orders), enough)
@@ -56,7 +63,8 @@ def _ranks_and_places(f: Array, feasible: Array, enough: int) -> tuple[Array, Ar
 
 def best_first(f: Array, violation: Array, enough: int) -> Array:
     """An order whose first `enough` rows survive: feasible fronts, then rising violation."""
-    feasible, limit = violation == 0, enough + 1
-    ranks, places = apart(lambda f: _ranks_and_places(f, feasible, enough), f)
-    spread = apart(functools.partial(crowding_distance, limit=limit), f, places, ranks)
+    feasible = violation == 0
+    limit = enough + 1
+    ranks, places = without_inlining(lambda f: _ranks_and_places(f, feasible, enough), f)
+    spread = without_inlining(functools.partial(crowding_distance, limit=limit), f, places, ranks)
     return sorting.lexical_order(ranks, jnp.where(feasible, -spread, violation), limit)

@@ -1,10 +1,15 @@
-"""SPEA2's density: the distance to the k-th nearest neighbour."""
+"""SPEA2's density: the distance to the k-th nearest neighbour.
+
+Sorting each row of distances would be slow. For few points the k-th is found bit by bit, by
+counting the distances below a trial value. For many, the least few of each group of 32 bound it
+first.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, sortable
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._kernels.pairs import (
     GROUP,
     across,
@@ -36,7 +41,8 @@ def _kth_by_bits(keys: Array, k: int) -> Array:
 
 def _kth_by_shortlist(keys: Array, k: int) -> Array:
     """Bounds the k-th key with each group's few least, then steps down past any that they miss."""
-    top, levels = jnp.iinfo(keys.dtype).max, [jnp.min(keys, axis=1)]
+    top = jnp.iinfo(keys.dtype).max
+    levels = [jnp.min(keys, axis=1)]
     for _ in range(1 + n_blocks(2 * k, len(keys))):
         levels.append(jnp.min(jnp.where(keys > levels[-1][:, None], keys, top), axis=1))
     few = jnp.concatenate(levels)
@@ -61,7 +67,9 @@ def _dealt(array: Array) -> Array:
 def kth_neighbor(points: Array, mask: Array, k: int) -> Array:
     """Integers that order the rows by the distance to their k-th nearest neighbour."""
     number = iota(len(mask))
-    sources, present, numbers = stored(tuple(map(_dealt, (points, mask, number))), everywhere=True)
+    sources, present, numbers = materialize(
+        tuple(map(_dealt, (points, mask, number))), everywhere=True
+    )
     kth = _kth_by_shortlist if len(mask) > SHORTLIST_ABOVE else _kth_by_bits
 
     def tile(targets: Array, own: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 
 # Relaxing compares all pairs many times, so larger sets stay as the lattice with its gaps filled.
 _RELAXED_ROWS = 500
@@ -74,8 +74,10 @@ def random_directions(n_objectives: int, size: int) -> Any:
 
 def in_widest_gaps(points: Any, candidates: Any, size: int) -> Any:
     """The indices of `size` candidates, each the farthest from the points and those before it."""
-    norms, gaps = np.sum(candidates**2, axis=1), np.full(len(candidates), np.inf)
-    columns, chosen = np.ascontiguousarray(candidates.T), []
+    norms = np.sum(candidates**2, axis=1)
+    gaps = np.full(len(candidates), np.inf)
+    columns = np.ascontiguousarray(candidates.T)
+    chosen = []
 
     def squared_distances(rows: Any) -> Any:
         return np.sum(rows**2, axis=1, keepdims=True) - 2 * rows @ columns + norms
@@ -90,7 +92,8 @@ def in_widest_gaps(points: Any, candidates: Any, size: int) -> Any:
 
 
 def _filled(points: Any, size: int) -> Any:
-    n_objectives, lacking = points.shape[1], size - len(points)
+    n_objectives = points.shape[1]
+    lacking = size - len(points)
     if size <= _RELAXED_ROWS:
         return _relax(np.concatenate([points, random_directions(n_objectives, lacking)]))
     affordable = int(_MOST_COMPARED / size)
@@ -111,7 +114,7 @@ def automatic(n_objectives: int, size: int) -> Any:
 
 def on_device(n_objectives: int, size: int) -> Any:
     """XLA would work out all that follows from a constant while compiling, and slowly."""
-    return stored(automatic(n_objectives, size).astype(float_dtype()), everywhere=True)
+    return materialize(automatic(n_objectives, size).astype(float_dtype()), everywhere=True)
 
 
 @functools.lru_cache(maxsize=32)

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota
-from jmoga._core.fusion import reduced, stored
+from jmoga._core.fusion import fused_reduce, materialize
 from jmoga._kernels.pairs import no_worse
 
 # Eq. 6 divides by a member's objective, which may be 0, and d_max only ever grows. These guards
@@ -37,13 +37,13 @@ def _integers(values: Array) -> Array:
 
 def _greatest(values: Array, mask: Array) -> Array:
     """Along the last axis, of values that are at least 0."""
-    found = reduced(lax.max, jnp.where(mask, _integers(values), 0), 0, (mask.ndim - 1,))
+    found = fused_reduce(lax.max, jnp.where(mask, _integers(values), 0), 0, (mask.ndim - 1,))
     return lax.bitcast_convert_type(found, values.dtype)
 
 
 def _least(values: Array) -> Array:
     top = np.array(np.inf, values.dtype).view(f"int{8 * values.dtype.itemsize}").item()
-    found = reduced(lax.min, _integers(jnp.abs(values)), top, (values.ndim - 1,))
+    found = fused_reduce(lax.min, _integers(jnp.abs(values)), top, (values.ndim - 1,))
     return lax.bitcast_convert_type(found, values.dtype)
 
 
@@ -53,19 +53,22 @@ def _careers(f: Array, violation: Array, n_members: int) -> tuple[Array, Array]:
     A candidate enters unless an earlier row covers it. That row need not be a member any more:
     whatever put it out covers the candidate too.
     """
-    number, everyone, candidates = iota(len(violation)), np.s_[:], np.s_[n_members:]
+    number = iota(len(violation))
+    everyone = np.s_[:]
+    candidates = np.s_[n_members:]
 
     def covers(sources: Any, targets: Any) -> Array:
         """`(targets, sources)`. Under feasible-first, less violation covers."""
-        a, b = violation[None, sources], violation[targets, None]
+        a = violation[None, sources]
+        b = violation[targets, None]
         return (a < b) | ((a == b) & no_worse(f[:, None, sources], f[:, targets, None]))
 
     def first(found: Array, sources: Any) -> Array:
         size = len(number)
-        return reduced(lax.min, jnp.where(found, number[None, sources], size), size, (1,))
+        return fused_reduce(lax.min, jnp.where(found, number[None, sources], size), size, (1,))
 
     new = first(covers(everyone, candidates), everyone) == number[candidates]
-    entered = stored((violation < jnp.inf) & jnp.concatenate([jnp.ones(n_members, bool), new]))
+    entered = materialize((violation < jnp.inf) & jnp.concatenate([jnp.ones(n_members, bool), new]))
     later = entered[None, candidates] & (number[None, candidates] > number[:, None])
     return entered, first(later & covers(candidates, everyone), candidates)
 
@@ -73,7 +76,7 @@ def _careers(f: Array, violation: Array, n_members: int) -> tuple[Array, Array]:
 def _squared_distances(f: Array, met: Array) -> Array:
     """Eq. 6, `(candidates, rows)`, to the members that each candidate has `met`; else infinite."""
     largest = _greatest(jnp.abs(f)[:, None], met[None])
-    floors = stored(jnp.where(largest > 0, LEAST_DIVISOR * largest, 1))
+    floors = materialize(jnp.where(largest > 0, LEAST_DIVISOR * largest, 1))
 
     def term(axis: Array, floor: Array) -> Array:
         gaps = axis[None] - axis[-len(met) :, None]
@@ -83,7 +86,7 @@ def _squared_distances(f: Array, met: Array) -> Array:
         return jnp.where(squares < 1e30, squares, 1e30)
 
     squared = functools.reduce(operator.add, map(term, f, floors))
-    return stored(jnp.where(met, squared, jnp.inf), everywhere=True)
+    return materialize(jnp.where(met, squared, jnp.inf), everywhere=True)
 
 
 def consider(
@@ -93,14 +96,19 @@ def consider(
 
     `f` is `(m, rows)`, `distance` holds the members' values, and `first` is the paper's d1.
     """
-    f, violation = stored(f), stored(violation)
-    n_members, number = len(distance), iota(len(violation))
+    f = materialize(f)
+    violation = materialize(violation)
+    n_members = len(distance)
+    number = iota(len(violation))
     entered, leaves = _careers(f, violation, n_members)
-    leaves, turn = stored(jnp.where(entered, leaves, -1)), number[n_members:, None]
+    leaves = materialize(jnp.where(entered, leaves, -1))
+    turn = number[n_members:, None]
     met = (number[None] < turn) & (leaves[None] >= turn)
     squared = _squared_distances(f, met)
     least = _least(squared)
-    own, new, started = violation[n_members:], entered[n_members:], least < jnp.inf
+    own = violation[n_members:]
+    new = entered[n_members:]
+    started = least < jnp.inf
     scored = started & (own < jnp.inf)
     z = jnp.where(scored, jnp.sqrt(least), 0)
     behind = jnp.where(scored, own - _least(jnp.where(met, violation[None], jnp.inf)), jnp.inf)
@@ -109,7 +117,8 @@ def consider(
         # Of equally near members, the one with the greatest distance value counts.
         nearest = _greatest(state[0][None], squared == least[:, None])
         base = jnp.where(started, nearest, first)
-        gained, lost = base + jnp.minimum(z, MOST_GAIN), jnp.maximum(base - z - behind, 0)
+        gained = base + jnp.minimum(z, MOST_GAIN)
+        lost = jnp.maximum(base - z - behind, 0)
         return jnp.concatenate([distance, jnp.where(new, gained, lost)]), state[0]
 
     # Each pass settles one more link of every chain of newcomers that are nearest to each other.
@@ -117,7 +126,7 @@ def consider(
     values = lax.while_loop(
         lambda state: jnp.any(state[0] > state[1]), inherit, (start, start - 1)
     )[0]
-    sizes = reduced(
+    sizes = fused_reduce(
         lax.add, ((number[None] <= turn) & (leaves[None] > turn)).astype(jnp.int32), 0, (1,)
     )
     return leaves == len(number), values, Scores(z, values[n_members:], sizes)

@@ -1,4 +1,9 @@
-"""The non-dominated set: by matrix, by the Dealer's Principle, and by dealing whole blocks."""
+"""The non-dominated set: by matrix, by the Dealer's Principle, and by dealing whole blocks.
+
+For few rows, all pairs are compared, and the answers are packed into bits. The Dealer's Principle
+lets one row at a time remove all that it dominates. For many rows, they are first sorted so that no
+row follows one that it dominates. A block of rows then need only meet the rows kept before it.
+"""
 
 import functools
 
@@ -16,7 +21,7 @@ from jmoga._core.arrays import (
     rows,
     sortable,
 )
-from jmoga._core.fusion import apart, reduced, stored
+from jmoga._core.fusion import fused_reduce, materialize, without_inlining
 from jmoga._kernels import sweeps
 from jmoga._kernels.pairs import (
     GROUP,
@@ -28,7 +33,7 @@ from jmoga._kernels.pairs import (
     no_worse,
     pack,
 )
-from jmoga._kernels.sorting import COUNTED, order_of_integers, standings, unsort
+from jmoga._kernels.sorting import COUNTED, competition_ranks, order_of_integers, unsort
 
 # Up to this size, comparing all pairs costs less than the sorting that dealing in blocks needs.
 MATRIX_ROWS = 2048
@@ -53,29 +58,30 @@ def dominator_bits(columns: Array, *, distinct: bool = False) -> Array:
     With `distinct`, an earlier equal row counts as dominating.
     """
     size = columns.shape[1]
-    columns = stored(pad_last(columns, round_up(size, GROUP)))
+    columns = materialize(pad_last(columns, round_up(size, GROUP)))
     number = iota(columns.shape[1])
     strictly = _differ(columns)
     if distinct:
         strictly |= grouped(number) < across(number)
-    return stored(pack(no_worse(grouped(columns), across(columns)) & strictly))[:, :size]
+    return materialize(pack(no_worse(grouped(columns), across(columns)) & strictly))[:, :size]
 
 
-def narrow_dominator_bits(standing: Array, *, distinct: bool = False) -> Array:
-    """`dominator_bits` in 16-bit words, from standings: twice as many pairs fit a vector.
+def narrow_dominator_bits(value_ranks: Array, *, distinct: bool = False) -> Array:
+    """`dominator_bits` in 16-bit words, from competition ranks: twice as many pairs fit a vector.
 
-    The sum of a row's standings must be below 2**15 - 1. No row is masked.
+    The sum of a row's competition ranks must be below 2**15 - 1. No row is masked.
     """
-    size = standing.shape[1]
-    keys = jnp.concatenate([standing, jnp.sum(standing, axis=0, dtype=jnp.int32)[None]])
+    size = value_ranks.shape[1]
+    keys = jnp.concatenate([value_ranks, jnp.sum(value_ranks, axis=0, dtype=jnp.int32)[None]])
 
     def bits(keys: Array) -> Array:
-        sources, targets = grouped(keys, group=16), across(keys)
+        sources = grouped(keys, group=16)
+        targets = across(keys)
         number = lax.iota(np.int16, keys.shape[1])
         ahead = (grouped(number, group=16) < across(number)).astype(jnp.int16) if distinct else 0
         return pack(no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1] + ahead))
 
-    return apart(bits, pad_last(keys.astype(jnp.int16), round_up(size, 16)))[:, :size]
+    return without_inlining(bits, pad_last(keys.astype(jnp.int16), round_up(size, 16)))[:, :size]
 
 
 def by_matrix(f: Array, mask: Array, distinct: bool) -> Array:
@@ -89,16 +95,18 @@ def uncovered(columns: Array, mask: Array) -> Array:
     The bits of a pair's differences are joined by "or". The sign is then set if the rival is worse
     anywhere, and no bit is set if the rows are equal. That is twice as fast as comparing.
     """
-    values = stored(jnp.where(mask[None], jnp.where(columns == 0, 0, columns), jnp.inf))
+    values = materialize(jnp.where(mask[None], jnp.where(columns == 0, 0, columns), jnp.inf))
     differences = [nonnegative_key(own[:, None] - own[None]) for own in values]
-    bits, number = functools.reduce(jnp.bitwise_or, differences), iota(len(mask))
+    bits = functools.reduce(jnp.bitwise_or, differences)
+    number = iota(len(mask))
     is_later_copy = (bits == 0) & (number[None] >= number[:, None])
-    return mask & (reduced(lax.max, jnp.where(is_later_copy, -1, bits), -1, (1,)) < 0)
+    return mask & (fused_reduce(lax.max, jnp.where(is_later_copy, -1, bits), -1, (1,)) < 0)
 
 
 def deal(f: Array, mask: Array) -> Array:
     """Algorithm 1 of Zheng et al.: the first waiting row deals, and removes what it dominates."""
-    columns, number = f.T, iota(len(f))
+    columns = f.T
+    number = iota(len(f))
 
     def play(state: tuple[Array, Array]) -> tuple[Array, Array]:
         waiting, kept = state
@@ -114,12 +122,12 @@ def deal(f: Array, mask: Array) -> Array:
 def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array]:
     """An order in which no row follows one that it dominates, and integer keys in that order.
 
-    The keys, `(m + 1, padded n)`, are each objective's standings and the standing of their sum. A
-    row dominates another when no key is greater and the last is less. Masked rows come last.
+    The keys, `(m + 1, padded n)`, are each objective's competition ranks and the rank of their sum.
+    A row dominates another when no key is greater and the last is less. Masked rows come last.
     """
     size = len(f)
-    columns = standings(f.T)
-    total = standings(jnp.where(mask, jnp.sum(columns, axis=0, dtype=jnp.int32), 2**31 - 1))
+    columns = competition_ranks(f.T)
+    total = competition_ranks(jnp.where(mask, jnp.sum(columns, axis=0, dtype=jnp.int32), 2**31 - 1))
     permutation = order_of_integers(total, size)
     keys = jnp.concatenate([columns, total[None]])[:, permutation]
     narrow = keys.astype(jnp.int16 if size < 2**15 else jnp.int32)
@@ -127,7 +135,8 @@ def dominators_first(f: Array, mask: Array, multiple: int) -> tuple[Array, Array
 
 
 def keys_dominate(sources: Array, targets: Array) -> Array:
-    sources, targets = grouped(sources), across(targets)
+    sources = grouped(sources)
+    targets = across(targets)
     return no_worse(sources[:-1], targets[:-1]) & (sources[-1] < targets[-1])
 
 
@@ -136,7 +145,8 @@ def by_dealing_blocks(f: Array, mask: Array, distinct: bool) -> Array:
     size = len(f)
     block = BLOCK if size < 2**15 else 2 * BLOCK
     permutation, keys = dominators_first(f, mask, block)
-    place, present = iota(block), count(mask)
+    place = iota(block)
+    present = count(mask)
 
     def beaten_by(sources: Array, targets: Array, own: bool) -> Array:
         if not distinct:

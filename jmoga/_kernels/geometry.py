@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import iota, rows, sortable
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._kernels.pairs import nearest
 
 
@@ -48,10 +48,10 @@ def group_winners(group: Array, violation: Array, score: Array, n_groups: int) -
         return places.min(values, mode="promise_in_bounds", wrap_negative_indices=False)
 
     def least(keys: Array) -> Array:
-        return stored(rows(lowest_of(keys, jnp.iinfo(keys.dtype).max), group))
+        return materialize(rows(lowest_of(keys, jnp.iinfo(keys.dtype).max), group))
 
     # Stored, each is computed once, so that its least equals one of them.
-    violation, score = map(sortable, stored((violation, score), everywhere=True))
+    violation, score = map(sortable, materialize((violation, score), everywhere=True))
     ahead = violation == least(violation)
     score = jnp.where(ahead, score, jnp.iinfo(score.dtype).max)
     return lowest_of(jnp.where(ahead & (score == least(score)), iota(size), size), size)

@@ -40,8 +40,8 @@ def comparable(f: Any, mask: Any) -> tuple[Any, Any]:
     if not would_round(f):
         return f, mask
     f = np.asarray(f)
-    standings = [np.unique(column, return_inverse=True)[1] for column in f.T]
-    return np.stack(standings, axis=1).astype(np.int32), mask & ~np.any(f != f, axis=1)
+    competition_ranks = [np.unique(column, return_inverse=True)[1] for column in f.T]
+    return np.stack(competition_ranks, axis=1).astype(np.int32), mask & ~np.any(f != f, axis=1)
 
 
 def in_own_precision(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -34,7 +34,8 @@ def masked_mean(values: Array, mask: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)
 def mean_distance(metric: Metric, sources: Points, targets: Points) -> Array:
-    (source, source_mask), (target, target_mask) = usable(*sources), usable(*targets)
+    source, source_mask = usable(*sources)
+    target, target_mask = usable(*targets)
     pooled, scale = measurable(
         jnp.concatenate([source, target]), jnp.concatenate([source_mask, target_mask])
     )
@@ -45,7 +46,8 @@ def mean_distance(metric: Metric, sources: Points, targets: Points) -> Array:
 
 def within_reference(f: Array, reference: Array, mask: Array) -> tuple[Array, Array, Array]:
     """Rows that add no volume move to the reference point; one such row is added."""
-    f, reference = f.astype(float_dtype()), reference.astype(float_dtype())
+    f = f.astype(float_dtype())
+    reference = reference.astype(float_dtype())
     mask = mask & jnp.all(f < reference[None], axis=1)
     f = jnp.concatenate([jnp.where(mask[:, None], f, reference[None]), reference[None]])
     return f, reference, jnp.pad(mask, (0, 1))
@@ -62,7 +64,8 @@ def volume(f: Array, reference: Array, mask: Array) -> Array:
         total = jnp.sum(widths * (reference[1] - lax.cummin(f[:, 1])))
     else:
         by_depth = order(f[:, 1])
-        depths, column = jnp.diff(rows(f[:, 1], by_depth), append=reference[1:2]), iota(len(f))
+        depths = jnp.diff(rows(f[:, 1], by_depth), append=reference[1:2])
+        column = iota(len(f))
 
         def add(heights: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
             heights = jnp.where(column >= row[0], jnp.maximum(heights, row[1]), heights)

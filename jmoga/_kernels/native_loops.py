@@ -58,7 +58,8 @@ def radix_order(digits: Array, width: int) -> Array:
 
         sizes = jnp.zeros((passes << width) + 1, jnp.int32).at[buckets + 1]
         counted = sizes.add(1, mode="promise_in_bounds", wrap_negative_indices=False)
-        ends, line = each(passes << width, accumulate, counted), iota(len(buckets) + size)
+        ends = each(passes << width, accumulate, counted)
+        line = iota(len(buckets) + size)
         return each(len(buckets), deal, (ends, line))[1][-size:] - len(buckets)
 
     return ordered((digits + (iota(passes) << width)[:, None]).ravel())

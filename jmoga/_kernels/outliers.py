@@ -20,7 +20,7 @@ from jmoga._core.arrays import (
     rescale,
     rows,
 )
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 
 _MINOR_WEIGHT = 0.001  # of the objectives that a corner does not aim at, against the others
 _BEYOND = 3.0  # times the corners' range; the tails of a convex front end sooner
@@ -40,9 +40,10 @@ def _corners(on_range: Array, on_widest: Array, mask: Array) -> Array:
     The first half are sought on the widest ranges. A cost's lowest bits hold its row's number.
     """
     size = len(mask)
-    number_bits, costs = (1 << size.bit_length()) - 1, []
+    number_bits = (1 << size.bit_length()) - 1
+    costs = []
     scales = on_widest, on_range
-    totals = stored(jnp.stack([functools.reduce(jnp.add, list(own)) for own in scales]))
+    totals = materialize(jnp.stack([functools.reduce(jnp.add, list(own)) for own in scales]))
     for own, total in zip(scales, totals, strict=True):
         others = total[None] - own
         costs.append(own + _MINOR_WEIGHT * others)
@@ -53,7 +54,7 @@ def _corners(on_range: Array, on_widest: Array, mask: Array) -> Array:
     return jnp.concatenate(least) & number_bits
 
 
-def remoteness(f: Array, mask: Array, widest: Array) -> Array:
+def remoteness(f: Array, mask: Array, widest_ranges: Array) -> Array:
     """For each outlier, how many times the corners' range it is away; 0 for the other rows.
 
     An outlier lies far beyond the front's corners, and one of them nearly dominates it. Either
@@ -61,20 +62,21 @@ def remoteness(f: Array, mask: Array, widest: Array) -> Array:
     the knee of a convex front nearly dominates its tails.
 
     Once outliers hold the front's ranges, they look like corners on them. So corners are also
-    sought on the `widest` half ranges that the run has seen, which keep the objectives' natural
-    proportions, and trade-offs are judged there.
+    sought on the `widest_ranges` (as halves) that the run has seen, which keep the objectives'
+    natural proportions, and trade-offs are judged there.
     """
     low, high = fixed_extent(f, mask)
-    scaled = stored(jnp.where(mask[:, None], rescale(f, low, high), 0).T)
-    shrunk = (high / 2 - low / 2) / jnp.where(widest > 0, widest, 1)
-    on_widest = stored(scaled * shrunk[:, None])
-    corners = stored(rows(scaled.T, _corners(scaled, on_widest, mask)))
-    inverse_nadir = stored(1 / functools.reduce(greater, list(corners), 1e-12))
+    scaled = materialize(jnp.where(mask[:, None], rescale(f, low, high), 0).T)
+    shrunk = (high / 2 - low / 2) / jnp.where(widest_ranges > 0, widest_ranges, 1)
+    on_widest = materialize(scaled * shrunk[:, None])
+    corners = materialize(rows(scaled.T, _corners(scaled, on_widest, mask)))
+    inverse_nadir = materialize(1 / functools.reduce(greater, list(corners), 1e-12))
     away = functools.reduce(greater, list(scaled * inverse_nadir[:, None]))
 
     lasting = corners[: len(corners) // 2] * shrunk[None]
     gains = [lasting[:, k, None] - column[None] for k, column in enumerate(on_widest)]
-    gain, loss = functools.reduce(greater, gains), -functools.reduce(lesser, gains)
-    nearly_dominates = stored(_POOR_TRADE * loss - gain)
+    gain = functools.reduce(greater, gains)
+    loss = -functools.reduce(lesser, gains)
+    nearly_dominates = materialize(_POOR_TRADE * loss - gain)
     nearly_dominated = functools.reduce(greater, list(nearly_dominates)) > 0
     return jnp.where(mask & nearly_dominated & (away > _BEYOND), away, 0)

@@ -15,11 +15,12 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import iota, n_blocks, pad_last, round_up, rows
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 
 GROUP = 32
 # A CPU wants a tile to fit its cache; a GPU wants few kernel launches.
-CPU_TILE, GPU_TILE = 2**20, 2**25
+CPU_TILE = 2**20
+GPU_TILE = 2**25
 Metric = Callable[[Any, Any], Array]
 
 
@@ -70,12 +71,12 @@ def pack(flags: Array) -> Array:
 
 def any_source(pairs: Array) -> Array:
     """`reduce_sources` for flags."""
-    return either(stored(pack(pairs), everywhere=True), 0) != 0
+    return either(materialize(pack(pairs), everywhere=True), 0) != 0
 
 
 def reduce_sources(reduction: Callable[..., Array], pairs: Array) -> Array:
     """`(groups, 32, n)` to `(n,)`; the fence stops XLA from merging the two steps."""
-    return reduction(stored(reduction(pairs, axis=1), everywhere=True), axis=0)
+    return reduction(materialize(reduction(pairs, axis=1), everywhere=True), axis=0)
 
 
 def sum_sources(pairs: Array) -> Array:
@@ -89,7 +90,9 @@ def _on_stored(function: Callable[..., Any], *targets: Array) -> Any:
     """XLA stores a padded array, but would slice or compute any other again for every pair."""
     size = targets[0].shape[-1]
     padded = (pad_last(array, round_up(size + 1, 8)) for array in targets)
-    return jax.tree.map(lambda result: result[:size], stored(function(*padded), everywhere=True))
+    return jax.tree.map(
+        lambda result: result[:size], materialize(function(*padded), everywhere=True)
+    )
 
 
 def tiled(elements: int, function: Callable[..., Any], width: int, *targets: Array) -> Any:
@@ -121,9 +124,10 @@ def in_tiles(function: Callable[..., Any], width: int, *targets: Array, fused: b
 
 def _first_least(values: Array, axis: int) -> Array:
     """`argmin` of stored integers, in two reductions that vectorise on a CPU."""
-    index, size = lax.broadcasted_iota(jnp.int32, values.shape, axis), values.shape[axis]
-    lowest = stored(jnp.min(values, axis, keepdims=True))
-    return stored(jnp.min(jnp.where(values == lowest, index, size), axis))
+    index = lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    size = values.shape[axis]
+    lowest = materialize(jnp.min(values, axis, keepdims=True))
+    return materialize(jnp.min(jnp.where(values == lowest, index, size), axis))
 
 
 def nearest(
@@ -139,7 +143,8 @@ def nearest(
     must never be negative.
     """
     size = sources.shape[1]
-    points, number = grouped(sources), grouped(iota(size))
+    points = grouped(sources)
+    number = grouped(iota(size))
     present = grouped(mask, False)
 
     def keys(values: Array, counted: Array) -> Array:
@@ -151,11 +156,12 @@ def nearest(
         # Find the group first and then look inside, which spares most pairs their index.
         counted = present if skip is None else present & (number != across(skipped))
         pairs = keys(metric(points, across(targets)), counted)
-        group = _first_least(stored(jnp.min(pairs, axis=1), everywhere=True), 0)
-        members, counted = group[:, None] * GROUP + iota(GROUP)[None], rows(present[..., 0], group)
+        group = _first_least(materialize(jnp.min(pairs, axis=1), everywhere=True), 0)
+        members = group[:, None] * GROUP + iota(GROUP)[None]
+        counted = rows(present[..., 0], group)
         counted = counted if skip is None else counted & (members != skipped[:, None])
         inside = metric([rows(column[..., 0], group) for column in points], targets[..., None])
-        member = _first_least(stored(keys(inside, counted), everywhere=True), 1)
+        member = _first_least(materialize(keys(inside, counted), everywhere=True), 1)
         index = jnp.minimum(group * GROUP + member, size - 1)
         value = metric([rows(column, index) for column in sources], targets)
         found = rows(mask, index) if skip is None else rows(mask, index) & (index != skipped)
@@ -169,7 +175,8 @@ def least(
     sources: Array, mask: Array, targets: Array, *skips: Array, metric: Metric = squared_distance
 ) -> Array:
     """`nearest` without the index, which is faster. Each of `skips` leaves out one source."""
-    points, number = grouped(sources), grouped(iota(len(mask)))
+    points = grouped(sources)
+    number = grouped(iota(len(mask)))
 
     def tile(targets: Array, *skips: Array) -> Array:
         counted = every([grouped(mask, False), *(number != across(skip) for skip in skips)])

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jmoga._core.fusion import flat
+from jmoga._core.fusion import in_one_loop
 from jmoga._core.random import Stream, fraction
 
 # Chebyshev interpolants, highest power first: of log2(1 + m) / m for 1 + m within a factor of
@@ -57,7 +57,7 @@ def spread_factor(word: Array, reach: Array, eta: Any) -> Array:
         return power(jnp.where(scaled <= 1, scaled, 2 - scaled), exponent)
 
     # In one loop, the second power would wait for the first.
-    return flat(spread, flat(chance, word, reach))
+    return in_one_loop(spread, in_one_loop(chance, word, reach))
 
 
 def mutation_step(stream: Stream, unit: Array, eta: Any) -> Array:
@@ -65,11 +65,12 @@ def mutation_step(stream: Stream, unit: Array, eta: Any) -> Array:
 
     def chance(unit: Array) -> Array:
         draw = stream.uniform("step", unit.shape)
-        behind, tail = jnp.where(draw < 0.5, 1 - unit, unit), 1 - jnp.abs(2 * draw - 1)
+        behind = jnp.where(draw < 0.5, 1 - unit, unit)
+        tail = 1 - jnp.abs(2 * draw - 1)
         inner = tail + (1 - tail) * power(jnp.where(behind > 1e-30, behind, 1e-30), eta + 1)
         return jnp.copysign(inner, draw - 0.5)
 
     def share(chance: Array) -> Array:
         return jnp.copysign(1 - power(jnp.abs(chance), 1 / (eta + 1)), chance)
 
-    return flat(share, flat(chance, unit))
+    return in_one_loop(share, in_one_loop(chance, unit))

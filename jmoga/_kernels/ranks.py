@@ -1,4 +1,10 @@
-"""Non-dominated sorting. Rows that are masked, or not reached, get rank n."""
+"""Non-dominated sorting. Rows that are masked, or not reached, get rank n.
+
+Each row's dominators are kept as bits. A front is then the rows with no dominator among those that
+still wait, which takes one "and" for 32 pairs. Many rows go in sorted blocks, in which a row's rank
+is at least one more than that of any dominator in an earlier block. Two or three objectives use
+`sweeps`, which need not compare all pairs.
+"""
 
 import functools
 
@@ -7,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, n_blocks
-from jmoga._core.fusion import reduced, repeated, stored
+from jmoga._core.fusion import fused_reduce, materialize, while_in_bursts
 from jmoga._kernels import sweeps
 from jmoga._kernels.dominance import (
     BLOCK,
@@ -18,14 +24,22 @@ from jmoga._kernels.dominance import (
     narrow_dominator_bits,
 )
 from jmoga._kernels.pairs import either, grouped, pack, reduce_sources
-from jmoga._kernels.sorting import COUNTED, lexical_orders, order, standings, standings_in, unsort
+from jmoga._kernels.sorting import (
+    COUNTED,
+    competition_ranks,
+    competition_ranks_in,
+    lexical_orders,
+    order,
+    unsort,
+)
 
 _GPU_MATRIX_ROWS = 2**15  # whose bits take 134 MB
 
 
 def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: int) -> Array:
     """Takes off one front per step until `enough` rows have a rank; none ranks below its floor."""
-    spare, width = jnp.maximum(count(mask) - enough, 0), 8 * bits.dtype.itemsize
+    spare = jnp.maximum(count(mask) - enough, 0)
+    width = 8 * bits.dtype.itemsize
 
     def waiting(ranks: Array) -> Array:
         return mask & (ranks == unranked)
@@ -41,7 +55,7 @@ def _peel(bits: Array, mask: Array, floor: Array | None, enough: int, unranked: 
 
     start = (jnp.full(len(mask), unranked, jnp.int32), jnp.int32(0))
     bursts = (4, 20) if len(mask) <= COUNTED else (2, 6)  # with few rows, a step costs little
-    return repeated(lambda state: count(waiting(state[0])) > spare, step, start, *bursts)[0]
+    return while_in_bursts(lambda state: count(waiting(state[0])) > spare, step, start, *bursts)[0]
 
 
 def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
@@ -61,7 +75,7 @@ def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
         def raise_floor(part: Array, floor: Array) -> Array:
             sources = lax.dynamic_slice_in_dim(keys, part * tile, tile, axis=1)
             pushes = grouped(lax.dynamic_slice_in_dim(above, part * tile, tile))
-            sources, pushes = stored((sources, pushes), everywhere=True)
+            sources, pushes = materialize((sources, pushes), everywhere=True)
             pairs = jnp.where(keys_dominate(sources, targets), pushes, 0)
             return jnp.maximum(floor, reduce_sources(jnp.max, pairs))
 
@@ -79,10 +93,10 @@ def by_blocks(f: Array, mask: Array, distinct: bool = False) -> Array:
 
 def objective_orders(f: Array) -> Array:
     """`(m, n)`: an order by each objective, in the form that `front_numbers` can use again."""
-    apart = jax.vmap(order)
+    each_by_itself = jax.vmap(order)
     if f.shape[1] == 3:
-        return lax.platform_dependent(f.T, cpu=lexical_orders, default=apart)
-    return (lexical_orders if f.shape[1] == 2 else apart)(f.T)
+        return lax.platform_dependent(f.T, cpu=lexical_orders, default=each_by_itself)
+    return (lexical_orders if f.shape[1] == 2 else each_by_itself)(f.T)
 
 
 def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct: bool) -> Array:
@@ -94,12 +108,12 @@ def _by_pairs(f: Array, mask: Array, orders: Array | None, enough: int, distinct
         on_gpu = whole_matrix if len(f) <= _GPU_MATRIX_ROWS else blocks
         return lax.platform_dependent(f, mask, cpu=blocks, default=on_gpu)
     if orders is not None:
-        standing = jax.vmap(standings_in)(orders, f.T)
+        value_ranks = jax.vmap(competition_ranks_in)(orders, f.T)
     elif len(f) <= COUNTED // 2:
-        standing = standings(f.T)
+        value_ranks = competition_ranks(f.T)
     else:
         return whole_matrix(f, mask)
-    return front_numbers_given(standing, mask, enough, distinct)
+    return front_numbers_given(value_ranks, mask, enough, distinct)
 
 
 def front_numbers(
@@ -114,7 +128,8 @@ def front_numbers(
 
     With `distinct`, each copy of a row ranks behind the one before it.
     """
-    (size, n_objectives), wanted = f.shape, enough or len(f)
+    size, n_objectives = f.shape
+    wanted = enough or len(f)
     pairs = functools.partial(_by_pairs, enough=wanted, distinct=distinct)
     if size <= COUNTED or n_objectives not in (2, 3):
         return pairs(f, mask, orders)
@@ -133,18 +148,22 @@ def front_numbers(
     return lax.platform_dependent(f, mask, orders, cpu=sweep, default=pairs)
 
 
-def front_numbers_given(standing: Array, mask: Array, enough: int, distinct: bool = False) -> Array:
-    """`front_numbers` of a matrix's worth of rows, given each objective's standings, `(m, n)`."""
-    narrow = standing.size < 2**15
-    bits = (narrow_dominator_bits if narrow else dominator_bits)(standing, distinct=distinct)
+def front_numbers_given(
+    value_ranks: Array, mask: Array, enough: int, distinct: bool = False
+) -> Array:
+    """`front_numbers` of few enough rows for a matrix, given their ranks in each objective."""
+    narrow = value_ranks.size < 2**15
+    bits = (narrow_dominator_bits if narrow else dominator_bits)(value_ranks, distinct=distinct)
     return _peel(bits, mask, None, enough, len(mask))
 
 
 def last_front(ranks: Array, size: int) -> Array:
     """The rank of the front that `size` survivors reach into; n if too few rows have a rank."""
     if len(ranks) <= COUNTED:
-        reached = reduced(lax.add, (ranks[None] <= ranks[:, None]).astype(jnp.int32), 0, (1,))
-        return reduced(lax.min, jnp.where(reached >= size, ranks, len(ranks)), len(ranks), (0,))
+        reached = fused_reduce(lax.add, (ranks[None] <= ranks[:, None]).astype(jnp.int32), 0, (1,))
+        return fused_reduce(
+            lax.min, jnp.where(reached >= size, ranks, len(ranks)), len(ranks), (0,)
+        )
 
     def by_sizes() -> Array:
         sizes = jnp.zeros(len(ranks) + 1, jnp.int32).at[ranks].add(1)

@@ -24,7 +24,8 @@ def refitted(model: Array, features: Array, targets: Array, mask: Array, ridge: 
     """The least change to the model that fits the masked rows, so what they do not show is kept."""
     features, targets, mask = (part[:_MOST_ROWS] for part in (features, targets, mask[:, None]))
     features = jnp.where(mask, features, 0)
-    missed, few = jnp.where(mask, targets - times(features, model), 0), len(features) < len(model)
+    missed = jnp.where(mask, targets - times(features, model), 0)
+    few = len(features) < len(model)
     gram = times(features, features.T) if few else times(features.T, features)
     gram += ridge * jnp.eye(len(gram), dtype=model.dtype)
     if few:
@@ -42,7 +43,8 @@ def solve_small(matrix: Array, wanted: Array) -> Array:
         table, solves = state
         values = rows(table.T, column)
         pivot = argmin(jnp.where(solves < 0, -jnp.abs(values), 1))
-        row, own = rows(table, pivot)[None] / rows(values, pivot), iota(size) == pivot
+        row = rows(table, pivot)[None] / rows(values, pivot)
+        own = iota(size) == pivot
         table = jnp.where(own[:, None], row, table - values[:, None] * row)
         return table, jnp.where(own, column, solves)
 

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import pad_last, round_up, rows
-from jmoga._core.fusion import flat, stored
+from jmoga._core.fusion import in_one_loop, materialize
 
 _VECTOR = 16  # a hand is a whole number of vectors long, since leftovers go one at a time
 NO_RIVAL = 0x7F000000  # a key above all others, and still a finite float
@@ -40,18 +40,18 @@ def dealt(rivals: Array, n_hands: int, fill: Any) -> Array:
     """`(..., n)` as `(..., hands, 1, n / hands)`, ready to broadcast against `(n, 1)` points."""
     padded = pad_last(rivals, round_up(rivals.shape[-1], _VECTOR * n_hands), fill)
     hands = padded.reshape(*rivals.shape[:-1], -1, n_hands).swapaxes(-1, -2)
-    return stored(hands)[..., None, :]
+    return materialize(hands)[..., None, :]
 
 
 def nearest_alive(shortlists: Array, alive: Array) -> Array:
     """Of each point's keys, `(..., hands, n)`, the least whose rival is `alive`, or `NO_RIVAL`."""
     # Whole words in one long loop are what a CPU can gather several at a time.
-    floors = stored(
+    floors = materialize(
         pad_last(jnp.where(alive, 0, jnp.int32(NO_RIVAL)), number_bits(len(alive)) + 1, NO_RIVAL)
     )
 
     def unless_gone(keys: Array) -> Array:
         return jnp.maximum(keys, rows(floors, keys & number_bits(len(alive))))
 
-    keys = flat(unless_gone, shortlists)
+    keys = in_one_loop(unless_gone, shortlists)
     return functools.reduce(jnp.minimum, list(jnp.moveaxis(keys, -2, 0)), jnp.int32(NO_RIVAL))

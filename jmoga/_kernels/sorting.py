@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import argmin, iota, n_blocks, rows, sortable
-from jmoga._core.fusion import apart, reduced, stored
+from jmoga._core.fusion import fused_reduce, materialize, without_inlining
 from jmoga._core.random import mix
 from jmoga._kernels import native_loops
 
@@ -27,10 +27,8 @@ _SWAPS = 8  # rounds of a shuffle; two rows keep their distance with a chance of
 def bisect(ordered: Array, values: Array, *, unroll: bool) -> Array:
     """Along the last axis. Under `vmap`, a GPU would give each level kernels of its own."""
     size = ordered.shape[-1]
-    levels, starts = (
-        size.bit_length(),
-        size * iota(ordered.size // size).reshape(*ordered.shape[:-1], 1),
-    )
+    levels = size.bit_length()
+    starts = size * iota(ordered.size // size).reshape(*ordered.shape[:-1], 1)
 
     def halve(level: Array, found: Array) -> Array:
         trial = found + (jnp.int32(1 << (levels - 1)) >> jnp.asarray(level, jnp.int32))
@@ -51,12 +49,12 @@ def _count_less(low: Array, *higher: Array) -> Array:
     below = low[None] < low[:, None]
     for word in higher:
         below = word[None] < word[:, None] + below.astype(word.dtype)
-    return reduced(lax.add, below.astype(jnp.int32), 0, (1,))
+    return fused_reduce(lax.add, below.astype(jnp.int32), 0, (1,))
 
 
 def _counted(words: list[Array]) -> Array:
     """How many rows are less than each, given their words, the least significant first."""
-    return apart(_count_less, *words)
+    return without_inlining(_count_less, *words)
 
 
 def run_starts(*columns: Array) -> Array:
@@ -68,13 +66,13 @@ def run_starts(*columns: Array) -> Array:
     return lax.platform_dependent(opens, cpu=native_loops.running_max, default=lax.cummax)
 
 
-def standings_in(permutation: Array, *columns: Array) -> Array:
-    """`standings` of rows that are in order under this permutation."""
+def competition_ranks_in(permutation: Array, *columns: Array) -> Array:
+    """`competition_ranks` of rows that are in order under this permutation."""
     return unsort(run_starts(*(rows(each, permutation) for each in columns)), permutation)
 
 
-def standings(values: Array) -> Array:
-    """How many values along the last axis are less than each: equal values share a standing."""
+def competition_ranks(values: Array) -> Array:
+    """How many values along the last axis are less than each: equal values share a rank."""
 
     def each_row(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
         return jax.vmap(function) if values.ndim > 1 else function
@@ -84,7 +82,7 @@ def standings(values: Array) -> Array:
         return each_row(lambda keys: _counted([keys]))(keys)
     return lax.platform_dependent(
         keys,
-        cpu=each_row(lambda keys: standings_in(order(keys), keys)),
+        cpu=each_row(lambda keys: competition_ranks_in(order(keys), keys)),
         default=lambda keys: bisect(lax.sort(keys), keys, unroll=True),
     )
 
@@ -99,14 +97,18 @@ def _fields(values: Array) -> list[Field]:
 
 def _digits(fields: list[Field], room: int) -> list[Array]:
     """The fields' bits laid end to end, least significant first, and cut every `room` bits."""
-    digits, used = [jnp.zeros_like(fields[0][0])], 0
+    digits = [jnp.zeros_like(fields[0][0])]
+    used = 0
     for values, width in fields:
         while width:
             if used == room:
-                digits, used = [*digits, jnp.zeros_like(values)], 0
+                digits = [*digits, jnp.zeros_like(values)]
+                used = 0
             taken = min(width, room - used)
             digits[-1] |= (values & np.uint32(2**taken - 1)) << used
-            values, width, used = values >> taken, width - taken, used + taken
+            values = values >> taken
+            width = width - taken
+            used = used + taken
     return digits
 
 
@@ -127,18 +129,20 @@ def by_sorts(fields: list[Field], start: Array | None) -> Array:
 
 
 def by_loops(fields: list[Field], start: Array | None) -> Array:
-    size, bits = len(fields[0][0]), max(sum(width for _, width in fields), 1)
+    size = len(fields[0][0])
+    bits = max(sum(width for _, width in fields), 1)
     # More buckets than rows cost more than another pass, and so do more than the cache holds.
     width = n_blocks(bits, n_blocks(bits, min(_row_bits(size), 16)))
     if start is not None:
-        fields = [(stored(rows(values, start)), bits) for values, bits in fields]
+        fields = [(materialize(rows(values, start)), bits) for values, bits in fields]
     moves = native_loops.radix_order(jnp.stack(_digits(fields, width)).astype(jnp.int32), width)
     return moves if start is None else rows(start, moves)
 
 
 def _order(fields: list[Field], start: Array | None = None) -> Array:
     """Ties keep the order of `start`, or of the rows."""
-    size, widths = len(fields[0][0]), [width for _, width in fields]
+    size = len(fields[0][0])
+    widths = [width for _, width in fields]
     if size <= COUNTED and start is None:
         return positions(_places(fields))
 
@@ -224,7 +228,7 @@ def shuffled(words: Array) -> Array:
     size = len(words)
     if size > COUNTED:
         pivots = (words[:_SWAPS] % size).astype(jnp.int32)
-        return apart(functools.partial(_swapped, size), pivots, words[-_SWAPS:])
+        return without_inlining(functools.partial(_swapped, size), pivots, words[-_SWAPS:])
     bits = 30 - _row_bits(size)  # few rows tie
     return _places([(words >> (32 - bits), bits)])
 
@@ -233,10 +237,10 @@ def best_in_each_column(costs: Array) -> Array:
     """`argmin` along the rows of `(n, m)`. With many values, two minima of integers are faster."""
     if costs.size <= _PLAIN_ARGMIN:
         return argmin(costs)
-    keys = stored(sortable(costs.T), everywhere=True)
+    keys = materialize(sortable(costs.T), everywhere=True)
     top = int(jnp.iinfo(keys.dtype).max)
-    is_least = keys == reduced(lax.min, keys, top, (1,))[:, None]
-    return reduced(
+    is_least = keys == fused_reduce(lax.min, keys, top, (1,))[:, None]
+    return fused_reduce(
         lax.min, jnp.where(is_least, iota(len(costs))[None], len(costs)), len(costs), (1,)
     )
 
@@ -268,5 +272,5 @@ def first_copies(x: Array, mask: Array) -> Array:
     words = functools.reduce(lambda done, field: mix(done ^ field[0]), _fields(x), salt)
     code = jnp.where(mask, jnp.sum(words, axis=1, dtype=jnp.uint32), ~np.uint32(0))
     permutation = _order([(code, 32)])
-    first = rows(permutation, standings_in(permutation, code))
+    first = rows(permutation, competition_ranks_in(permutation, code))
     return jnp.where(mask & rows(mask, first) & jnp.all(x == rows(x, first), axis=1), first, number)

@@ -12,14 +12,15 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, rows, sortable
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._kernels.pairs import squared_shortfall
 from jmoga._kernels.sorting import order_of_integers, positions
 from jmoga._kernels.thinning import Worth
 
 _REACH = 8  # places to each side
 _OFFSETS = np.array([k for k in range(-_REACH, _REACH + 1) if k], np.int32)
-_SLOTS, _LEVELS = 3 * len(_OFFSETS), 2**14
+_SLOTS = 3 * len(_OFFSETS)
+_LEVELS = 2**14
 _LOW_BITS = (1 << _SLOTS.bit_length()) - 1
 
 
@@ -41,23 +42,27 @@ def _listing(across: Array, along: Array, mask: Array) -> Array:
 
 def strip_worth(points: Array, mask: Array) -> Worth:
     """`shortfall_worth` among the 48 points that stand nearest in three listings, to 5 digits."""
-    size, along = len(mask), (jnp.roll(points, 1, axis=0) - jnp.roll(points, 2, axis=0) + 1) / 2
-    listings = stored(jax.vmap(_listing, (0, 0, None))(points, along, mask))
-    place, none = stored(jax.vmap(positions)(listings)), np.iinfo(np.int32).max
+    size = len(mask)
+    along = (jnp.roll(points, 1, axis=0) - jnp.roll(points, 2, axis=0) + 1) / 2
+    listings = materialize(jax.vmap(_listing, (0, 0, None))(points, along, mask))
+    place = materialize(jax.vmap(positions)(listings))
+    none = np.iinfo(np.int32).max
 
     def beside(listed: Array) -> list[Array]:
-        padded = stored(jnp.pad(listed, [(0, 0)] * (listed.ndim - 1) + [(_REACH, _REACH)]))
+        padded = materialize(jnp.pad(listed, [(0, 0)] * (listed.ndim - 1) + [(_REACH, _REACH)]))
         return [padded[..., _REACH + k : _REACH + k + size] for k in _OFFSETS]
 
-    lined = stored(jnp.stack([rows(axis, listings) for axis in points]))
+    lined = materialize(jnp.stack([rows(axis, listings) for axis in points]))
     gaps = [sortable(squared_shortfall(each, lined).astype(jnp.float32)) for each in beside(lined)]
-    keys = stored([gap & ~_LOW_BITS | (3 * k + iota(3))[:, None] for k, gap in enumerate(gaps)])
+    keys = materialize(
+        [gap & ~_LOW_BITS | (3 * k + iota(3))[:, None] for k, gap in enumerate(gaps)]
+    )
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
         best = jnp.full_like(listings, none)
         for key, living in zip(keys, beside(rows(alive, listings)), strict=True):
             best = jnp.minimum(best, jnp.where(living, key, none))
-        best = stored(jnp.min(jax.vmap(rows)(stored(best), place), axis=0))
+        best = materialize(jnp.min(jax.vmap(rows)(materialize(best), place), axis=0))
         slot = jnp.where(best == none, 0, best & _LOW_BITS)
         line = slot % 3 * size
         there = rows(place.ravel(), line + iota(size)) + rows(jnp.asarray(_OFFSETS), slot // 3)

@@ -15,9 +15,9 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import count, iota, n_blocks, round_up, rows, sortable
-from jmoga._core.fusion import repeated, stored
+from jmoga._core.fusion import materialize, while_in_bursts
 from jmoga._kernels.native_loops import at, each, put
-from jmoga._kernels.sorting import lexical_orders, run_starts, standings_in, unsort
+from jmoga._kernels.sorting import competition_ranks_in, lexical_orders, run_starts, unsort
 
 _MOST_KEYS = 2**30  # a bit for each, for all staircases together
 _WIDE = 16  # fronts that a row is compared with at once
@@ -46,7 +46,8 @@ def two_stepwise(second: Array, active: Array) -> Array:
 
     def visit(row: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, latest, used = state
-        value, counts = at(second, row), at(active, row)
+        value = at(second, row)
+        counts = at(active, row)
         first = _WIDE * _first_free(
             lambda group: at(latest, _WIDE * group + (_WIDE - 1)) <= value, used, size
         )
@@ -69,7 +70,8 @@ def record_lows(second: Array, active: Array) -> Array:
 
 def two_by_fronts(second: Array, active: Array, enough: int) -> Array:
     """A front at a time, for a GPU: O(kn) for the k fronts that hold `enough` rows."""
-    size, spare = len(second), jnp.maximum(count(active) - enough, 0)
+    size = len(second)
+    spare = jnp.maximum(count(active) - enough, 0)
 
     def peel(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         ranks, waiting, level = state
@@ -77,7 +79,7 @@ def two_by_fronts(second: Array, active: Array, enough: int) -> Array:
         return jnp.where(ready, level, ranks), waiting & ~ready, level + 1
 
     start = jnp.full(size, size, jnp.int32), active, jnp.int32(0)
-    return repeated(lambda state: count(state[1]) > spare, peel, start, 2, 16)[0]
+    return while_in_bursts(lambda state: count(state[1]) > spare, peel, start, 2, 16)[0]
 
 
 class _Tree(NamedTuple):
@@ -115,7 +117,8 @@ class _Tree(NamedTuple):
 
         def flip(state: tuple[Array, Array]) -> tuple[Array, Array]:
             bits, place = state
-            word, bit = place >> 5, 1 << (place & 31)
+            word = place >> 5
+            bit = 1 << (place & 31)
             bits = put(bits, word, at(bits, word) ^ bit)
             # The level above changes if this word has gained its first bit, or lost its last.
             return bits, jnp.where(at(bits, word) & ~bit == 0, 32 * self.starts[1] + word, end)
@@ -162,7 +165,7 @@ def _some_fronts(slots: Array, third: Array, most: int) -> Array:
 
 
 def three_stepwise(slots: Array, third: Array, active: Array, enough: int) -> Array:
-    """`slots` are standings by the last two objectives, and `third` holds each slot's last.
+    """`slots` are competition ranks by the last two objectives, and `third` holds each slot's last.
 
     A pass finds several times as many fronts as a random cloud has; more take further passes.
     """
@@ -196,10 +199,13 @@ def swept(
 
     With two objectives, the slots are the keys of the second.
     """
-    keys = stored(sortable(f.T))
+    keys = materialize(sortable(f.T))
     orders = lexical_orders(keys) if orders is None else orders
-    slots = rows(keys[1] if len(keys) == 2 else standings_in(orders[1], *keys[1:]), orders[0])
-    third, active = rows(keys[-1], orders[1]), rows(mask, orders[0])
+    slots = rows(
+        keys[1] if len(keys) == 2 else competition_ranks_in(orders[1], *keys[1:]), orders[0]
+    )
+    third = rows(keys[-1], orders[1])
+    active = rows(mask, orders[0])
     if distinct:
         return unsort(method(slots, third, active), orders[0])
     # The first of equal rows stands for all of them.

@@ -1,4 +1,9 @@
-"""Cuts a front down to size."""
+"""Cuts a front down to size.
+
+Dropping the least valuable point, one at a time, would take as many sequential steps as there are
+points to drop. Instead each round drops all points that are due, except those whose value would
+rise if another due point went first. A measure of worth says who those rivals are.
+"""
 
 import functools
 from collections.abc import Callable
@@ -10,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, rows, sortable, unit_range
-from jmoga._core.fusion import reduced, repeated, stored
+from jmoga._core.fusion import fused_reduce, materialize, while_in_bursts
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
 from jmoga._kernels.sorting import best_in_each_column, coarse_places, places
 
@@ -44,8 +49,9 @@ def drop_least(
         value, rivals = worth(alive)
         most = jnp.finfo(jnp.float32 if rounds else value.dtype).max / (2 if rounds else 1)
         guarded = jnp.where((value < most) & ~jnp.asarray(protected), value, most)
-        key = (coarse_places if rounds else places)(stored(jnp.where(alive, guarded, jnp.inf)))
-        last_due, patient = excess - 1, rounds is None or number < rounds
+        key = (coarse_places if rounds else places)(materialize(jnp.where(alive, guarded, jnp.inf)))
+        last_due = excess - 1
+        patient = rounds is None or number < rounds
         waits = (
             jnp.where((r < len(key)) & patient, rows(key, jnp.minimum(r, len(key) - 1)), last_due)
             for r in rivals
@@ -56,7 +62,7 @@ def drop_least(
     values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
     start = (mask, values, jnp.int32(1), count(mask) - size)
     bursts = (rounds, 0) if rounds else (2, 2)
-    return repeated(lambda state: state[3] > 0, drop, start, *bursts)[:2]
+    return while_in_bursts(lambda state: state[3] > 0, drop, start, *bursts)[:2]
 
 
 def shortfall_worth(points: Array, mask: Array, metric: Metric = squared_shortfall) -> Worth:
@@ -75,13 +81,15 @@ def tabled_worth(points: Array, mask: Array, metric: Metric = squared_distance) 
     if size > _TABLED:
         return shortfall_worth(points, mask, metric)
     # Each entry holds a distance in its high bits and the rival's number in its low ones.
-    number, low_bits, none = iota(size), (1 << size.bit_length()) - 1, np.iinfo(np.int32).max
+    number = iota(size)
+    low_bits = (1 << size.bit_length()) - 1
+    none = np.iinfo(np.int32).max
     gaps = metric(points[:, None], points[:, :, None]).astype(jnp.float32)
     keys = sortable(gaps) & ~low_bits | number[None]
-    keys = stored(jnp.where(number[None] == number[:, None], none, keys))
+    keys = materialize(jnp.where(number[None] == number[:, None], none, keys))
 
     def worth(alive: Array) -> tuple[Array, list[Array]]:
-        best = reduced(lax.min, jnp.where(alive[None], keys, none), none, (1,))
+        best = fused_reduce(lax.min, jnp.where(alive[None], keys, none), none, (1,))
         gap = lax.bitcast_convert_type(best & ~low_bits, jnp.float32).astype(points.dtype)
         return gap, [best & low_bits]
 
@@ -90,5 +98,5 @@ def tabled_worth(points: Array, mask: Array, metric: Metric = squared_distance) 
 
 def thin(f: Array, mask: Array, size: Any, measure: Measure = shortfall_worth) -> Array:
     """Keeps the extremes, and drops the rows of least worth, measured on each objective's range."""
-    worth = measure(stored(unit_range(f, mask).T), mask)
+    worth = measure(materialize(unit_range(f, mask).T), mask)
     return drop_least(worth, mask, size, protected=extremes(f, mask))[0]

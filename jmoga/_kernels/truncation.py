@@ -1,4 +1,8 @@
-"""SPEA2's archive truncation."""
+"""SPEA2's archive truncation: removes the most crowded point, again and again.
+
+That is sequential by definition. Each point's two nearest distances are kept between removals, so a
+step need not compare all pairs.
+"""
 
 from typing import Any
 
@@ -8,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core.arrays import count, iota
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._kernels.pairs import least, nearest, squared_distance
 
 
@@ -49,7 +53,8 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
     Ties go to the second nearest neighbour, then the third, and last to the lowest index. The first
     two gaps are cached; they only grow, so stale ones are lower bounds, refreshed when due.
     """
-    points, number = lax.stop_gradient(points), iota(len(mask))
+    points = lax.stop_gradient(points)
+    number = iota(len(mask))
     # The margin covers rounding that differs between kernels; the duels are exact.
     margin = 1 + 64 * jnp.finfo(points.dtype).eps
 
@@ -61,7 +66,7 @@ def truncate(points: Array, mask: Array, size: int) -> Array:
         known_first, known_second, row = _lexical_least(
             jnp.where(alive, firsts, jnp.inf), seconds, jnp.where(alive, number, len(mask))
         )
-        gaps = stored(gaps_from(row, alive))
+        gaps = materialize(gaps_from(row, alive))
         first, second = _two_least(gaps)
         due = (first <= known_first) & (second <= known_second)
 

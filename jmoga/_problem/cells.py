@@ -70,7 +70,8 @@ def number(cell: Any, mark: str | None) -> float:
 
 def _candidates(slot: Slot, cell: Any, mark: str | None) -> list[int]:
     """The options that the cell could be, by the strictest test that any passes."""
-    options, text = list(enumerate(slot.options)), str(cell)
+    options = list(enumerate(slot.options))
+    text = str(cell)
     names = [(index, text_of(option)) for index, option in options]
     unguarded = text[1:] if text.startswith("'") else text
     for wanted in (text, unguarded, unguarded.strip()):

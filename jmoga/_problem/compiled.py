@@ -13,7 +13,7 @@ from jax import Array
 from jmoga._core import checks, hardware
 from jmoga._core.arrays import choose, float_dtype, is_traced, join
 from jmoga._core.contexts import with_usual_scans, without_mesh, without_varying_types
-from jmoga._core.fusion import stored
+from jmoga._core.fusion import materialize
 from jmoga._core.random import as_keys
 from jmoga._core.struct import Struct, replace, static
 from jmoga._problem.domain import Domain
@@ -131,7 +131,8 @@ def _call(problem: Problem, function: Any, params: Any, *arguments: Any, **key: 
 
 def _inputs(problem: Problem, layout: Layout, size: int) -> list[Any]:
     point = layout.compiled_shapes(*(() if size == ONE else (size,)))
-    return [point, *[jax.ShapeDtypeStruct((2,), np.uint32)] * problem.stochastic]
+    key_words = jax.ShapeDtypeStruct((2,), np.uint32)
+    return [point, key_words] if problem.stochastic else [point]
 
 
 def _trace_function(problem: Problem, layout: Layout, size: int) -> Traced:
@@ -217,7 +218,8 @@ def _sizes(problem: Problem, sizes: Iterable[int]) -> list[int]:
 
 
 def compile_repair(problem: Problem, sizes: Iterable[int]) -> CompiledProblem:
-    bare, sizes = outline(problem), _sizes(problem, sizes) if problem.repair else []
+    bare = outline(problem)
+    sizes = _sizes(problem, sizes) if problem.repair else []
     return replace(bare, repair={size: _trace_repair(problem, bare.layout, size) for size in sizes})
 
 
@@ -282,12 +284,12 @@ def repaired(problem: CompiledProblem, x: Array) -> tuple[Array, Array]:
 
 def exact_outputs(problem: CompiledProblem, x: Array, words: Array | None = None) -> Outputs:
     """XLA cannot compute them again inside other kernels, and round them differently there."""
-    return stored(outputs(problem, x, words), everywhere=True)
+    return materialize(outputs(problem, x, words), everywhere=True)
 
 
 def measure(problem: CompiledProblem, x: Array, words: Array | None = None) -> Population:
     """Evaluates the rows as they are."""
-    x = stored(x, everywhere=True)
+    x = materialize(x, everywhere=True)
     return to_population(problem, x, exact_outputs(problem, x, words))
 
 

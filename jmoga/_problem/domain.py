@@ -115,15 +115,18 @@ class Domain(Struct):
         """The bounds in unit coordinates."""
         if not self.has_start:
             return 0, 1
-        low, high = self.to_unit(self.lower), self.to_unit(self.upper)
+        low = self.to_unit(self.lower)
+        high = self.to_unit(self.upper)
         return self.unbounded(low, 0), self.unbounded(high, 1)
 
     def usual_range(self) -> tuple[Any, Any]:
         """On the host, each variable's bounds, or its window if it is unbounded."""
-        lower, upper = np.asarray(self.lower[0], float), np.asarray(self.upper[0], float)
+        lower = np.asarray(self.lower[0], float)
+        upper = np.asarray(self.upper[0], float)
         if self.start is None or self.scale is None:
             return lower, upper
-        start, half = np.asarray(self.start[0], float), _HALF_WINDOW * np.asarray(self.scale[0])
+        start = np.asarray(self.start[0], float)
+        half = _HALF_WINDOW * np.asarray(self.scale[0])
         return np.where(half > 0, start - half, lower), np.where(half > 0, start + half, upper)
 
     def from_search(self, position: Array) -> Array:
@@ -160,7 +163,8 @@ class Domain(Struct):
 
     def _nearly_inside(self, x: Any) -> Any:
         """Rounding, ours or a spreadsheet's to 15 digits, moves a point on a bound just past it."""
-        lower, upper = np.asarray(self.lower), np.asarray(self.upper)
+        lower = np.asarray(self.lower)
+        upper = np.asarray(self.upper)
         precision = max(1e-14, *(2 * float(np.finfo(part.dtype).eps) for part in (x, lower)))
         share = np.where(self.layout.columns("real", "log"), precision, 0)
         return (x >= lower - share * np.abs(lower)) & (x <= upper + share * np.abs(upper))
@@ -174,7 +178,8 @@ class Domain(Struct):
 
         Unless `bounded`, a number may lie beyond its bounds.
         """
-        lower, upper = np.asarray(self.lower[0]), np.asarray(self.upper[0])
+        lower = np.asarray(self.lower[0])
+        upper = np.asarray(self.upper[0])
         inside = self._nearly_inside(x)
         if not bounded:
             inside |= np.isfinite(x) & self.layout.columns("real", "integer")

@@ -41,7 +41,8 @@ def _as_to_csv_writes(table: Table, variables: list[int]) -> _Columns | None:
 
     Only the last holds truth values, so the columns are found whatever the user has called things.
     """
-    written, first = list(map(tables.as_written, table.headings)), max(variables) + 1
+    written = list(map(tables.as_written, table.headings))
+    first = max(variables) + 1
     for last in range(first + 2, len(written) - 1):
         ends = headings.distinct(["violation", "feasible"], written[:last])
         if written[last : last + 2] == ends and _says_feasible(table, last + 1):
@@ -128,14 +129,19 @@ def _evaluated(names: Sequence[str] | None, domain: Domain, table: Table) -> tup
     mark = tables.decimal_mark(table, used + places)
     values = np.stack([_numbers(table, place, mark) for place in places], axis=1)
     failed = np.isnan(values[:, : len(names)]).all(axis=1) | np.isinf(values).any(axis=1)
-    for row, column in np.argwhere(np.isnan(values) & ~failed[:, None]):
+    missing = np.isnan(values) & ~failed[:, None]
+    if missing.any():
+        row, column = np.argwhere(missing)[0]
         raise _refusal(table, row, places[column], "the value is missing")
-    f, violation = np.where(failed[:, None], np.nan, values[:, : len(names)]), None
+    f = np.where(failed[:, None], np.nan, values[:, : len(names)])
+    violation = None
     if total is not None:
         violation = np.where(failed, np.inf, values[:, -1])
-        for row in np.flatnonzero(violation < 0):
+        if np.any(violation < 0):
+            row = np.flatnonzero(violation < 0)[0]
             raise _refusal(table, row, total, "a violation cannot be negative")
-    others, written = {}, list(map(tables.as_written, table.headings))
+    others = {}
+    written = list(map(tables.as_written, table.headings))
     for place in sorted(set(range(len(written))) - {*used, *places}):
         with contextlib.suppress(ValueError):  # notes, and the like
             values = _exact(table, place, mark)

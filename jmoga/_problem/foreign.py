@@ -10,7 +10,8 @@ from jmoga._problem.variables import Choice, Integer, Real
 
 class PymooProblem:
     def __init__(self, problem: Any) -> None:
-        self.problem, self.__name__ = problem, type(problem).__name__
+        self.problem = problem
+        self.__name__ = type(problem).__name__
 
     def __call__(self, x: Any) -> Evaluation:
         named = isinstance(x, dict)

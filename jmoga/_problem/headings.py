@@ -11,7 +11,8 @@ def free_heading(name: str, taken: Container[str]) -> str:
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """The headings of these names, in columns that follow those `taken`."""
-    used, found = set(taken), []
+    used = set(taken)
+    found = []
     for name in names:
         found.append(free_heading(name, used))
         used.add(found[-1])

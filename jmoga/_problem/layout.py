@@ -71,7 +71,8 @@ class Slot(NamedTuple):
 
     def compiled_options(self) -> Any:
         """Integers too large for JAX's integer type become floats rather than wrap around."""
-        numbers, limit = np.array(self.options), np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
+        numbers = np.array(self.options)
+        limit = np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
         large = numbers.dtype.kind not in "bf" and np.abs(numbers).max() > limit
         return numbers.astype(float) if large else numbers
 
@@ -134,9 +135,8 @@ class Layout(NamedTuple):
             if slot is None:
                 return "missing"
             options = f" of {list(slot.options)}" if slot.options else ""
-            return f"{slot.name}, {slot.kind}{options}" + f" in the shape {slot.shape}" * bool(
-                slot.shape
-            )
+            shape = f" in the shape {slot.shape}" if slot.shape else ""
+            return f"{slot.name}, {slot.kind}{options}{shape}"
 
         pairs = [(text(a), text(b)) for a, b in itertools.zip_longest(other.slots, self.slots)]
         return "there it is {}, and here {}".format(
@@ -154,7 +154,8 @@ class Layout(NamedTuple):
 
         def convert(slot: Slot, values: Any) -> Any:
             if slot.kind == "choice" and slot.options.numeric:
-                options, index = library.asarray(slot.compiled_options()), values.astype(np.int32)
+                options = library.asarray(slot.compiled_options())
+                index = values.astype(np.int32)
                 return options[index] if library is np else rows(options, index)
             return values if slot.real else values.astype(int)
 
@@ -232,7 +233,8 @@ class Layout(NamedTuple):
             indices = np.vectorize(slot.index_of, otypes=[float])(labels)
             missing = np.vectorize(lambda v: isinstance(v, float) and v != v, otypes=[bool])(labels)
             indices[missing & (indices < 0)] = np.nan
-            for row, *index in np.argwhere(indices < 0)[:1]:
+            if np.any(indices < 0):
+                row, *index = np.argwhere(indices < 0)[0]
                 raise ValueError(
                     f"row {row} of {what}: variable {element_name(slot.name, index)} is "
                     f"{labels[(row, *index)]!r}, which is not one of {list(slot.options)}"

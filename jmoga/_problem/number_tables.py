@@ -28,7 +28,8 @@ class NumberTable(NamedTuple):
 
     def numbers(self, places: list[int], title: str) -> Any:
         """These columns. A ValueError names the row and the cause."""
-        width, found = len(self.rows[0]), np.empty((len(self.rows), len(places)))
+        width = len(self.rows[0])
+        found = np.empty((len(self.rows), len(places)))
         texts = (row[place] for row in self.rows[:1000] for place in places if place < len(row))
         marks = {next(iter(each)) for each in map(cells.readings, texts) if len(each) == 1}
         mark = marks.pop() if len(marks) == 1 else None if marks else self.usual_mark
@@ -72,7 +73,8 @@ def _under(separator: str, text: str) -> NumberTable | None:
             body.append((number, row))
     if not body:
         return None
-    numbers, rows = [number for number, _ in body], [row for _, row in body]
+    numbers = [number for number, _ in body]
+    rows = [row for _, row in body]
     # Columns that are empty throughout come from a margin, or a separator that ends each line.
     used = sorted({place for row in rows for place, cell in enumerate(row) if cell.strip()})
 

@@ -101,7 +101,8 @@ def by_name(output: Any, names: Sequence[str] | None) -> Any:
     objectives = output.objectives if isinstance(output, Evaluation) else output
     if (labels := named.labels_of(objectives)) is None:
         return output
-    order, items = names or labels, named.as_mapping(objectives) or {}
+    order = names or labels
+    items = named.as_mapping(objectives) or {}
     if not set(order) <= set(labels):
         if any(labels.index(name) != place for place, name in enumerate(order) if name in labels):
             raise ValueError(f"the objectives must be {list(order)}, got {list(labels)}")
@@ -164,7 +165,8 @@ def broken_constraints(names: list[str], outputs: Outputs, tolerance: Any) -> st
 
 
 def _in_columns(problem: Any, evaluation: Evaluation, library: Any) -> Evaluation:
-    given, names = evaluation.objectives, objective_names(problem, evaluation)
+    given = evaluation.objectives
+    names = objective_names(problem, evaluation)
     if not isinstance(given, Mapping):
         return evaluation
     if set(given) != set(names):
@@ -278,7 +280,8 @@ def minimised(problem: Any, outputs: Outputs) -> Outputs:
 def to_population(problem: Any, x: Array, outputs: Outputs) -> Population:
     """Rows that keep their constraints' values if the problem says `keeps_constraints`."""
     f, inequalities, equalities, _ = vars(minimised(problem, outputs)).values()
-    succeeded, largest = jnp.all(jnp.isfinite(f), axis=1), jnp.finfo(f.dtype).max
+    succeeded = jnp.all(jnp.isfinite(f), axis=1)
+    largest = jnp.finfo(f.dtype).max
     violation = squared = jnp.zeros(len(x), f.dtype)
     if outputs.constrained:
         excess = excesses(inequalities, equalities, problem.equality_tolerance)

@@ -28,7 +28,7 @@ class Population(Struct):
     # Only runs that need them carry these.
     inequalities: Array | None = None  # at most 0 where they are met
     equalities: Array | None = None
-    standing: Array | None = None  # the violation as `Relaxed` compares it
+    scaled_violation: Array | None = None  # the violation as `Relaxed` compares it
     shortfall: Array | None = None  # from the goals; 0 for a row that is near enough to them
     samples: Any = None
     failure: Any = None  # in a table of calls: why each was given up, if any was
@@ -51,7 +51,7 @@ class Population(Struct):
 
     def _bare(self) -> Self:
         """Without what only a run needs."""
-        unset = ("inequalities", "equalities", "standing", "shortfall", "failure")
+        unset = ("inequalities", "equalities", "scaled_violation", "shortfall", "failure")
         return replace(self, **dict.fromkeys(unset))
 
     def __getitem__(self, index: Any) -> Self:

@@ -79,7 +79,8 @@ class Problem(Struct):
             raise TypeError(
                 f"maximize must be one bool or one per objective, got {self.maximize!r}"
             )
-        names, host = self.objective_names, checks.flag("host", self.host)
+        names = self.objective_names
+        host = checks.flag("host", self.host)
         if names is not None:
             if isinstance(names, str) or not all(isinstance(name, str) for name in names):
                 raise TypeError(f"objective_names must be a list of strings, got {names!r}")

@@ -57,6 +57,6 @@ class State(Struct):
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
-        for name in changes.keys() - vars(self).keys():
-            raise TypeError(f"{type(self).__name__} has no field {name!r}")
+        if unknown := changes.keys() - vars(self).keys():
+            raise TypeError(f"{type(self).__name__} has no field {min(unknown)!r}")
         return replace(self, **changes)

@@ -146,14 +146,16 @@ def _numbers(column: Sequence[Any], mark: str | None) -> Any:
 
 
 def points_in(domain: Domain, table: Table, bounded: bool = True) -> Any:
-    layout, names = domain.layout, distinct(domain.layout.names())
+    layout = domain.layout
+    names = distinct(domain.layout.names())
     places = places_of(names, table)
     size = checks.whole(
         "the number of start points", len(table.columns[places[0]]), 0, checks.MAX_ROWS
     )
     if not size:
         raise ValueError(f"{table.title} has no rows below its header")
-    mark, x = decimal_mark(table, places), np.zeros((size, len(names)))
+    mark = decimal_mark(table, places)
+    x = np.zeros((size, len(names)))
 
     def refusal(row: int, column: int, cause: Any) -> ValueError:
         return ValueError(
@@ -177,8 +179,10 @@ def points_in(domain: Domain, table: Table, bounded: bool = True) -> Any:
                 x[row, column] = (read_text if isinstance(cell, str) else read_cell)(cell, mark)
             except ValueError as error:
                 raise refusal(row, column, error) from None
-    faults = () if is_traced(domain) else domain.faults(x, np.ones(size, bool), bounded)
-    for row, column, fault in faults:
+    if is_traced(domain):
+        return x
+    if first := next(domain.faults(x, np.ones(size, bool), bounded), None):
+        row, column, fault = first
         raise refusal(row, column, f"{x[row, column]:.12g} is {fault}")
     return x
 
@@ -221,7 +225,8 @@ def _by_position(layout: Layout, text: str, title: str) -> Table | None:
     """For a text that names no variable, if its columns can only be the variables in order."""
     names = layout.names()
     for found in number_tables.tables_in(text):
-        width, keys = len(found.rows[0]), list(map(key_of, found.headings))
+        width = len(found.rows[0])
+        keys = list(map(key_of, found.headings))
         like_x = [place for place, key in enumerate(keys) if re.fullmatch(r"x\d+", key)]
         places = like_x or list(range(width))
         headings = [keys[place] for place in places if keys]
@@ -245,7 +250,8 @@ def _table_in(layout: Layout, text: str, title: str) -> Table:
 
 def _from_file(domain: Domain, path: Any, reader: Reader) -> Any:
     """Of the encodings that the file could have, those under which it is legal must agree."""
-    found, refusals = [], []
+    found = []
+    refusals = []
     for text in sheets.texts(path):
         try:
             found.append(reader(domain, _table_in(domain.layout, text, os.fspath(path))))
@@ -264,7 +270,8 @@ def _from_file(domain: Domain, path: Any, reader: Reader) -> Any:
 def _from_mapping(layout: Layout, mapping: Mapping[Any, Any], title: str) -> Table:
     """An array variable may come whole under its own name, and single values are one row."""
     arrays = {key_of(slot.name): slot for slot in layout.slots if slot.shape}
-    headings, columns = [], []
+    headings = []
+    columns = []
     for heading, values in mapping.items():
         slot = arrays.get(key_of(heading))
         if slot is not None and np.shape(values)[-len(slot.shape) :] == slot.shape:

@@ -12,6 +12,7 @@ import numpy as np
 from jmoga._core import checks, hardware
 from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
+from jmoga._core.warning_kinds import PrecisionWarning
 
 Shape = tuple[int, ...]
 MAX_ORDER = 40_000  # an item and its place must fit one int32
@@ -67,7 +68,8 @@ def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: Any) -> tuple[
 
 def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
     """float32(0.1) exceeds 0.1, so rounding to the nearest would let points leave the bounds."""
-    low, high = lower.astype(dtype), upper.astype(dtype)
+    low = lower.astype(dtype)
+    high = upper.astype(dtype)
     inner_low = np.where(low < lower, np.nextafter(low, high), low)
     inner_high = np.where(high > upper, np.nextafter(high, low), high)
     room = inner_low <= inner_high
@@ -77,10 +79,12 @@ def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
 def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: Any) -> None:
     step = np.maximum(np.abs(lower), np.abs(upper)) * np.finfo(dtype).eps
     coarse = (dtype == np.float32) & (upper > lower) & (upper - lower < 100 * step)
-    for index in np.argwhere(coarse)[:1]:
+    if np.any(coarse):
+        index = np.argwhere(coarse)[0]
         checks.warn(
             f"variable {element_name(name, index)} has few float32 values between its bounds; "
-            "subtract an offset from it, turn on jax_enable_x64, or pass host=True"
+            "subtract an offset from it, turn on jax_enable_x64, or pass host=True",
+            PrecisionWarning,
         )
 
 
@@ -148,7 +152,8 @@ class Integer(Struct):
             hint = "; jax_enable_x64 or host=True raises it" if dtype == np.float32 else ""
             too_large = np.maximum(np.abs(lower), np.abs(upper)) > limit
             _refuse(name, too_large, f"is beyond the limit of ±{limit:,}{hint}", lower, upper)
-            lower, upper = lower.astype(dtype), upper.astype(dtype)
+            lower = lower.astype(dtype)
+            upper = upper.astype(dtype)
         return replace(self, lower=lower, upper=upper, shape=lower.shape)
 
 

@@ -1,4 +1,4 @@
-"""Keeps programs on disk for later processes: the compiled ones, and the steps' traces."""
+"""Keeps programs on disk for later processes: the compiled ones, and the phases' traces."""
 
 import contextlib
 import os
@@ -42,7 +42,8 @@ def _remove_damaged(folder: Path) -> None:
     from jax._src.compilation_cache import decompress_executable
 
     stamp = folder / "jmoga-checked"
-    since, now = stamp.stat().st_mtime if stamp.exists() else 0, time.time()
+    since = stamp.stat().st_mtime if stamp.exists() else 0
+    now = time.time()
     for file in (each for each in folder.iterdir() if _JAX_FILE.fullmatch(each.name)):
         if max(file.stat().st_mtime, file.stat().st_ctime) >= since:
             try:

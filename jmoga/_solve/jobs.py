@@ -21,9 +21,9 @@ class CompiledJob:
             stored = file.load(engine.template) if file is not None and file.has_run else None
         self._chunk = engine.start() if stored is None else engine.resume(stored)
 
-    def advance(self, steps: int) -> tuple[bool, int]:
+    def advance(self, n_generations: int) -> tuple[bool, int]:
         try:
-            self._chunk = self._engine.advance(self._chunk, steps)
+            self._chunk = self._engine.advance(self._chunk, n_generations)
         except Exception as error:
             self._engine.narrow(error)  # one run cannot be narrowed, so this explains the error
         return self._chunk.has_ended, int(self._chunk.outlook.generation)

@@ -14,6 +14,7 @@ from jmoga._core.arrays import held_fixed, is_traced
 from jmoga._core.contexts import on_any_mesh, resident, staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.gradients.envelope import with_slopes
 from jmoga._engine.gradients.settings import GradientSteps
 from jmoga._engine.plan.options import RunOptions
@@ -46,18 +47,21 @@ def spans_hosts(devices: Sequence[Any] | None) -> bool:
 
 
 def _check_places(problem: Problem, devices: Any, **on_host: Any) -> None:
-    for name, value in () if problem.host else on_host.items():
+    if problem.host:
+        if devices is not None:
+            raise ValueError("devices is for a compiled function; a host=True one takes executor")
+        return
+    for name, value in on_host.items():
         if value is not None and value is not False:
             other = {"executor": "devices", "workers": "devices", "known": "initial"}.get(name)
             instead = f"; a compiled one takes {other}" if other else ""
             raise ValueError(f"{name} is for a host=True function{instead}")
-    if devices is not None and problem.host:
-        raise ValueError("devices is for a compiled function; a host=True one takes executor")
 
 
 def _inside_jax(plan: Plan, **needs_host: Any) -> Result:
-    for name in filter(needs_host.get, needs_host):
-        raise ValueError(f"{name} cannot be used inside jit, vmap or scan; see minimize_batch")
+    for name, value in needs_host.items():
+        if value:
+            raise ValueError(f"{name} cannot be used inside jit, vmap or scan; see minimize_batch")
 
     plan = resident(plan)
     result = on_any_mesh(loop.whole_run, held_fixed(plan))
@@ -144,10 +148,8 @@ def minimize(
             solutions, a table as `to_csv` writes it, or a list of these.
     """
     problem = checked_problem(problem)
-    calling, asynchronous = (
-        Calling(executor, workers, timeout, catch),
-        checks.flag("asynchronous", asynchronous),
-    )
+    calling = Calling(executor, workers, timeout, catch)
+    asynchronous = checks.flag("asynchronous", asynchronous)
     _check_places(
         problem, devices, executor=executor, workers=workers, asynchronous=asynchronous,
         timeout=timeout, catch=catch, known=known,
@@ -190,5 +192,5 @@ def minimize(
             result = job.result(halt)
     result = result if problem.host else _with_findings(problem, plan, result)
     if advice := messages.advice(result):
-        checks.warn(advice)
+        checks.warn(advice, ResultWarning)
     return result

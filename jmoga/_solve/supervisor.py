@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core import checks, programs
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.results.status import Halt, Status
 
 STRETCH_SECONDS = 0.25
@@ -19,8 +20,8 @@ class Job(Protocol):
 
     total: int | None  # generations, if known
 
-    def advance(self, steps: int) -> tuple[bool, int]:
-        """Up to `steps` generations; returns whether the job is finished, and the total so far."""
+    def advance(self, n_generations: int) -> tuple[bool, int]:
+        """Makes up to so many. Returns whether the job is finished, and the total so far."""
 
     def save(self) -> None: ...
 
@@ -75,7 +76,7 @@ class Supervisor:
                 return error.status
             if not isinstance(error, KeyboardInterrupt):
                 raise
-            checks.warn("interrupted: returning what was found so far")
+            checks.warn("interrupted: returning what was found so far", ResultWarning)
             return Status.INTERRUPTED
         finally:
             if bar is not None:
@@ -84,23 +85,29 @@ class Supervisor:
         return halt
 
     def _stretches(self, job: Job, checkpoint: Any, callback: Any, every: int, bar: Any) -> Status:
-        steps, reached = 1, None
+        n_generations = 1
+        reached = None
         while True:
             began = time.monotonic()
-            finished, generation = job.advance(steps)
+            finished, generation = job.advance(n_generations)
             now = time.monotonic()
             if bar is not None:
                 bar.set_description(refresh=False)
                 bar.update(generation - bar.n)
             called = callback is not None and generation % every == 0 and generation != reached
-            stop, reached = bool(called and callback()), generation
+            stop = bool(called and callback())
+            reached = generation
             allowed = min(STRETCH_SECONDS, self.deadline - now)
             if checkpoint is not None:
                 allowed = min(allowed, checkpoint.seconds)
-            steps = int(steps * min(allowed / max(now - began, 1e-6), _MOST_GROWTH))
-            steps = max(1, min(steps, every - generation % every if callback else 2**20))
+            n_generations = int(n_generations * min(allowed / max(now - began, 1e-6), _MOST_GROWTH))
+            n_generations = max(
+                1, min(n_generations, every - generation % every if callback else 2**20)
+            )
             due = checkpoint is not None and checkpoint.due
-            steps, stop, late, due = self.agreed(steps, stop, now >= self.deadline, due)  # type: ignore[assignment]
+            n_generations, stop, late, due = self.agreed(
+                n_generations, stop, now >= self.deadline, due
+            )  # type: ignore[assignment]
             if finished or stop or late:
                 return (
                     Status.RUNNING if finished else Status.CALLBACK if stop else Status.TIME_LIMIT

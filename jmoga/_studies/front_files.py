@@ -18,7 +18,8 @@ from jmoga._problem.tables import key_of
 _OPENERS: dict[str, Any] = {".xz": lzma.open, ".gz": gzip.open}
 _ARRAY_NAMES = ("f", "objs", "popobj", "objectives", "front")
 _OBJECTIVE = re.compile(r"(?:f|y|o|obj|objs|objective|objectives|values?)[\[(]?(\d+)[\])]?")
-_RUN_HEADINGS, _VIOLATION_HEADINGS = ("run", "set", "seed"), ("violation", "cv")
+_RUN_HEADINGS = ("run", "set", "seed")
+_VIOLATION_HEADINGS = ("violation", "cv")
 
 
 def as_rows(values: Any, m: int, title: str) -> Any:
@@ -83,7 +84,8 @@ def _numbers_sets(column: Any) -> bool:
 
 def _without_pandas_header(table: NumberTable, title: str) -> NumberTable:
     """pandas heads unnamed columns 0, 1, 2. With two objectives, that could also be a point."""
-    first, others = table.rows[0], [cell.strip() for row in table.rows[1:] for cell in row]
+    first = table.rows[0]
+    others = [cell.strip() for row in table.rows[1:] for cell in row]
     labels = [cells.folded(cell) for cell in first]
     numbers = [label for label in labels if label] if labels[0] == "" else labels
     if table.headings or not others or numbers != list(map(str, range(len(numbers)))):
@@ -100,7 +102,8 @@ def _without_pandas_header(table: NumberTable, title: str) -> NumberTable:
 
 def _fronts_in(table: NumberTable, m: int, names: Any, one_run: bool, title: str) -> list[Any]:
     table = _without_pandas_header(table, title)
-    keys, width = list(map(key_of, table.headings)), len(table.rows[0])
+    keys = list(map(key_of, table.headings))
+    width = len(table.rows[0])
     labels = np.zeros(len(table.rows)) if one_run else table.blocks
     places = _columns_by_heading(keys, m, names) if keys else list(range(m))
     if not keys and width == m + 1 and _numbers_sets(last := table.numbers([m], title)[:, 0]):
@@ -110,7 +113,8 @@ def _fronts_in(table: NumberTable, m: int, names: Any, one_run: bool, title: str
         raise ValueError(
             f"{title} has {found}, for {m} objectives; keep only those, or head them f1 to f{m}"
         )
-    f, feasible = table.numbers(places or [], title), np.ones(len(table.rows), bool)
+    f = table.numbers(places or [], title)
+    feasible = np.ones(len(table.rows), bool)
     for place, key in enumerate(keys):
         column = [cells.folded(row[place]) for row in table.rows]
         if key in _RUN_HEADINGS:
@@ -124,7 +128,8 @@ def _fronts_in(table: NumberTable, m: int, names: Any, one_run: bool, title: str
 
 def read(path: Path, m: int, names: Sequence[str] | None, one_run: bool) -> list[Any]:
     """The file's fronts. Unless it is `one_run`, empty lines and comments lie between them."""
-    suffix, title = path.suffix.lower(), str(path)
+    suffix = path.suffix.lower()
+    title = str(path)
     if suffix in (".npy", ".npz", ".mat"):
         return _from_arrays(path, m, one_run)
     if suffix in _OPENERS:
@@ -134,7 +139,8 @@ def read(path: Path, m: int, names: Sequence[str] | None, one_run: bool) -> list
                 raise ValueError(f"{path} unpacks to more than {sheets.MAX_BYTES // 2**20} MB")
     else:
         text = next(sheets.texts(path))
-    readings, refusals = [], []
+    readings = []
+    refusals = []
     for table in number_tables.tables_in(text):
         try:
             readings.append(_fronts_in(table, m, names, one_run, title))

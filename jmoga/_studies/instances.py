@@ -26,7 +26,8 @@ class Instance:
     """
 
     def __init__(self, name: str, build: Callable[[], Problem], asked: dict[str, int]) -> None:
-        self.name, self.asked = name, asked
+        self.name = name
+        self.asked = asked
         self.seen_objectives: int | None = None
         self._build = build
 
@@ -84,7 +85,8 @@ def instances_of(name: str, source: Any, sizes: dict[str, list[int]]) -> Iterato
         raise TypeError(f"problem {name} must be a name, a Problem or a function that returns one")
     takers = _parameters_for(source, list(sizes)) if sizes else {}
     for values in itertools.product(*(sizes[size] for size in takers)):
-        by_place, by_name = [], {}
+        by_place = []
+        by_name = {}
         for parameter, value in zip(takers.values(), values, strict=True):
             if parameter.kind in (parameter.POSITIONAL_ONLY, parameter.VAR_POSITIONAL):
                 by_place.append(value)

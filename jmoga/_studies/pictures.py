@@ -41,7 +41,8 @@ def _varying(cells: list[Scored], keys: list[str]) -> list[str]:
 def _against(cells: list[Scored], axis: str, others: list[str], column: str) -> list[Point]:
     points = []
     for rows in (each.rows for each in cells if each.rows[0][column] is not None):
-        first, found = rows[0], quartiles([row[column] for row in rows])
+        first = rows[0]
+        found = quartiles([row[column] for row in rows])
         points.append(Point(_title(first, others), first["algorithm"], first[axis], **found))
     return points
 
@@ -74,8 +75,10 @@ def _write_points(
 
 def _write_fronts(stem: Path, title: str, cells: list[Scored], can_draw: bool) -> None:
     """Each algorithm's median run by IGD+, in the problem's own signs."""
-    problem, m = cells[0].cell.instance.problem, cells[0].rows[0]["objectives"]
-    factors, fronts = signs(problem.maximize, m, float), {}
+    problem = cells[0].cell.instance.problem
+    m = cells[0].rows[0]["objectives"]
+    factors = signs(problem.maximize, m, float)
+    fronts = {}
     for cell, runs, _, rows in cells:
         median = np.argsort([row["igd_plus"] for row in rows])[(len(rows) - 1) // 2]
         fronts[cell.algorithm] = runs.front(median) * factors
@@ -96,7 +99,8 @@ def write_all(folder: Path, cells: list[Scored], keys: list[str]) -> None:
     can_draw = importlib.util.find_spec("matplotlib") is not None
     if cells and not can_draw:
         checks.warn("the study has no pictures, because matplotlib is not installed")
-    varying, sizes = _varying(cells, keys), [key for key in keys if key in _SIZES]
+    varying = _varying(cells, keys)
+    sizes = [key for key in keys if key in _SIZES]
     for name, (column, label) in _MEASURES.items():
         for place, axis in enumerate(varying or ["algorithm"]):
             points = _against(cells, axis, [size for size in varying if size != axis], column)

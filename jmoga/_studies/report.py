@@ -23,13 +23,12 @@ class Study:
 
     def __init__(self, cells: list[Cell], finished: list[Finished], failures: list[str]) -> None:
         self._algorithms = list(dict.fromkeys(cell.algorithm for cell in cells))
-        self._keys = [
-            "problem",
-            "objectives",
-            *["variables"] * any("n_variables" in cell.instance.asked for cell in cells),
-            *["population_size"] * any(cell.size_rule != cells[0].size_rule for cell in cells),
-            "reference",
-        ]
+        self._keys = ["problem", "objectives"]
+        if any("n_variables" in cell.instance.asked for cell in cells):
+            self._keys.append("variables")
+        if any(cell.size_rule != cells[0].size_rule for cell in cells):
+            self._keys.append("population_size")
+        self._keys.append("reference")
         self._cells = scored(finished)
         lines: dict[tuple[int, int], dict[str, list[scores.Row]]] = {}
         for cell, _, _, rows in self._cells:

@@ -47,9 +47,11 @@ def _compiling() -> Iterator[Callable[[], float]]:
             spans.append((time.monotonic() - duration_secs, time.monotonic()))
 
     def total() -> float:
-        seconds, reached = 0.0, -np.inf
+        seconds = 0.0
+        reached = -np.inf
         for start, end in sorted(spans):  # they nest, and overlap between threads
-            seconds, reached = seconds + max(end - max(start, reached), 0), max(reached, end)
+            seconds = seconds + max(end - max(start, reached), 0)
+            reached = max(reached, end)
         return seconds
 
     jax.monitoring.register_event_duration_secs_listener(listen)
@@ -74,9 +76,12 @@ def _through_stages(
     engine: Engine, first: int, compiling: Callable[[], float]
 ) -> tuple[list[Any], list[Result], float]:
     """For one chunk of lanes: what its stages showed, its results, and its seconds."""
-    chunk, seen, seconds = engine.start(first), [], 0.0
+    chunk = engine.start(first)
+    seen = []
+    seconds = 0.0
     for steps in np.diff(_stages(engine.plan), prepend=0):
-        began, compiled = time.monotonic(), compiling()
+        began = time.monotonic()
+        compiled = compiling()
         chunk = engine.advance(chunk, int(steps))
         seconds += time.monotonic() - began - (compiling() - compiled)
         result = to_host(engine.finish(chunk))
@@ -90,7 +95,8 @@ def _in_lanes(
     lanes = Lanes([plan], words)
     engine = Engine(plan, lanes, jax.devices())
     engine.plan_memory(Supervisor(None, False, spans_hosts(jax.devices())).least)
-    chunks, first = [], 0
+    chunks = []
+    first = 0
     while first < lanes.size:
         try:
             chunks.append(_through_stages(engine, first, compiling))
@@ -108,7 +114,10 @@ def _in_lanes(
 def _one_by_one(
     solve: Callable[..., Result], plan: Plan, words: Any, compiling: Callable[[], float]
 ) -> tuple[Any, list[Result], Any]:
-    stages, every, results, seconds = _stages(plan), [], [], []
+    stages = _stages(plan)
+    every = []
+    results = []
+    seconds = []
     for key in words:
         seen: list[Any] = []
 
@@ -116,7 +125,8 @@ def _one_by_one(
             if int(result.generations) in stages[:-1]:
                 seen.append(_seen(result))
 
-        began, compiled = time.monotonic(), compiling()
+        began = time.monotonic()
+        compiled = compiling()
         results.append(solve(key=key, callback=watch))
         seconds.append(time.monotonic() - began - (compiling() - compiled))
         if results[-1].status == "interrupted":

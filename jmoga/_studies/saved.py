@@ -39,7 +39,8 @@ class SavedFronts:
             if not isinstance(source, str | os.PathLike):
                 raise TypeError(f"source must be a path or a function, got {type(source).__name__}")
             source = os.path.abspath(os.path.expanduser(source))
-            for field in _fields_in(source) - set(_FIELDS):
+            if unknown := _fields_in(source) - set(_FIELDS):
+                field = min(unknown)
                 known = ", ".join(f"{{{name}}}" for name in _FIELDS)
                 raise ValueError(f"{source} has the field {{{field}}}; it may have {known}")
         self._source = source
@@ -60,7 +61,8 @@ class SavedFronts:
                 )
 
     def _fronts(self, instance: Instance) -> list[Any]:
-        m, names = instance.n_objectives, instance.problem.objective_names
+        m = instance.n_objectives
+        names = instance.problem.objective_names
         if callable(self._source):
             found = self._source(instance.name, m)
             fronts = [] if found is None else list(found)
@@ -110,7 +112,8 @@ def _expression(part: str, values: dict[str, Any], run: str) -> re.Pattern[str]:
         if field == "run":
             pieces.append(run)
         elif field is not None:
-            pieces.append("0*" * (field != "problem") + re.escape(str(values[field])))
+            leading_zeros = "" if field == "problem" else "0*"
+            pieces.append(leading_zeros + re.escape(str(values[field])))
     return re.compile("".join(pieces), re.IGNORECASE)
 
 

@@ -31,7 +31,8 @@ def _known(kind: type, value: Any) -> Any:
 
 
 def _rows(finished: Finished, reference: Reference) -> list[dict[str, Any]]:
-    cell, runs = finished.cell, finished.runs
+    cell = finished.cell
+    runs = finished.runs
     return [
         {
             "problem": cell.instance.name,

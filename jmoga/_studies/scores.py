@@ -18,14 +18,16 @@ Lines = list[dict[str, list[Row]]]
 def holm(p_values: Any) -> Any:
     """Holm's correction, which bounds the chance of any false finding among them."""
     p_values = np.asarray(p_values, float)
-    order, corrected = np.argsort(p_values), np.empty(len(p_values))
+    order = np.argsort(p_values)
+    corrected = np.empty(len(p_values))
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
     return np.minimum(corrected, 1)
 
 
 def _described(runs: list[Row], indicator: str) -> Row:
     names = ("problem", "objectives", "variables", "population_size", "algorithm", "reference")
-    values, seconds = [run[indicator] for run in runs], [run["seconds"] for run in runs]
+    values = [run[indicator] for run in runs]
+    seconds = [run["seconds"] for run in runs]
     with np.errstate(invalid="ignore"):  # a run with no front has an infinite distance
         deviation = float(np.std(values, ddof=min(len(values) - 1, 1)))
     return (
@@ -41,12 +43,14 @@ def summarise(lines: Lines, baseline: str, indicator: str, corrected: bool) -> l
     """For each line and algorithm: its figures, and a rank-sum test against the `baseline`."""
     from scipy import stats
 
-    summary, tests = [], []
+    summary = []
+    tests = []
     for line in lines:
         summary.append({name: _described(runs, indicator) for name, runs in line.items()})
         values = {k: [SIGNS[indicator] * run[indicator] for run in v] for k, v in line.items()}
         for name in (name for name in line if name != baseline and baseline in line):
-            own, theirs = values[name], values[baseline]
+            own = values[name]
+            theirs = values[baseline]
             test = stats.mannwhitneyu(own, theirs)
             summary[-1][name]["p"] = float(np.nan_to_num(test.pvalue, nan=1))
             least_p = stats.mannwhitneyu(range(len(own)), -1 - np.arange(len(theirs))).pvalue

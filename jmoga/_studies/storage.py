@@ -7,6 +7,7 @@ import numpy as np
 
 from jmoga._core import bundles, checks
 from jmoga._core.files import write_csv
+from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.reuse import stacked_columns
@@ -20,9 +21,10 @@ from jmoga._studies.running import Runs
 _HEADER = {"format": "jmoga study cell", "version": 2}
 
 
-class Stored:
+class CellFiles:
     def __init__(self, folder: Path, name: str, problem: Problem, plan: Plan) -> None:
-        self._path, self._table = folder / f"cells/{name}.npz", folder / f"fronts/{name}.csv"
+        self._path = folder / f"cells/{name}.npz"
+        self._table = folder / f"fronts/{name}.csv"
         self._probe = None if problem.host or is_built_in(problem) else Probe(problem, plan)
 
     def save(self, runs: Runs, results: list[Result]) -> None:
@@ -43,9 +45,12 @@ class Stored:
             return None
         if not (_HEADER.items() <= header.items() and self._table.exists()):
             return None
-        for doubt in identity.doubts if sources.own() else ["a change to jmoga's own files"]:
+        doubts = identity.doubts if sources.own() else ["a change to jmoga's own files"]
+        if doubts:
             checks.warn(
-                f"cannot tell whether {self._path} is current, because of {doubt}; it runs again"
+                f"cannot tell whether {self._path} is current, because of {doubts[0]}; "
+                "it runs again",
+                StorageWarning,
             )
             return None
         return None if self._probe is not None and self._probe.contradiction(rows) else runs

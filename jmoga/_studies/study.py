@@ -7,6 +7,7 @@ from typing import Any
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.plan.options import RunOptions
 from jmoga._engine.search import sameness
 from jmoga._engine.search.planning import make_plan, outline_plan
@@ -20,7 +21,7 @@ from jmoga._studies.references import Reference
 from jmoga._studies.report import Study
 from jmoga._studies.running import Runs
 from jmoga._studies.scored import Finished
-from jmoga._studies.storage import Stored
+from jmoga._studies.storage import CellFiles
 
 _USUAL_RUNS = 11
 
@@ -29,7 +30,8 @@ def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) ->
     """Those that the folder holds, or else new ones; and the name of their files."""
     if cell.is_saved:
         return cell.source._runs(cell.instance, cell.population_size), ""
-    problem, algorithm = cell.instance.problem, cell.make_algorithm()
+    problem = cell.instance.problem
+    algorithm = cell.make_algorithm()
     budget: dict[str, Any] = {rule.name: rule.value(cell.instance.sizes) for rule in limits}
     options = RunOptions(**budget)
     if problem.host and algorithm is None:
@@ -38,7 +40,7 @@ def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) ->
         plan = (outline_plan if problem.host else make_plan)(problem, algorithm, words[0], options)
     identity = sameness.identity(problem, plan)
     name = file_name(cell, problem, plan, identity, words, budget)
-    stored = None if folder is None else Stored(folder, name, problem, plan)
+    stored = None if folder is None else CellFiles(folder, name, problem, plan)
     runs = None if stored is None else stored.load(identity)
     if runs is None:
         try:
@@ -71,7 +73,8 @@ def _failure(cell: Cell, error: Exception) -> str:
 
 
 def _check_before_work(cells: list[Cell], limits: list[Rule], fronts: dict[str, Any]) -> None:
-    for name in fronts.keys() - {cell.instance.name for cell in cells}:
+    if unknown := fronts.keys() - {cell.instance.name for cell in cells}:
+        name = min(unknown)
         raise ValueError(f"true_fronts has {name!r}, which is not the name of one of the problems")
     for cell in cells:
         if "n_objectives" in cell.instance.asked:
@@ -134,14 +137,10 @@ def study(
         problems, algorithms, settings["objectives"], variables, settings["population_sizes"]
     )
     budget_names = (name for name in ("generations", "evaluations") if settings[name] is not None)
-    limits, fronts = (
-        [Rule.checked(name, settings[name]) for name in budget_names],
-        true_fronts or {},
-    )
-    conventional, progress = (
-        checks.flag("conventional", conventional),
-        checks.flag("progress", progress),
-    )
+    limits = [Rule.checked(name, settings[name]) for name in budget_names]
+    fronts = true_fronts or {}
+    conventional = checks.flag("conventional", conventional)
+    progress = checks.flag("progress", progress)
     _check_before_work(cells, limits, fronts)
 
     @functools.cache
@@ -149,7 +148,8 @@ def study(
         given = fronts.get(instance.name)
         return references.known(instance.problem, instance.n_objectives, given, conventional)
 
-    finished, failures = {}, {}
+    finished = {}
+    failures = {}
     with without_mesh():
         words = keys_of(key, _USUAL_RUNS if settings["runs"] is None else settings["runs"])
         folder = None if out is None else _prepared(out)
@@ -161,7 +161,7 @@ def study(
                 finished[place] = Finished(cell, cell_runs, name, reference_of(cell.instance))
             except Exception as error:
                 failures[place] = _failure(cell, error)
-                checks.warn(failures[place])
+                checks.warn(failures[place], ResultWarning)
         in_order = [finished[place] for place in sorted(finished)]
         found = Study(cells, in_order, [failures[place] for place in sorted(failures)])
     if folder is not None:

@@ -88,7 +88,7 @@ def _caption(table: Table, best: str) -> list[str]:
         f"{TITLES[table.indicator]}, where {direction} is better: the {table.summary} (and the "
         f"{SPREADS[table.summary]}) over the runs, with each objective scaled to the reference "
         "front's range.",
-        f"Of the references, {used}." * bool(used),
+        f"Of the references, {used}." if used else "",
     ]
     if len(table.algorithms) > 1:
         correction = (
@@ -123,7 +123,9 @@ def _grid(table: Table, plain: Callable[[Any], str], best_form: str) -> list[lis
         return f"{value} ({table.spread(row):.2g}) {row['verdict']}".strip()
 
     head = [*(key.split("_")[0].title() for key in table.keys), *map(plain, table.algorithms)]
-    body, foot, gap = [], [], [""] * (len(table.keys) - 1)
+    body = []
+    foot = []
+    gap = [""] * (len(table.keys) - 1)
     for line in table.lines:
         best = min(map(table.cost, line.values()))
         entries = (entry(line.get(name), best) for name in table.algorithms)

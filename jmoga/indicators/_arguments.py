@@ -64,7 +64,8 @@ def many_sets(f: Any, mask: Any, maximize: Any) -> tuple[tuple[Any, Any], Any]:
         sets = [one_set(each, None, maximize if _knows_signs(each) else signs < 0) for each in f]
         if any(not np.array_equal(own, signs) for _, own in sets):
             raise ValueError("the sets differ in their objectives' number or signs")
-        most, library = max(len(own) for (own, _), _ in sets), jnp if is_traced(sets) else np
+        most = max(len(own) for (own, _), _ in sets)
+        library = jnp if is_traced(sets) else np
         f = library.stack(
             [library.pad(own, ((0, most - len(own)), (0, 0))) for (own, _), _ in sets]
         )

@@ -41,7 +41,8 @@ def _epsilon(own: Points, reference: Points) -> Array:
         gaps = (jnp.where(a == b, 0, a - b) for a, b in zip(source, target, strict=True))
         return functools.reduce(jnp.maximum, gaps)
 
-    (f, mask), (front, front_mask) = usable(*own), usable(*reference)
+    f, mask = usable(*own)
+    front, front_mask = usable(*reference)
     return jnp.max(least(f.T, mask, front.T, metric=worst_gap), where=front_mask, initial=-jnp.inf)
 
 
@@ -52,7 +53,8 @@ def additive_epsilon(f: Any, front: Any, mask: Any = None, *, maximize: Any = No
 
 @jax.jit
 def _convergence(own: Points, reference: Points, baseline: Array) -> Array:
-    (f, mask), (front, front_mask) = usable(*own), usable(*reference)
+    f, mask = usable(*own)
+    front, front_mask = usable(*reference)
     low, high = extent(front, front_mask & jnp.all(jnp.isfinite(front), axis=1))
     sources = (rescale(front, low, high), front_mask)
     distance = mean_distance(squared_distance, sources, (rescale(f, low, high), mask))

@@ -65,7 +65,8 @@ def _from_own_boxes(reach: Array, volumes: Array, stream: Stream, samples: int) 
 def _logarithms(f: Array, reference: Array, mask: Array, stream: Stream, samples: int) -> Estimate:
     """Of the estimate and its error, since a product of many sides soon leaves float32's range."""
     f, reference, mask = within_reference(f, reference, mask)
-    unbounded, sides = jnp.any(jnp.isinf(f)), reference - extent(f, mask)[0]
+    unbounded = jnp.any(jnp.isinf(f))
+    sides = reference - extent(f, mask)[0]
     reach = jnp.where(mask[:, None] & ~unbounded, (reference[None] - f) / sides[None], 0)
     log_volumes = jnp.sum(jnp.log(reach), axis=1)
     largest = jnp.max(log_volumes)

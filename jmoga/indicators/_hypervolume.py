@@ -17,7 +17,8 @@ MOOCORE_OBJECTIVES = range(2, 32)
 
 
 def checked(f: Any, reference: Any, mask: Any, maximize: Any) -> tuple[Any, Any, Any]:
-    ((f, mask), signs), reference = one_set(f, mask, maximize), as_array(reference)
+    (f, mask), signs = one_set(f, mask, maximize)
+    reference = as_array(reference)
     if reference.shape != f.shape[1:]:
         raise ValueError(
             f"reference must be one point with {f.shape[1]} objectives, got the shape "
@@ -30,9 +31,11 @@ def checked(f: Any, reference: Any, mask: Any, maximize: Any) -> tuple[Any, Any,
 
 def _by_inclusion_and_exclusion(f: Any, reference: Any) -> Any:
     """2**n terms, which is few for the points that so many objectives allow."""
-    sides, signs = (reference - f)[:1], np.ones(1)
+    sides = (reference - f)[:1]
+    signs = np.ones(1)
     for row in (reference - f)[1:]:
-        sides, signs = np.vstack([sides, row, np.minimum(sides, row)]), np.r_[signs, 1, -signs]
+        sides = np.vstack([sides, row, np.minimum(sides, row)])
+        signs = np.r_[signs, 1, -signs]
     return math.fsum(signs * np.prod(sides, axis=1))
 
 
@@ -54,14 +57,16 @@ def hypervolume(f: Any, reference: Any, mask: Any = None, *, maximize: Any = Non
 
     import moocore  # slow to import, and few programs need it
 
-    f, reference = np.asarray(f, float), np.asarray(reference, float)
+    f = np.asarray(f, float)
+    reference = np.asarray(reference, float)
     f = f[np.asarray(mask) & np.all(f < reference, axis=1)]
     if len(f) == 0 or np.isinf(f).any():
         return np.float64(np.inf if len(f) else 0)
     if m == 1:
         return reference[0] - f.min()
     if m > 3:
-        f, limit = f[moocore.is_nondominated(f)], EXACT_LIMITS.get(m, EXACT_LIMIT_BEYOND)
+        f = f[moocore.is_nondominated(f)]
+        limit = EXACT_LIMITS.get(m, EXACT_LIMIT_BEYOND)
         if len(f) > limit:
             raise ValueError(
                 f"the exact hypervolume of {len(f):,} points with {m} objectives is beyond the "

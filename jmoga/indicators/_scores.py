@@ -13,7 +13,8 @@ from jmoga.problems import true_front
 
 _REFERENCE_SIZE = 2000
 _EXACT_VOLUME_UP_TO = 5  # objectives; beyond, it takes longer than the runs
-_BOX, _SAMPLES = 1.1, 2**15
+_BOX = 1.1
+_SAMPLES = 2**15
 
 
 def _volume(f: Any) -> float:
@@ -63,7 +64,8 @@ def scores(front: Any, reference: Any, *, maximize: Any = None) -> dict[str, flo
         return {"igd": np.inf, "igd_plus": np.inf, "hypervolume": 0.0}
     if len(points) == 0:
         raise ValueError("the reference has no point with finite objectives")
-    low, span = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    span = np.ptp(points, axis=0)
     f = f[moocore.is_nondominated(f)]
     f, points = ((rows - low) / np.where(span > 0, span, 1) for rows in (f, points))
     return {

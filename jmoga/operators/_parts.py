@@ -46,7 +46,8 @@ def tournament(key: Any, population: Population, size: int, score: Any = None) -
     score = arrays.iota(population.size) if score is None else jnp.asarray(score)
     if score.shape != (population.size,):
         raise ValueError(f"score must have one number per row, got the shape {score.shape}")
-    order, stream = true_first(population.valid), Stream.from_key(key).fold_in(0)
+    order = true_first(population.valid)
+    stream = Stream.from_key(key).fold_in(0)
     winners = mating.tournament(
         stream,
         checks.whole("size", size),

@@ -38,14 +38,17 @@ def true_front(problem: Problem, size: int = 1000, conventional: bool = False) -
             curve that papers score against. It is only a part of the true front.
     """
     checks.instance("problem", problem, Problem, "jmoga.problems.zdt1()")
-    benchmark, size = problem.fn, checks.whole("size", size, 2, 100_000)
+    benchmark = problem.fn
+    size = checks.whole("size", size, 2, 100_000)
     if not isinstance(benchmark, Benchmark):
         raise ValueError("only built-in problems have a true front; see indicators.pooled_front")
     front = benchmark.front
     if checks.flag("conventional", conventional) and benchmark.conventional:
         front = benchmark.conventional
     if isinstance(front, str):
-        offer = "; conventional=True gives the part that papers use" * bool(benchmark.conventional)
+        offer = (
+            "; conventional=True gives the part that papers use" if benchmark.conventional else ""
+        )
         raise ValueError(f"this problem's true front is not known: {front}{offer}")
     return _computed(front, size, benchmark.settings).copy()
 

@@ -115,13 +115,12 @@ def tnk() -> Problem:
 
 def _welded_beam(x: Array) -> Evaluation:
     weld, length, height, width = x
-    load, overhang = 6000, 14
+    load = 6000
+    overhang = 14
     radius = jnp.hypot(length, weld + height) / 2
     inertia = 2**0.5 * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
-    direct, twist = (
-        load / (2**0.5 * weld * length),
-        load * (overhang + length / 2) * radius / inertia,
-    )
+    direct = load / (2**0.5 * weld * length)
+    twist = load * (overhang + length / 2) * radius / inertia
     shear = jnp.sqrt(direct**2 + twist**2 + direct * twist * length / radius)
     bending = 6 * load * overhang / (width * height**2)
     buckling = 64746.022 * (1 - 0.0282346 * height) * height * width**3
@@ -148,7 +147,8 @@ def welded_beam() -> Problem:
 def _car_side_impact(x: Array) -> Evaluation:
     """Gu et al.'s response surfaces, with the two materials fixed as in Jain and Deb (2014)."""
     inner, brace, floor, members, beam, belt, rail = x
-    steel, panel = 0.345, 0.192
+    steel = 0.345
+    panel = 0.192
     weight = 1.98 + jnp.sum(x * jnp.array([4.9, 6.67, 6.98, 4.01, 1.78, 1e-5, 2.73]))
     force = 4.72 - 0.5 * members - 0.19 * brace * floor
     pillar_speed = 10.58 - 0.674 * inner * brace - 1.95 * steel * brace

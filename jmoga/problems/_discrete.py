@@ -57,7 +57,8 @@ def _maps(size: int, seed: int) -> Any:
 
 
 def _subset(x: Array, size: int, seed: int) -> Evaluation:
-    chosen, price = x.astype(float), np.random.RandomState(seed + 1).rand(size)
+    chosen = x.astype(float)
+    price = np.random.RandomState(seed + 1).rand(size)
     distances = jnp.where(x[None] > 0, jnp.asarray(_maps(size, seed)[0]), 2**0.5)
     objectives = [jnp.sum(jnp.asarray(price) * chosen), jnp.mean(jnp.min(distances, axis=1))]
     return Evaluation(objectives, eq_zero=jnp.sum(x) - (size + 9) // 10)

@@ -30,7 +30,8 @@ def ripples(rest: Array) -> Array:
 
 def sphere(position: Any, g: Any, library: Any = jnp) -> Any:
     # The cosine as a sine, because cos(pi / 2) is negative in float32.
-    cosine, sine = library.sin((1 - position) * np.pi / 2), library.sin(position * np.pi / 2)
+    cosine = library.sin((1 - position) * np.pi / 2)
+    sine = library.sin(position * np.pi / 2)
     return (1 + g) * products(cosine, sine, library)
 
 
@@ -117,7 +118,8 @@ def _c1_dtlz1(x: Array, m: int) -> Evaluation:
 
 def _c1_dtlz3(x: Array, m: int) -> Evaluation:
     f = _dtlz3(x, m)
-    squared_radius, outer = jnp.sum(f**2), 9 if m < 5 else 12.5 if m <= 12 else 15
+    squared_radius = jnp.sum(f**2)
+    outer = 9 if m < 5 else 12.5 if m <= 12 else 15
     return Evaluation(f, ge_zero=(squared_radius - 16) * (squared_radius - outer**2))
 
 
@@ -128,7 +130,8 @@ def _cap_radius(m: int) -> float:
 def _outside_caps(f: Any, m: int) -> Any:
     """Negative within the caps around each corner and the centre of the sphere."""
     radius = _cap_radius(m)
-    corner, centre = f.max(axis=-1), f.sum(axis=-1) / m**0.5
+    corner = f.max(axis=-1)
+    centre = f.sum(axis=-1) / m**0.5
     return (f**2).sum(axis=-1) + 1 - (corner + centre + abs(corner - centre)) - radius**2
 
 
@@ -185,7 +188,8 @@ def _scaled_sphere_front(size: int, m: int) -> Any:
 
 def _caps_front(size: int, m: int) -> Any:
     """Each cap is sampled by itself, since with many objectives they hold little of the sphere."""
-    centres, random = np.vstack([np.eye(m), np.full(m, m**-0.5)]), np.random.RandomState(0)
+    centres = np.vstack([np.eye(m), np.full(m, m**-0.5)])
+    random = np.random.RandomState(0)
     shape = (m + 1, _fronts.n_candidates(size) // (m + 1), m)
     steps = random.normal(size=shape) * (
         random.rand(*shape) < random.uniform(0.2, 2, (*shape[:2], 1))

@@ -19,7 +19,8 @@ _SOLVED_POINTS = 60
 
 def _portfolio(x: Any, size: int, seed: int) -> tuple[Any, Any]:
     random = np.random.RandomState(seed)
-    gain, factors = random.uniform(0.02, 0.15, size), random.normal(0, 0.08, (3, size))
+    gain = random.uniform(0.02, 0.15, size)
+    factors = random.normal(0, 0.08, (3, size))
     own = random.uniform(0.05, 0.15, size) + gain
     variance = (jnp.sum(factors * x[None], axis=1) ** 2).sum() + ((own * x) ** 2).sum()
     return [variance, -(gain * x).sum()], [x.sum() - 1]
@@ -27,7 +28,8 @@ def _portfolio(x: Any, size: int, seed: int) -> tuple[Any, Any]:
 
 def _balances(x: Any, size: int, seed: int) -> tuple[Any, Any]:
     random = np.random.RandomState(seed)
-    targets, rules = random.rand(2, size), random.normal(size=(min(6, size - 2), size))
+    targets = random.rand(2, size)
+    rules = random.normal(size=(min(6, size - 2), size))
     missed = (x - random.uniform(0.3, 0.7, size))[None] * rules
     return [((x - target) ** 2).sum() for target in targets], list(jnp.sum(missed, axis=1))
 
@@ -61,7 +63,8 @@ class _Solver:
             with float64():
                 return [np.array(part) for part in compiled(np.frombuffer(point))[::-1]]
 
-        compiled, self.bounds = jax.jit(jax.jacrev(values, has_aux=True)), [(lower, 1)] * size
+        compiled = jax.jit(jax.jacrev(values, has_aux=True))
+        self.bounds = [(lower, 1)] * size
         self._at = functools.lru_cache(maxsize=1)(at)
 
     def objectives(self, x: Any) -> Any:
@@ -89,7 +92,8 @@ class _Solver:
 @functools.lru_cache(maxsize=8)
 def _solved(formula: Any, size: int, seed: int, lower: float) -> Any:
     """The least second objective at many levels of the first, from each end in turn."""
-    solver, ends = _Solver(formula, size, seed, lower), []
+    solver = _Solver(formula, size, seed, lower)
+    ends = []
     starts = np.random.RandomState(0).uniform(lower, 1, (6, size))
     for objective in (0, 1):
         found = [x for start in starts if (x := solver.least(objective, start)) is not None]

@@ -41,11 +41,13 @@ def evenly(f: Any, size: int, n_given: int = 0) -> Any:
     """
     first = np.r_[f.argmax(axis=0), f.argmin(axis=0), :n_given]
     distinct = np.sort(np.unique(f[first], axis=0, return_index=True)[1])
-    chosen, others = f[first[distinct]][:size], np.delete(f, first, axis=0)
+    chosen = f[first[distinct]][:size]
+    others = np.delete(f, first, axis=0)
     lacking = min(size - len(chosen), len(others))
     if size > _EXACT_UP_TO:
         return np.concatenate([chosen, others[:lacking]])
-    low, span = f.min(axis=0), np.ptp(f, axis=0)
+    low = f.min(axis=0)
+    span = np.ptp(f, axis=0)
     gaps = in_widest_gaps((chosen - low) / span, (others - low) / span, lacking)
     return np.concatenate([chosen, others[gaps]])
 
@@ -56,7 +58,8 @@ def over_simplex(objectives: Callable[[Any], Any], m: int, size: int) -> Any:
         share = (1 - np.cos(np.linspace(0, np.pi, 200_001))) / 2
         return along_curve(objectives(np.column_stack([share, 1 - share])), size)
     # From weights with one or two large parts, to those with all alike.
-    random, count = np.random.RandomState(0), n_candidates(size)
+    random = np.random.RandomState(0)
+    count = n_candidates(size)
     evenness = np.exp(random.uniform(np.log(0.3 / m), np.log(2), (count, 1)))
     weights = random.gamma(evenness, size=(count, m)) + 1e-300
     weights = np.vstack([np.eye(m), weights / weights.sum(axis=1, keepdims=True)])
@@ -73,7 +76,8 @@ def over_cube(objectives: Callable[[Any], Any], dimensions: int, size: int) -> A
 
     if dimensions == 1:
         return along_curve(objectives(np.linspace(0, 1, 200_001)[:, None]), size)
-    random, count = np.random.RandomState(0), n_candidates(size)
+    random = np.random.RandomState(0)
+    count = n_candidates(size)
     inside = qmc.Sobol(dimensions, seed=0).random_base2(size.bit_length())[: size // 2]
     # Powers lean a whole point towards one corner, which a sum over its coordinates needs.
     leaning = random.rand(count, dimensions) ** np.exp(random.normal(0, 1, (count, 1)))

@@ -30,7 +30,8 @@ def halves_for(m: int, n_variables: int | None) -> tuple[Halves, int]:
     halves = np.ceil(np.round(_shares(m) * 20 * m) / 2).astype(int)
     size = m - 1 + 2 * int(halves.sum())
     if n_variables not in (None, size):
-        halves, size = np.floor(_shares(m) * (n_variables - m + 1) / 2).astype(int), n_variables
+        halves = np.floor(_shares(m) * (n_variables - m + 1) / 2).astype(int)
+        size = n_variables
     if halves.min() < 1:
         least = m - 1 + int(np.ceil(2 / _shares(m).min()))
         raise ValueError(f"n_variables, for {m} objectives, must be at least {least}, got {size}")

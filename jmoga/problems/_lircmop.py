@@ -27,7 +27,8 @@ _ELLIPSES = {
     12: ((1.6, 1.6, 1.5, 6),),
 }
 _WAVE_HEIGHT = {9: 2, 10: 1, 11: 2.1, 12: 2.5}
-_OFFSET, _STRETCH = 0.7057, 1.7057
+_OFFSET = 0.7057
+_STRETCH = 1.7057
 
 
 def _shape(position: Any, number: int) -> Any:
@@ -47,13 +48,15 @@ def _margins(a: Any, b: Any, number: int, library: Any) -> list[Any]:
 
 
 def _evaluate(x: Array, number: int) -> Evaluation:
-    position, index = x[0], jnp.arange(len(x), dtype=x.dtype)
+    position = x[0]
+    index = jnp.arange(len(x), dtype=x.dtype)
     angle = np.pi / 2 * position * (jnp.ones_like(x) if number <= 4 else index / len(x))
     g = jnp.sum((x - jnp.sin(angle))[2::2] ** 2), jnp.sum((x - jnp.cos(angle))[1::2] ** 2)
     pairs = list(zip((position, _shape(position, number)), g, strict=True))
     if number <= 4:
         margins = [(0.51 - gap) * (gap - 0.5) for gap in g]
-        margins += [jnp.sin(20 * np.pi * position) - 0.5] * (number > 2)
+        if number > 2:
+            margins.append(jnp.sin(20 * np.pi * position) - 0.5)
         return Evaluation([base + gap for base, gap in pairs], ge_zero=margins)
     a, b = (
         base + 10 * gap + _OFFSET if number <= 8 else _STRETCH * base * (1 + 10 * gap)
@@ -68,7 +71,8 @@ def _front(size: int, number: int) -> Any:
         position = position[(number <= 2) | (np.sin(20 * np.pi * position) >= 0.5)]
         return along_curve(np.column_stack([position, _shape(position, number)]) + 0.5, size)
     # Everything behind the unconstrained front can be reached, so the plane itself is searched.
-    reach, rise = np.linspace(0, 1.3, 3000) ** 2 * 1.5, np.linspace(0, 1.7, 3000) ** 2
+    reach = np.linspace(0, 1.3, 3000) ** 2 * 1.5
+    rise = np.linspace(0, 1.7, 3000) ** 2
     lowest = _shape(np.minimum(reach, 1), number)
     a, floor = (v + _OFFSET if number <= 8 else v * _STRETCH for v in (reach, lowest))
     feasible = np.all(np.array(_margins(a[:, None], floor[:, None] + rise, number, np)) >= 0, 0)

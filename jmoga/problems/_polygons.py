@@ -66,8 +66,11 @@ def to_lines(x: Array, m: int) -> Evaluation:
 
 def _inside(size: int, m: int) -> Any:
     """Even points of the polygon, its corners first."""
-    random, count, corners = np.random.RandomState(0), _fronts.n_candidates(size), _corners(m)
-    side, along = random.randint(m, size=count), random.rand(count, 1)
+    random = np.random.RandomState(0)
+    count = _fronts.n_candidates(size)
+    corners = _corners(m)
+    side = random.randint(m, size=count)
+    along = random.rand(count, 1)
     rim = along * corners[side] + (1 - along) * corners[(side + 1) % m]
     sample = rim * np.minimum(1.02 * np.sqrt(random.rand(count, 1)), 1)
     return _fronts.evenly(np.vstack([corners, sample]), size, m)

@@ -82,7 +82,8 @@ def _transformed(y: Array, number: int, k: int, decimals: int | None) -> tuple[A
     elif number == 9:
         y = y.at[:-1].set(_dependent_bias(y[:-1], _means_after(y)))
         return _deceptive_shift(y[:k]), _multimodal_shift(y[k:], 95)
-    position, distance = y[:k], y[k:] if number in (4, 5) else _linear_shift(y[k:])
+    position = y[:k]
+    distance = y[k:] if number in (4, 5) else _linear_shift(y[k:])
     if number == 1:
         distance = _flat_bias(distance)
         return position**0.02, (jnp.round(distance, decimals) if decimals else distance) ** 0.02
@@ -96,7 +97,8 @@ def _last_shape(first: Any, number: int, library: Any = np) -> Any:
 
 
 def _shape(position: Any, number: int, library: Any) -> Any:
-    sine, cosine = library.sin(position * np.pi / 2), library.sin((1 - position) * np.pi / 2)
+    sine = library.sin(position * np.pi / 2)
+    cosine = library.sin((1 - position) * np.pi / 2)
     if number > 3:
         return products(sine, cosine, library)
     if number == 3:
@@ -115,7 +117,8 @@ def _evaluate(x: Array, number: int, m: int, k: int, decimals: int | None = None
         distance = jnp.sum(distance * upper[k:]) / jnp.sum(upper[k:])
     else:
         reduce = _entangled if number in (6, 9) else _mean
-        position, distance = reduce(position), reduce(distance)
+        position = reduce(position)
+        distance = reduce(distance)
     if number == 3:
         position = position.at[1:].set(distance * (position[1:] - 0.5) + 0.5)
     return distance + 2 * jnp.arange(1, m + 1, dtype=x.dtype) * _shape(

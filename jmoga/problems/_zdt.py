@@ -25,7 +25,8 @@ def _second(first: Any, g: Any, number: int, library: Any) -> Any:
 
 
 def _evaluate(x: Array, number: int) -> Array:
-    first, rest = _first(x[0], number, jnp), x[1:]
+    first = _first(x[0], number, jnp)
+    rest = x[1:]
     if number == 4:
         g = 1 + jnp.sum(rest**2 + 20 * jnp.sin(2 * np.pi * rest) ** 2)
     else:

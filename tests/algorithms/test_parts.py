@@ -18,7 +18,7 @@ class Counting(Move):
     def init(self, domain, members):
         return jnp.zeros((), members.x.dtype)
 
-    def update(self, memory, lesson):
+    def update(self, memory, feedback):
         return memory + 1
 
     def __call__(self, brood):

@@ -57,7 +57,7 @@ def test_large_inputs_equal_moocore(size, n_objectives):
 def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
     @jax.jit
     def ranks(f, mask):
-        return _ranks.front_numbers_given(jax.vmap(sorting.standings)(f.T), mask, size)
+        return _ranks.front_numbers_given(jax.vmap(sorting.competition_ranks)(f.T), mask, size)
 
     for f, mask in samples(size, n_objectives, 4):
         np.testing.assert_array_equal(ranks(f, mask), moocore_ranks(f, mask))
@@ -138,7 +138,7 @@ def test_orders_are_numpys_stable_ones(size):
             sorting.order(values),
             sorting.by_sorts(fields, None),
             lexical,
-            sorting.standings(values),
+            sorting.competition_ranks(values),
         )
 
     random = np.random.default_rng(size)

@@ -14,7 +14,7 @@ from support import assert_same, compilations, output_of, spawn
 
 import jmoga
 from jmoga._core import programs
-from jmoga._engine.search.phase_programs import StepPrograms
+from jmoga._engine.search.phase_programs import PhasePrograms
 
 BOX, SMALL = jmoga.Real(0, 1, shape=2), jmoga.NSGA2(12)
 TARGET = 0.0
@@ -155,8 +155,8 @@ def test_large_params_are_copied_once(monkeypatch):
         large.extend(leaf for leaf in self._leaves if leaf.size > 1000)
         return bound(self, *arguments)
 
-    large, bound = [], StepPrograms.bound
-    monkeypatch.setattr(StepPrograms, "bound", watched)
+    large, bound = [], PhasePrograms.bound
+    monkeypatch.setattr(PhasePrograms, "bound", watched)
     solve(lambda x, data: aiming(x, data[0]), params=np.zeros(10**5))
     assert len(large) > 1
     assert isinstance(large[0], jax.Array)

@@ -70,7 +70,7 @@ def asked(monkeypatch):
 
     cells = []
     monkeypatch.setattr(running, "run_cell", run_cell)
-    monkeypatch.setattr("jmoga._studies.study.Stored.save", lambda *_: None)
+    monkeypatch.setattr("jmoga._studies.study.CellFiles.save", lambda *_: None)
     return cells
 
 

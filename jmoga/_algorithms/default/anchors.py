@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.default import mirrored
-from jmoga._algorithms.default.parts import Breeder, Lesson
+from jmoga._algorithms.default.parts import Breeder, Feedback
 from jmoga._core import thresholds
 from jmoga._core.arrays import argmin, choose, count, iota, rows, unit_range
 from jmoga._kernels.regression import times
@@ -26,7 +26,9 @@ from jmoga._problem.step import Step
 
 _SCALE = 0.25  # the user's, in unit coordinates
 # It starts short: steps that are too long do a network lasting harm, and short ones soon grow.
-_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.2 * _SCALE, 1e-5 * _SCALE, 1e3 * _SCALE
+_FIRST_REACH = 0.2 * _SCALE
+_LEAST_REACH = 1e-5 * _SCALE
+_MOST_REACH = 1e3 * _SCALE
 _STRIDE = 2.5  # of a step, in standard errors of the sampled slope
 _MOMENTUM = 0.4
 _ADAPTATION = 0.15  # of the reach's logarithm, when all pairs along the step agree
@@ -55,7 +57,8 @@ class _Roles(NamedTuple):
 
     @classmethod
     def among(cls, size: int) -> "_Roles":
-        blends, step_pairs = 2 * (1 + size // 20), 2 + size // 40
+        blends = 2 * (1 + size // 20)
+        step_pairs = 2 + size // 40
         return cls(blends, step_pairs, (int(0.95 * size) - blends) // 2 - step_pairs)
 
     @property
@@ -79,12 +82,12 @@ def _deviations(step: Step, roles: _Roles) -> Array:
     return step.domain.discrete(0, mirrored.deviations(step, roles.slope_pairs))
 
 
-def _leader(lesson: Lesson) -> Array:
+def _leader(feedback: Feedback) -> Array:
     """The best compromise among the survivors, in unit coordinates."""
-    f, violation = lesson.compared(lesson.survivors)
+    f, violation = feedback.compared(feedback.survivors)
     total = jnp.sum(unit_range(f, violation < jnp.inf), axis=1)
     best = argmin(jnp.where(least_violating(violation), total, jnp.inf))
-    return lesson.domain.to_unit(rows(lesson.survivors.x, best[None]))
+    return feedback.domain.to_unit(rows(feedback.survivors.x, best[None]))
 
 
 def _begun(memory: Manifold, domain: Domain, leader: Array) -> Manifold:
@@ -95,12 +98,13 @@ def _begun(memory: Manifold, domain: Domain, leader: Array) -> Manifold:
     return Manifold(jnp.broadcast_to(start, memory.anchors.shape), memory.velocity, reach, reach)
 
 
-def _stepped(memory: Manifold, lesson: Lesson) -> Manifold:
-    step, roles = lesson.step, _Roles.among(lesson.children.size)
+def _stepped(memory: Manifold, feedback: Feedback) -> Manifold:
+    step = feedback.step
+    roles = _Roles.among(feedback.children.size)
     mixtures = _pair_mixtures(memory, step, roles)
-    f, violation = lesson.compared(lesson.children)
+    f, violation = feedback.compared(feedback.children)
     ahead, behind = (slice(roles.blends + s, roles.blends + 2 * len(mixtures), 2) for s in (0, 1))
-    made = roles.blends + 2 * iota(len(mixtures)) < lesson.n_bred
+    made = roles.blends + 2 * iota(len(mixtures)) < feedback.n_bred
     level = violation[ahead] == violation[behind]
 
     # Each objective counts by its own typical slope, so units do not matter.
@@ -109,10 +113,11 @@ def _stepped(memory: Manifold, lesson: Lesson) -> Manifold:
     )
     pull = jnp.clip(jnp.sum(gains * (mixtures + _LEAST_WEIGHT), axis=1), -3, 3)
     pull += mirrored.over_typical(violation[behind] - violation[ahead], made & ~level)
-    onward, pull = pull[: roles.step_pairs], pull[roles.step_pairs :]
+    onward = pull[: roles.step_pairs]
+    pull = pull[roles.step_pairs :]
 
     least_reach = jnp.full_like(memory.reach, _LEAST_REACH)
-    if lesson.children.samples is not None:
+    if feedback.children.samples is not None:
         blur = jnp.mean((jnp.abs(gains[0]) > 1).astype(f.dtype)) - _USUAL_BLUR
         least_reach = jnp.clip(memory.least_reach * jnp.exp(blur), _LEAST_REACH, _SCALE)
         onward = onward[1:]
@@ -127,7 +132,7 @@ def _stepped(memory: Manifold, lesson: Lesson) -> Manifold:
     length = _STRIDE * reach / (jnp.sqrt(n_pairs) * jnp.linalg.norm(pull) + 1e-30)
     velocity = _MOMENTUM * reach / memory.reach * memory.velocity
     velocity += (1 - _MOMENTUM) * jnp.where(jnp.any(pull != 0), length, 0) * heading
-    anchors = jnp.clip(memory.anchors + velocity, *lesson.domain.unit_limits())
+    anchors = jnp.clip(memory.anchors + velocity, *feedback.domain.unit_limits())
     return Manifold(anchors, anchors - memory.anchors, reach, least_reach)
 
 
@@ -166,11 +171,12 @@ class Anchors(Breeder):
         unit = memory.anchors[:1] + times(places, memory.anchors - memory.anchors[:1])
         return step.domain.from_unit(unit + jnp.pad(offsets, ((roles.blends, 0), (0, 0))))
 
-    def update(self, memory: Manifold, lesson: Lesson) -> Manifold:
-        domain, leader = lesson.domain, _leader(lesson)
-        later = choose(lesson.n_bred > 0, _stepped(memory, lesson), memory)
+    def update(self, memory: Manifold, feedback: Feedback) -> Manifold:
+        domain = feedback.domain
+        leader = _leader(feedback)
+        later = choose(feedback.n_bred > 0, _stepped(memory, feedback), memory)
         later = later._replace(anchors=domain.discrete(leader, later.anchors))
-        first = choose(jnp.any(lesson.survivors.valid), _begun(memory, domain, leader), memory)
+        first = choose(jnp.any(feedback.survivors.valid), _begun(memory, domain, leader), memory)
         return choose(memory.reach > 0, later, first)
 
     def carried_over(self, old: Manifold, new: Manifold, jumped: Array) -> Manifold:

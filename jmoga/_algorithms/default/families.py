@@ -15,32 +15,36 @@ from jmoga._problem.population import least_violating
 from jmoga._problem.step import Step
 
 _NEAR_DRAWS = 8  # a neighbour is the nearest of so many members, which spares comparing all pairs
-_ENDS_SHARE, _DISCRETE_ENDS_SHARE = 0.2, 0.1
+_ENDS_SHARE = 0.2
+_DISCRETE_ENDS_SHARE = 0.1
 
 
 class Merit(NamedTuple):
     """What survival has found out about each member."""
 
-    grade: Array  # the front, or else the order of violation
+    rank_key: Array  # the front, or else the order of violation
     worth: Array | None  # with many objectives, within its front; negative for an outlier
 
 
 def winners(step: Step, merit: Merit, valid: Array) -> Array:
     def wins(a: Array, b: Array) -> Array:
-        own, other = take(merit, a), take(merit, b)
+        own = take(merit, a)
+        other = take(merit, b)
         if own.worth is None or other.worth is None:
-            return own.grade < other.grade
-        return (own.grade < other.grade) | ((own.grade == other.grade) & (own.worth > other.worth))
+            return own.rank_key < other.rank_key
+        return (own.rank_key < other.rank_key) | (
+            (own.rank_key == other.rank_key) & (own.worth > other.worth)
+        )
 
     return mating.tournament(step.stream, len(valid), valid, wins)
 
 
-def widening(grade: Array, n_objectives: int) -> Any:
+def widening(rank_key: Array, n_objectives: int) -> Any:
     """Whether all members are on one front of two objectives.
 
     Before, children that widen it would take over, and cost the variety that avoids local fronts.
     """
-    return not thresholds.NO_WIDENING.reached_by(n_objectives) and count(grade > 0) == 0
+    return not thresholds.NO_WIDENING.reached_by(n_objectives) and count(rank_key > 0) == 0
 
 
 def parents(step: Step, merit: Merit, f: Array, violation: Array) -> Array:
@@ -52,11 +56,11 @@ def parents(step: Step, merit: Merit, f: Array, violation: Array) -> Array:
     elif merit.worth is not None:
         # Many members are as good as the best in an objective. Its range grows at the worst.
         share = _ENDS_SHARE
-        costs = jnp.where(((merit.grade == 0) & (merit.worth >= 0))[:, None], -f, jnp.inf)
+        costs = jnp.where(((merit.rank_key == 0) & (merit.worth >= 0))[:, None], -f, jnp.inf)
     elif thresholds.NO_WIDENING.reached_by(f.shape[1]):
         return own
     else:
-        share = _ENDS_SHARE * widening(merit.grade, f.shape[1]).astype(f.dtype)
+        share = _ENDS_SHARE * widening(merit.rank_key, f.shape[1]).astype(f.dtype)
     ends = best_in_each_column(costs)
     end = rows(ends, step.stream.integers("end", own.shape, len(ends)))
     return jnp.where(step.stream.uniform("at an end", own.shape) < share, end, own)
@@ -66,9 +70,9 @@ def family(step: Step, merit: Merit, f: Array, violation: Array, own: Array, nea
     """The parents `own` and their partners, `(3, n)`: any members, or where `near`, neighbours."""
     valid = violation < jnp.inf
     drawn = scaled_to(step.stream.table("partners", (2, _NEAR_DRAWS, len(own))), count(valid))
-    head, tail = nearest_drawn(unit_range(f, valid), own, drawn, near)
+    mate, second_mate = nearest_drawn(unit_range(f, valid), own, drawn, near)
     if step.domain.is_combinatorial:
-        head = jnp.where(
-            near, head, jnp.roll(winners(step, merit, valid), len(own) // 2)[: len(own)]
+        mate = jnp.where(
+            near, mate, jnp.roll(winners(step, merit, valid), len(own) // 2)[: len(own)]
         )
-    return jnp.stack([own, head, tail])
+    return jnp.stack([own, mate, second_mate])

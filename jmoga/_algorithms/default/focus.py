@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.default.parts import Lesson, Part
+from jmoga._algorithms.default.parts import Feedback, Part
 from jmoga._core.arrays import count, iota, rows
 from jmoga._core.random import Stream, scaled_to
 from jmoga._kernels.sorting import true_first
@@ -27,10 +27,14 @@ class Sensitivities(Part):
     def init(self, domain: Domain, members: Population) -> Any:
         return None if domain.is_combinatorial else jnp.full_like(members.x[0], UNDECIDED)
 
-    def update(self, memory: Array, lesson: Lesson) -> Array:
-        parents, children = lesson.parents, lesson.children
-        changed, (old, new) = children.x != parents.x, (parents.objectives, children.objectives)
-        gains, losses = jnp.any(new < old, axis=1), jnp.any(new > old, axis=1)
+    def update(self, memory: Array, feedback: Feedback) -> Array:
+        parents = feedback.parents
+        children = feedback.children
+        changed = children.x != parents.x
+        old = parents.objectives
+        new = children.objectives
+        gains = jnp.any(new < old, axis=1)
+        losses = jnp.any(new > old, axis=1)
         tried = (count(changed, axis=1) == 1) & parents.valid & children.valid & (gains | losses)
         total, decided = (
             count(changed & m[:, None], axis=0).astype(old.dtype)
@@ -60,7 +64,8 @@ class Free(NamedTuple):
     def of(cls, stream: Stream, scores: Array | None, members: Population, able: Array) -> "Free":
         """Only the children that are `able` may be focused."""
         decisive = jnp.zeros_like(members.x[0], bool) if scores is None else scores > DECISIVE
-        share, n_decisive = _FOCUSED.get(members.objectives.shape[1], 0.6), count(decisive)
+        share = _FOCUSED.get(members.objectives.shape[1], 0.6)
+        n_decisive = count(decisive)
         focused = (stream.uniform("focused", able.shape) < share) & able & (n_decisive > 0)
         return cls(decisive[None], true_first(decisive), n_decisive, focused[:, None])
 

@@ -12,17 +12,17 @@ from jmoga._algorithms.default import families, recipes
 from jmoga._algorithms.default.anchors import Anchors
 from jmoga._algorithms.default.children import children, per_child
 from jmoga._algorithms.default.focus import Free, Sensitivities
-from jmoga._algorithms.default.gap_search import Pioneer
-from jmoga._algorithms.default.operator_rates import Credit, earned_shares
-from jmoga._algorithms.default.parts import Breeder, Brood, Lesson, Part
+from jmoga._algorithms.default.gap_search import GapSearch
+from jmoga._algorithms.default.operator_rates import OperatorRates, earned_shares
+from jmoga._algorithms.default.parts import Breeder, Feedback, Mating, Part
 from jmoga._algorithms.default.screening import Effects, screened
-from jmoga._algorithms.default.strategies import Centres
+from jmoga._algorithms.default.strategies import EvolutionStrategies
 from jmoga._algorithms.default.survival import select_survivors
 from jmoga._algorithms.selection.constraints import Constraints, Relaxed
 from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import thresholds
 from jmoga._core.arrays import choose, iota, join, rows, take
-from jmoga._core.fusion import apart
+from jmoga._core.fusion import without_inlining
 from jmoga._core.random import Stream
 from jmoga._kernels.breeding import roulette
 from jmoga._kernels.outliers import half_ranges
@@ -37,8 +37,16 @@ def _parts(domain: Domain) -> dict[str, Part]:
         part for each in recipes.operators_for(domain) for part in each if isinstance(part, Part)
     ]
     return {
-        type(part).__name__: part
-        for part in (Credit(), Sensitivities(), Effects(), Anchors(), Centres(), Pioneer(), *moves)
+        part.stored_name: part
+        for part in (
+            OperatorRates(),
+            Sensitivities(),
+            Effects(),
+            Anchors(),
+            EvolutionStrategies(),
+            GapSearch(),
+            *moves,
+        )
     }
 
 
@@ -48,22 +56,22 @@ def _breeder(domain: Domain, memory: dict[str, Any]) -> tuple[Breeder | None, An
 
 
 class IndicatorState(State):
-    grade: Array  # the front, then the order of violation
+    rank_key: Array  # the front, then the order of violation
     memory: dict[str, Any]  # of each part that learns; empty where the encoding makes the children
-    widest: Array  # half of each objective's widest range so far
+    widest_ranges: Array  # half of each objective's widest range so far
     worth: Array | None  # kept only with many objectives
 
     @property
     def merit(self) -> families.Merit:
-        return families.Merit(self.grade, self.worth)
+        return families.Merit(self.rank_key, self.worth)
 
 
 def _sources(step: Step, state: IndicatorState) -> tuple[Array, Array]:
     """The number of each child's operator, and how many of the first the breeder makes instead."""
     size, n_objectives = state.population.objectives.shape
-    widening = families.widening(state.grade, n_objectives)
+    widening = families.widening(state.rank_key, n_objectives)
     breeder, own = _breeder(step.domain, state.memory)
-    earned = earned_shares(step.domain, breeder, widening, state.memory["Credit"])
+    earned = earned_shares(step.domain, breeder, widening, state.memory[OperatorRates.stored_name])
     number = roulette(earned[:-1], step.stream.uniform("operator", (size,)))
     if breeder is None:
         return number, jnp.int32(0)
@@ -85,9 +93,9 @@ class IndicatorGA(Algorithm):
     six objectives, that is estimated from each point's own volume and its closest rival. Points far
     from the rest that gain almost nothing for it go first. Units do not matter.
     Children come from SBX, differential evolution and changes to one variable, or from their kin
-    for bits and orders, in shares that follow their progress. A pioneer looks for lost parts of the
-    front, and from 50 real variables on, evolution strategies join in.
-    With `BinaryCoded` or operators of your own, they come from the encoding alone.
+    for bits and orders, in shares that follow their progress. A local search looks for lost parts
+    of the front, and from 50 real variables on, evolution strategies join in. With `BinaryCoded` or
+    operators of your own, they come from the encoding alone.
     """
 
     _: dataclasses.KW_ONLY
@@ -98,9 +106,10 @@ class IndicatorGA(Algorithm):
 
     def init(self, template: Population) -> IndicatorState:
         members = template.blank(self.population_size)
-        grade, zeros = jnp.zeros(members.size, jnp.int32), jnp.zeros_like(members.objectives)
+        rank_key = jnp.zeros(members.size, jnp.int32)
+        zeros = jnp.zeros_like(members.objectives)
         many = thresholds.MANY_OBJECTIVES.reached_by(zeros.shape[1])
-        return IndicatorState(members, grade, {}, zeros[0], zeros[:, 0] if many else None)
+        return IndicatorState(members, rank_key, {}, zeros[0], zeros[:, 0] if many else None)
 
     def _prepared(self, state: IndicatorState, domain: Domain) -> IndicatorState:
         parts = _parts(domain) if type(self.encoding) is RealCoded else {}
@@ -114,7 +123,7 @@ class IndicatorGA(Algorithm):
         }
         return new.replace(memory=memory)
 
-    # The phases of `ask` and `tell` run `apart`, which on a CPU keeps them on one thread.
+    # The phases of `ask` and `tell` are not inlined, which on a CPU keeps them on one thread.
 
     def _parents(self, step: Step, state: IndicatorState) -> Array:
         return families.parents(step, state.merit, *self.constraints._compared(state.population))
@@ -124,33 +133,48 @@ class IndicatorGA(Algorithm):
         near = per_child([float(each.near) for each in recipes.operators_for(step.domain)], number)
         is_near = step.stream.uniform("near", near.shape) < near
         compared = self.constraints._compared(state.population)
-        parents = apart(self._parents, step, state)
+        parents = without_inlining(self._parents, step, state)
         return families.family(step, state.merit, *compared, parents, is_near)
 
     def ask(self, step: Step, state: IndicatorState) -> Array:
-        members, memory, domain = state.population, state.memory, step.domain
+        members = state.population
+        memory = state.memory
+        domain = step.domain
         if not memory:
             return self.breed(step, members.x, families.winners(step, state.merit, members.valid))
-        number, n_bred = apart(_sources, step, state)
-        family = apart(self._family, step, state, number)
+        number, n_bred = without_inlining(_sources, step, state)
+        family = without_inlining(self._family, step, state, number)
         focuses = per_child([each.focuses for each in recipes.operators_for(domain)], number)
-        free = apart(Free.of, step.stream, memory.get("Sensitivities"), members, focuses)
+        free = without_inlining(
+            Free.of, step.stream, memory.get(Sensitivities.stored_name), members, focuses
+        )
         so_far = step.generation.astype(members.x.dtype) * members.size
 
         def make(stream: Stream) -> Array:
-            x, head, tail = apart(lambda: list(rows(members.x, family)))
-            fractions, chances = apart(_fractions, stream, x)
-            brood = Brood(
-                stream, domain, self.encoding, x, head, tail, free, fractions, chances, memory
+            x, mate, second_mate = without_inlining(lambda: list(rows(members.x, family)))
+            fractions, chances = without_inlining(_fractions, stream, x)
+            mating = Mating(
+                stream,
+                domain,
+                self.encoding,
+                x,
+                mate,
+                second_mate,
+                free,
+                fractions,
+                chances,
+                memory,
             )
-            return children(brood, number[:, None], so_far)
+            return children(mating, number[:, None], so_far)
 
-        if "Effects" in memory:
-            return screened(step.stream, memory["Effects"], domain, take(members, family[0]), make)
-        x = apart(make, step.stream)
+        if Effects.stored_name in memory:
+            return screened(
+                step.stream, memory[Effects.stored_name], domain, take(members, family[0]), make
+            )
+        x = without_inlining(make, step.stream)
         breeder, own = _breeder(domain, memory)
         if breeder is not None:
-            bred = apart(breeder.children, own, step, members)
+            bred = without_inlining(breeder.children, own, step, members)
             x = x.at[: len(bred)].set(choose(iota(len(bred)) < n_bred, bred, x[: len(bred)]))
         return x
 
@@ -158,30 +182,34 @@ class IndicatorGA(Algorithm):
         self, step: Step, state: IndicatorState, offspring: Population
     ) -> tuple[IndicatorState, Array]:
         """The next state, with the memory left out, and a mask of the children in it."""
-        pool, size = join(state.population, offspring), state.population.size
+        pool = join(state.population, offspring)
+        size = state.population.size
         if step.domain.is_combinatorial:  # copies would soon fill the population
             pool = pool.only(first_copies(pool.x, pool.valid) == iota(pool.size))
         f, violation = self.constraints._compared(pool)
-        widest = jnp.maximum(state.widest, half_ranges(f, violation < jnp.inf))
-        place, grade, worth = select_survivors(f, violation, size, widest, step._goals)
+        widest_ranges = jnp.maximum(state.widest_ranges, half_ranges(f, violation < jnp.inf))
+        place, rank_key, worth = select_survivors(f, violation, size, widest_ranges, step._goals)
         kept = positions(place)[:size]
         kept_worth = None if state.worth is None else rows(worth, kept)
-        new = IndicatorState(take(pool, kept), rows(grade, kept), {}, widest, kept_worth)
+        new = IndicatorState(take(pool, kept), rows(rank_key, kept), {}, widest_ranges, kept_worth)
         return new, (place[size:] < size) & offspring.valid
 
     def tell(self, step: Step, state: IndicatorState, offspring: Population) -> IndicatorState:
-        members, memory = state.population, state.memory
-        new, survived = apart(self._survival, step, state, offspring)
+        members = state.population
+        memory = state.memory
+        new, survived = without_inlining(self._survival, step, state, offspring)
         if not memory:
             return new
         # `ask` is pure, so what it drew is drawn again here, and no way of running need carry it.
-        number, n_bred = apart(_sources, step, state)
-        lesson = Lesson(
+        number, n_bred = without_inlining(_sources, step, state)
+        feedback = Feedback(
             step=step,
             members=members,
-            parents=take(members, apart(self._parents, step, state)),
+            parents=take(members, without_inlining(self._parents, step, state)),
             children=offspring,
-            source=jnp.where(iota(members.size) < n_bred, len(memory["Credit"]) - 1, number),
+            source=jnp.where(
+                iota(members.size) < n_bred, len(memory[OperatorRates.stored_name]) - 1, number
+            ),
             n_bred=n_bred,
             survived=survived,
             survivors=new.population,
@@ -190,7 +218,7 @@ class IndicatorGA(Algorithm):
         )
         parts = _parts(step.domain)
         learnt = {
-            name: apart(functools.partial(parts[name].update, lesson=lesson), own)
+            name: without_inlining(functools.partial(parts[name].update, feedback=feedback), own)
             for name, own in memory.items()
         }
         if step._asked is not None:

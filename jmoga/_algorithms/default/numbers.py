@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.default.focus import placing
-from jmoga._algorithms.default.parts import Brood, Move
+from jmoga._algorithms.default.focus import Sensitivities, placing
+from jmoga._algorithms.default.parts import Mating, Move
 from jmoga._algorithms.variation import real
 from jmoga._core.arrays import iota
 from jmoga._problem.domain import Domain
@@ -16,9 +16,15 @@ _COPIED, _REDRAWN = 0.3, 0.05  # shares of the changes to one variable
 
 
 class Crossover(Move):
-    def __call__(self, brood: Brood) -> Array:
-        settings = iota(len(brood.x)), brood.encoding.crossover_rate, brood.encoding.crossover_eta
-        return real.simulated_binary(brood.stream, brood.domain, brood.x, brood.head, *settings)
+    def __call__(self, mating: Mating) -> Array:
+        settings = (
+            iota(len(mating.parent)),
+            mating.encoding.crossover_rate,
+            mating.encoding.crossover_eta,
+        )
+        return real.simulated_binary(
+            mating.stream, mating.domain, mating.parent, mating.mate, *settings
+        )
 
 
 class Differential(Move):
@@ -27,31 +33,46 @@ class Differential(Move):
     greatest: Any = 0.9
     on_line: Any = False  # whether the difference is from the parent itself to its mate
 
-    def __call__(self, brood: Brood) -> Array:
-        factor = self.least * jnp.exp(jnp.log(self.greatest / self.least) * brood.draws[0])
-        family = brood.x, brood.head, jnp.where(self.on_line, brood.x, brood.tail)
+    def __call__(self, mating: Mating) -> Array:
+        factor = self.least * jnp.exp(jnp.log(self.greatest / self.least) * mating.draws[0])
+        family = (
+            mating.parent,
+            mating.mate,
+            jnp.where(self.on_line, mating.parent, mating.second_mate),
+        )
         return real.differential(
-            brood.stream, brood.domain, *family, factor, self.moving, brood.draws[1], brood.chances
+            mating.stream,
+            mating.domain,
+            *family,
+            factor,
+            self.moving,
+            mating.draws[1],
+            mating.chances,
         )
 
 
 class OneVariable(Move):
-    """Changes it to the head's value, by `head - tail`, or anew.
+    """Changes it to the mate's value, by `mate - second_mate`, or anew.
 
     Where members sit in different valleys, the whole difference leads from one valley to another. A
     value drawn anew lies on each bound a quarter of the time, to reach a far piece of the front.
     """
 
-    def __call__(self, brood: Brood) -> Array:
-        domain, x, head, (which, way, unit) = brood.domain, brood.x, brood.head, brood.draws[2:]
-        position = domain.to_search(x) + domain.to_search(head) - domain.to_search(brood.tail)
-        shifted = domain.where(("choice",), head, domain.from_search(position))
-        value = jnp.where(way < _COPIED, head, shifted)
+    def __call__(self, mating: Mating) -> Array:
+        domain = mating.domain
+        x = mating.parent
+        mate = mating.mate
+        which, way, unit = mating.draws[2:]
+        position = (
+            domain.to_search(x) + domain.to_search(mate) - domain.to_search(mating.second_mate)
+        )
+        shifted = domain.where(("choice",), mate, domain.from_search(position))
+        value = jnp.where(way < _COPIED, mate, shifted)
         anew = domain.from_unit(domain.where(("choice",), unit, jnp.clip(2 * unit - 0.5, 0, 1)))
         if domain.scale is not None:
             anew = domain.unbounded(x + domain.scale * jnp.tan(3 * (unit - 0.5)), anew)
         value = jnp.where((way > 1 - _REDRAWN) | (value == x), anew, value)
-        return jnp.where(brood.free.pick(which), value, x)
+        return jnp.where(mating.free.pick(which), value, x)
 
 
 def _can_be_zero(domain: Domain) -> Array:
@@ -65,8 +86,10 @@ class Pruning(Move):
     def serves(self, domain: Domain) -> Array:
         return jnp.any(_can_be_zero(domain))
 
-    def __call__(self, brood: Brood) -> Array:
-        odds = jnp.exp(math.log(brood.domain.size + 1) * (2 * brood.draws[0] - 1))
-        pruned = brood.chances < odds / (1 + odds)
-        free = _can_be_zero(brood.domain) & ~placing(brood.memory["Sensitivities"])[None]
-        return jnp.where(pruned & free, 0, brood.x)
+    def __call__(self, mating: Mating) -> Array:
+        odds = jnp.exp(math.log(mating.domain.size + 1) * (2 * mating.draws[0] - 1))
+        pruned = mating.chances < odds / (1 + odds)
+        free = (
+            _can_be_zero(mating.domain) & ~placing(mating.memory[Sensitivities.stored_name])[None]
+        )
+        return jnp.where(pruned & free, 0, mating.parent)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.default import recipes
-from jmoga._algorithms.default.parts import Breeder, Lesson, Part
+from jmoga._algorithms.default.parts import Breeder, Feedback, Part
 from jmoga._algorithms.selection import shares
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
@@ -15,15 +15,19 @@ _FIRST_RATE = 0.02
 _HOPE = 2e-4  # added to each operator's rate, so that where none gains, their weights decide
 
 
-class Credit(Part):
+class OperatorRates(Part):
     """The rate of progress of each operator, and lastly of the breeder."""
+
+    stored_name = "Credit"
 
     def init(self, domain: Domain, members: Population) -> Array:
         return jnp.full(len(recipes.operators_for(domain)) + 1, _FIRST_RATE, members.x.dtype)
 
-    def update(self, memory: Array, lesson: Lesson) -> Array:
-        gains = shares.progress(lesson.compared(lesson.members), lesson.compared(lesson.children))
-        return shares.updated(memory, lesson.source, jnp.where(lesson.survived, gains, 0))
+    def update(self, memory: Array, feedback: Feedback) -> Array:
+        gains = shares.progress(
+            feedback.compared(feedback.members), feedback.compared(feedback.children)
+        )
+        return shares.updated(memory, feedback.source, jnp.where(feedback.survived, gains, 0))
 
     def carried_over(self, old: Array, new: Array, jumped: Array) -> Array:
         return jnp.where(jumped, _FIRST_RATE, old)

@@ -12,22 +12,22 @@ from jmoga._problem.population import Population
 from jmoga._problem.step import Step
 
 
-class Brood(NamedTuple):
+class Mating(NamedTuple):
     """What a move is given. Row i of each array is for child i."""
 
     stream: Stream
     domain: Domain
     encoding: Any
-    x: Array  # the parent
-    head: Array  # its mate
-    tail: Array
+    parent: Array
+    mate: Array
+    second_mate: Array
     free: Any  # the variables that may change
     draws: Array  # (5, n, 1) fractions, for the move that makes the child
     chances: Array  # (n, d) fractions, likewise
     memory: dict[str, Any]
 
 
-class Lesson(NamedTuple):
+class Feedback(NamedTuple):
     """What a generation has shown."""
 
     step: Step
@@ -47,12 +47,22 @@ class Lesson(NamedTuple):
 
 
 class Part(Struct):
-    """It may keep arrays between generations, in the state's `memory` under its class's name."""
+    """It may keep arrays between generations, in the state's `memory` under its `stored_name`.
+
+    That name is a part of the checkpoint format. It is the class's own, unless the class sets one,
+    as it must before it is renamed.
+    """
+
+    stored_name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.stored_name = vars(cls).get("stored_name", cls.__name__)
 
     def init(self, domain: Domain, members: Population) -> Any:
         return None
 
-    def update(self, memory: Any, lesson: Lesson) -> Any:
+    def update(self, memory: Any, feedback: Feedback) -> Any:
         return memory
 
     def carried_over(self, old: Any, new: Any, jumped: Array) -> Any:
@@ -91,7 +101,7 @@ class Move(Part):
         """Whether it has anything to do within these bounds, which may be traced."""
         return True
 
-    def __call__(self, brood: Brood) -> Array:
+    def __call__(self, mating: Mating) -> Array:
         raise NotImplementedError
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.default.parts import Brood, Move
+from jmoga._algorithms.default.parts import Mating, Move
 from jmoga._algorithms.variation import orders
 
 
@@ -18,10 +18,11 @@ class Reorder(Move):
     crossed: Any = False
     towards: Any = -1
 
-    def __call__(self, brood: Brood) -> Array:
-        stream, own = brood.stream, brood.x
-        crossed = orders.crossed(stream, own, brood.head)
-        *joining, found = orders.towards(stream, own, brood.head)
+    def __call__(self, mating: Mating) -> Array:
+        stream = mating.stream
+        own = mating.parent
+        crossed = orders.crossed(stream, own, mating.mate)
+        *joining, found = orders.towards(stream, own, mating.mate)
         places = zip(joining, orders.two_places(stream, "any", own), strict=True)
         ends = (jnp.where(found & (self.towards >= 0), *pair) for pair in places)
         kind = jnp.where(self.towards >= 0, self.towards, stream.integers("kind", found.shape, 3))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.default.parts import Lesson, Part
+from jmoga._algorithms.default.parts import Feedback, Part
 from jmoga._algorithms.default.yes_no import two_valued
 from jmoga._core.arrays import argmin, iota, unit_range
 from jmoga._core.random import Stream
@@ -31,10 +31,12 @@ class Effects(Part):
         has_bits = domain.is_combinatorial and domain.has("integer", "choice")
         return jnp.zeros(shape, members.x.dtype) if has_bits else None
 
-    def update(self, memory: Array, lesson: Lesson) -> Array:
-        parents, children = lesson.parents, lesson.children
-        change, usable = children._outputs - parents._outputs, parents.valid & children.valid
-        return refitted(memory, _flips(lesson.domain, children.x, parents.x), change, usable, 0.5)
+    def update(self, memory: Array, feedback: Feedback) -> Array:
+        parents = feedback.parents
+        children = feedback.children
+        change = children._outputs - parents._outputs
+        usable = parents.valid & children.valid
+        return refitted(memory, _flips(feedback.domain, children.x, parents.x), change, usable, 0.5)
 
 
 def screened(
@@ -54,7 +56,8 @@ def _most_promising(effects: Array, domain: Domain, parents: Population, trials:
     typical = jnp.mean(jnp.abs(effects), axis=0)
     unit = jnp.where(typical > 0, typical, 1)[None, None]
     change = times(flips, effects).reshape(*trials.shape[:2], -1) / unit
-    m, expected = parents.objectives.shape[1], parents._outputs[None] / unit + change
+    m = parents.objectives.shape[1]
+    expected = parents._outputs[None] / unit + change
     last = m + (0 if parents.inequalities is None else parents.inequalities.shape[1])
     beyond = jnp.concatenate([expected[..., m:last], jnp.abs(expected[..., last:]) - 0.3], axis=2)
     weights = 1.05 - unit_range(parents.objectives, parents.valid)

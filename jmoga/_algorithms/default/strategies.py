@@ -10,8 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.default import mirrored
-from jmoga._algorithms.default.focus import placing
-from jmoga._algorithms.default.parts import Breeder, Lesson
+from jmoga._algorithms.default.focus import Sensitivities, placing
+from jmoga._algorithms.default.parts import Breeder, Feedback
 from jmoga._core import thresholds
 from jmoga._core.arrays import argmin, choose, count, fixed_extent, iota, rescale, rows
 from jmoga._core.random import scaled_to
@@ -23,7 +23,9 @@ from jmoga._problem.step import Step
 
 _MOST_CENTRES = 7
 # On each variable's range. It starts wide, whatever the start points, and so smooths rugged ground.
-_FIRST_SPREAD, _LEAST_SPREAD, _MOST_SPREAD = 0.25, 1e-5, 0.3
+_FIRST_SPREAD = 0.25
+_LEAST_SPREAD = 1e-5
+_MOST_SPREAD = 0.3
 _STRIDE, _ADAPTATION = 1.4, 0.02  # of a step, in standard errors; and of the spread's logarithm
 _SHRINKING = 0.22  # the spread's logarithm falls by this times the squared one of an overshoot
 _LEAST_WEIGHT = 0.1  # of each objective, so that an end is not lost to the others for nothing
@@ -38,7 +40,7 @@ _BLENDS = 0.06  # of the children: points between two centres, which fill the fr
 _FOLLOWING = 0.03
 
 
-class Strategies(NamedTuple):
+class StrategyState(NamedTuple):
     """A row for each centre. All is 0 until there are members."""
 
     centre: Array  # in the unit box
@@ -53,7 +55,7 @@ def _n_blends(size: int) -> int:
     return 1 + round(_BLENDS * size)
 
 
-def _deviations(memory: Strategies, step: Step, size: int) -> Array:
+def _deviations(memory: StrategyState, step: Step, size: int) -> Array:
     """A row for each pair, with mean 0 and variance 1."""
     deviations = mirrored.deviations(step, int(_MOST_SHARE * size / 2))
     return step.domain.discrete(0, jnp.where(memory.held[None], 0, deviations))
@@ -66,20 +68,24 @@ def _overshoot(centre: Array, ahead: Array, behind: Array, mask: Array) -> Array
     """
     mask &= jnp.isfinite(centre + ahead + behind)
     bend = jnp.sum(ahead + behind - 2 * centre, where=mask)
-    slope, pairs = jnp.sqrt(jnp.sum((ahead - behind) ** 2, where=mask)) / 2, count(mask)
+    slope = jnp.sqrt(jnp.sum((ahead - behind) ** 2, where=mask)) / 2
+    pairs = count(mask)
     times_too_long = _STRIDE * bend / (slope * pairs.astype(bend.dtype) ** 1.5)
     return jnp.where((pairs > 1) & (times_too_long > 1), jnp.minimum(times_too_long, 8), 1)
 
 
 def _stepped(
-    memory: Strategies, step: Step, n_bred: Array, score: Array, violation: Array
-) -> Strategies:
+    memory: StrategyState, step: Step, n_bred: Array, score: Array, violation: Array
+) -> StrategyState:
     """With the centre whose turn it is moved by its pairs' outputs."""
-    size, own = len(score), step.generation % len(memory.centre)
-    deviations, first = _deviations(memory, step, size), _n_blends(size)
+    size = len(score)
+    own = step.generation % len(memory.centre)
+    deviations = _deviations(memory, step, size)
+    first = _n_blends(size)
     n_pairs = jnp.maximum((n_bred - first) // 2, 1)
     ahead, behind = (slice(first + side, first + 2 * len(deviations), 2) for side in (0, 1))
-    drawn, level = iota(len(deviations)) < n_pairs, violation[ahead] == violation[behind]
+    drawn = iota(len(deviations)) < n_pairs
+    level = violation[ahead] == violation[behind]
     pull = mirrored.over_typical(score[behind] - score[ahead], drawn & level)
     pull += mirrored.over_typical(violation[behind] - violation[ahead], drawn & ~level)
     heading = times(pull, deviations) / (jnp.linalg.norm(pull) + 1e-30)
@@ -95,34 +101,38 @@ def _stepped(
     spread /= jnp.exp(_SHRINKING * jnp.log(overshoot) ** 2)
     moved = centre[None], jnp.clip(spread, _LEAST_SPREAD, _MOST_SPREAD)[None], heading[None]
     in_turn = (iota(len(memory.centre)) == own) & (n_bred > 0)
-    return Strategies(*choose(in_turn, moved, memory[:3]), *memory[3:])
+    return StrategyState(*choose(in_turn, moved, memory[:3]), *memory[3:])
 
 
-class Centres(Breeder):
+class EvolutionStrategies(Breeder):
     """Its children come first: the centre, the blends, and then the pairs."""
+
+    stored_name = "Centres"
 
     def weight(self, domain: Domain) -> float:
         """High, since the pairs only measure, and the operators then spread what a step gains."""
         return float(2 * domain.size**0.5)
 
     def init(self, domain: Domain, members: Population) -> Any:
-        m, reals = members.objectives.shape[1], domain.layout.columns("real", "log").sum()
+        m = members.objectives.shape[1]
+        reals = domain.layout.columns("real", "log").sum()
         if domain.is_combinatorial or not thresholds.STRATEGY_REALS.reached_by(reals):
             return None
         if domain.has_start or not thresholds.STRATEGY_MEMBERS.reached_by(members.size):
             return None
         blank = members.blank(min(m + 1, _MOST_CENTRES))
         zeros = blank.squared_violation
-        return Strategies(blank.x, zeros, blank.x, blank.objectives, zeros, blank.x[0] > 0)
+        return StrategyState(blank.x, zeros, blank.x, blank.objectives, zeros, blank.x[0] > 0)
 
-    def n_children(self, memory: Strategies, size: int, earned: Array) -> Array:
+    def n_children(self, memory: StrategyState, size: int, earned: Array) -> Array:
         n_pairs = ((earned - _n_blends(size)) / 2).astype(jnp.int32)
         n_pairs = jnp.clip(n_pairs, _LEAST_PAIRS, int(_MOST_SHARE * size / 2))
         return jnp.where(memory.spread[0] > 0, _n_blends(size) + 2 * n_pairs, 0)
 
-    def children(self, memory: Strategies, step: Step, members: Population) -> Array:
+    def children(self, memory: StrategyState, step: Step, members: Population) -> Array:
         size = members.size
-        own, n_centres = step.generation % len(memory.centre), len(memory.centre)
+        own = step.generation % len(memory.centre)
+        n_centres = len(memory.centre)
         centre = rows(memory.centre, own)[None]
         which, along = step.stream.uniform("blend", (2, _n_blends(size)))
         other = rows(memory.centre, (own + 1 + scaled_to(which, n_centres - 1)) % n_centres)
@@ -133,39 +143,45 @@ class Centres(Breeder):
         pairs = mirrored.both_sides(rows(memory.spread, own) * _deviations(memory, step, size))
         return step.domain.from_unit(centre + jnp.concatenate([blends, pairs]))
 
-    def update(self, memory: Strategies, lesson: Lesson) -> Strategies:
-        step, size, n_centres = lesson.step, lesson.children.size, len(memory.centre)
-        members, standing = lesson.compared(lesson.survivors)
-        f, violation = lesson.compared(lesson.children)
-        extent, own = fixed_extent(members, standing < jnp.inf), step.generation % n_centres
+    def update(self, memory: StrategyState, feedback: Feedback) -> StrategyState:
+        step = feedback.step
+        size = feedback.children.size
+        n_centres = len(memory.centre)
+        members, member_violation = feedback.compared(feedback.survivors)
+        f, violation = feedback.compared(feedback.children)
+        extent = fixed_extent(members, member_violation < jnp.inf)
+        own = step.generation % n_centres
         weights = directions.on_device(f.shape[1], n_centres) + _LEAST_WEIGHT
 
         def scores(f: Array) -> Array:
             return times(rescale(f, *extent), weights.T)
 
-        best, unit = least_violating(standing), step.domain.to_unit(lesson.survivors.x)
+        best = least_violating(member_violation)
+        unit = step.domain.to_unit(feedback.survivors.x)
         leader = argmin(jnp.where(best[:, None], scores(members), jnp.inf))
-        record, least, led = rows(members, leader), rows(standing, leader), rows(unit, leader)
+        record = rows(members, leader)
+        least = rows(member_violation, leader)
+        led = rows(unit, leader)
         better = jnp.diagonal(scores(record)) < jnp.diagonal(scores(memory.record))
         better = (least < memory.violation) | ((least == memory.violation) & better)
         # A centre jumps to a record that another centre has set, and seldom to an operator's.
         found_by = jnp.all(record[:, None] == f[None], axis=2)
-        bred = jnp.any(found_by & (iota(size) < lesson.n_bred)[None], axis=1)
+        bred = jnp.any(found_by & (iota(size) < feedback.n_bred)[None], axis=1)
         follows = step.stream.uniform("jump", ()) < _FOLLOWING
         jumps = better & jnp.where(bred, iota(n_centres) != own, follows)
-        later = _stepped(memory, step, lesson.n_bred, rows(scores(f).T, own), violation)
-        later = Strategies(
+        later = _stepped(memory, step, feedback.n_bred, rows(scores(f).T, own), violation)
+        later = StrategyState(
             choose(jumps, led, later.centre),
             later.spread,
             later.heading,
             *choose(better, (record, least), (memory.record, memory.violation)),
-            placing(lesson.memory["Sensitivities"]),
+            placing(feedback.memory[Sensitivities.stored_name]),
         )
-        mean = jnp.mean(unit, axis=0, keepdims=True, where=(standing < jnp.inf)[:, None])
+        mean = jnp.mean(unit, axis=0, keepdims=True, where=(member_violation < jnp.inf)[:, None])
         start = step.domain.discrete(led, jnp.broadcast_to(mean, led.shape))
         spread = jnp.full_like(least, _FIRST_SPREAD)
         begun = memory._replace(centre=start, spread=spread, record=record, violation=least)
         return choose(memory.spread[0] > 0, later, choose(jnp.any(best), begun, memory))
 
-    def carried_over(self, old: Strategies, new: Strategies, jumped: Array) -> Strategies:
+    def carried_over(self, old: StrategyState, new: StrategyState, jumped: Array) -> StrategyState:
         return choose(jumped, new, old._replace(record=new.record, violation=new.violation))

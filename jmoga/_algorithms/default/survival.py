@@ -14,7 +14,7 @@ class Survival(NamedTuple):
     """For each of the members, and then of the children."""
 
     place: Array  # in the new order, where survivors come first
-    grade: Array  # the front, or else the order of violation
+    rank_key: Array  # the front, or else the order of violation
     worth: Array  # within the front that was thinned; negative for an outlier
 
 
@@ -26,12 +26,12 @@ def _in_float32(violation: Array) -> Array:
 
 
 def select_survivors(
-    f: Array, violation: Array, size: int, widest: Array, goals: Array | None = None
+    f: Array, violation: Array, size: int, widest_ranges: Array, goals: Array | None = None
 ) -> Survival:
-    """Among `size` members and then their children. For `widest`, see `outliers.remoteness`."""
+    """Among `size` members and then their children. `outliers` explains `widest_ranges`."""
     feasible = violation == 0
-    kept, ranks, worth = best_fronts(f, feasible, size, widest, goals)
+    kept, ranks, worth = best_fronts(f, feasible, size, widest_ranges, goals)
     # A positive float32, read as an integer, keeps its order and leaves room for the fronts.
     order = nonnegative_key(jnp.where(feasible, 0, _in_float32(violation)))
-    grade = jnp.where(kept, ranks, len(f) + order)
-    return Survival(places_of_integers(grade, 2**31), grade, worth)
+    rank_key = jnp.where(kept, ranks, len(f) + order)
+    return Survival(places_of_integers(rank_key, 2**31), rank_key, worth)

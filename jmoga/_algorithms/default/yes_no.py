@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jmoga._algorithms.default.parts import Brood, Move
+from jmoga._algorithms.default.parts import Mating, Move
 from jmoga._core.arrays import count
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain
@@ -23,8 +23,10 @@ def _some(stream: Stream, name: str, mask: Array, wanted: Array) -> Array:
 
 
 class UniformCrossover(Move):
-    def __call__(self, brood: Brood) -> Array:
-        return jnp.where(brood.stream.uniform("uniform", brood.x.shape) < 0.5, brood.head, brood.x)
+    def __call__(self, mating: Mating) -> Array:
+        return jnp.where(
+            mating.stream.uniform("uniform", mating.parent.shape) < 0.5, mating.mate, mating.parent
+        )
 
 
 class Exchange(Move):
@@ -37,15 +39,20 @@ class Exchange(Move):
     linear: Any = 0.0
     squared: Any = 0.0
 
-    def __call__(self, brood: Brood) -> Array:
-        stream, domain, x, two = brood.stream, brood.domain, brood.x, two_valued(brood.domain)
+    def __call__(self, mating: Mating) -> Array:
+        stream = mating.stream
+        domain = mating.domain
+        x = mating.parent
+        two = two_valued(mating.domain)
         # A mate with nothing to give leaves an exchange with any variable.
         more, fewer = (
-            jnp.any(two & side, 1, keepdims=True) for side in (x > brood.head, x < brood.head)
+            jnp.any(two & side, 1, keepdims=True) for side in (x > mating.mate, x < mating.mate)
         )
-        gives, unit = self.guided & more & fewer, stream.uniform("share", (len(x), 1))
-        open_ = two & (~gives | (x != brood.head))
-        on, off = open_ & (x > domain.lower), open_ & (x == domain.lower)
+        gives = self.guided & more & fewer
+        unit = stream.uniform("share", (len(x), 1))
+        open_ = two & (~gives | (x != mating.mate))
+        on = open_ & (x > domain.lower)
+        off = open_ & (x == domain.lower)
         share = jnp.where(gives, self.linear * unit + self.squared * unit**2, 0)
         most = jnp.minimum(count(on, axis=1), count(off, axis=1))[:, None]
         wanted = jnp.minimum(1 + (share * most.astype(share.dtype)).astype(jnp.int32), most)

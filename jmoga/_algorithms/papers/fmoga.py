@@ -54,7 +54,8 @@ class FMOGA(Algorithm):
         return self.breed(step, state.population.x, parents)
 
     def tell(self, step: Step, state: FMOGAState, offspring: Population) -> FMOGAState:
-        size, pool = self.population_size, join(state.population, offspring)
+        size = self.population_size
+        pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         best = first_front(f, least_violating(violation))
         missing = size - count(best)

@@ -33,7 +33,8 @@ class _Archive(NamedTuple):
 
 def _after_block(first: Array, archive: _Archive, block: _Archive) -> tuple[_Archive, Any]:
     """The archive cut to size again, how many members that took, and the candidates' scores."""
-    size, pool = len(archive.f), join(archive, block)
+    size = len(archive.f)
+    pool = join(archive, block)
     members, distance, scores = consider(first, pool.f.T, pool.violation, archive.distance)
     kept = thin(pool.f, members, size, tabled_worth)
     pool = pool._replace(violation=jnp.where(kept, pool.violation, jnp.inf), distance=distance)
@@ -90,7 +91,8 @@ class Osyczka(Algorithm):
         return self._score(state, offspring)[0]
 
     def _score(self, state: OsyczkaState, offspring: Population) -> tuple[OsyczkaState, Scores]:
-        size, pool = self.archive_size, join(state.population, offspring)
+        size = self.archive_size
+        pool = join(state.population, offspring)
         f, violation = self.constraints._compared(pool)
         first = jnp.asarray(self.starting_distance, f.dtype)
         rows = _Archive(f, violation, jnp.full(pool.size, state.distance), iota(pool.size))
@@ -106,7 +108,8 @@ class Osyczka(Algorithm):
 
         held = archive.violation < jnp.inf
         distance = jnp.minimum(jnp.max(jnp.where(held, archive.distance, 0)), first + MOST_GAIN)
-        members, dropped = take(pool, archive.source).only(held), state.dropped + total(dropped)
+        members = take(pool, archive.source).only(held)
+        dropped = state.dropped + total(dropped)
         return OsyczkaState(members, distance, offspring.x, scores.fitness, dropped), scores
 
     def _dropped(self, state: OsyczkaState) -> Array:

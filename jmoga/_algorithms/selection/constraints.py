@@ -50,9 +50,11 @@ class Relaxed(Constraints):
     """
 
     def _handled(self, population: Population) -> tuple[Array, Array]:
-        if population.standing is None:
+        if population.scaled_violation is None:
             return population.objectives, population.violation
-        return population.objectives, jnp.where(population.valid, population.standing, jnp.inf)
+        return population.objectives, jnp.where(
+            population.valid, population.scaled_violation, jnp.inf
+        )
 
 
 class Penalty(Constraints):

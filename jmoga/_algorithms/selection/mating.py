@@ -30,7 +30,8 @@ def uniform(stream: Stream, size: int, valid: Array, name: str = "parents") -> A
 
 def distinct_pairs(stream: Stream, parents: Array, valid: Array) -> Array:
     """Gives a row that would mate with itself another partner."""
-    place, size = iota(len(parents)), jnp.maximum(count(valid), 1)
+    place = iota(len(parents))
+    size = jnp.maximum(count(valid), 1)
     other = (parents + 1 + stream.integers("other partner", parents.shape, size - 1)) % size
     return jnp.where((place % 2 == 1) & (parents == rows(parents, place ^ 1)), other, parents)
 

@@ -1,7 +1,7 @@
 """The one rule by which sources of children earn their shares: progress for each evaluation.
 
-Operators, strategies, the pioneer and the steps towards constraints all follow it. Survival alone
-would be a poor measure, since the shortest steps survive most often.
+Operators, strategies, the gap search and the steps towards constraints all follow it. Survival
+alone would be a poor measure, since the shortest steps survive most often.
 """
 
 from typing import Any
@@ -26,7 +26,8 @@ def _advance(members: Array, violation: Array, children: Array) -> Array:
 
     The lead alone would reward outliers, and the depth alone copies of the best member.
     """
-    feasible, valid = violation == 0, violation < jnp.inf
+    feasible = violation == 0
+    valid = violation < jnp.inf
     low, high = fixed_extent(members, feasible)
     # A lone feasible member has no range, and the objectives' own units must not decide.
     around_low, around_high = fixed_extent(members, valid)

@@ -16,7 +16,8 @@ _ONE_HOT_UP_TO = 32  # options; a longer list is treated as ordered
 def features(domain: Domain, x: Array, scaled: Array | None = None) -> Array:
     """Rows as places in a cube of side 1 around 0. A choice's options are equally far apart."""
     # An empty row holds zeros, which have no logarithm.
-    parts, layout = [], domain.layout
+    parts = []
+    layout = domain.layout
     if scaled is None:
         scaled = domain.to_unit(domain.where(("log",), jnp.where(x > 0, x, domain.lower), x))
     for (slot, values), (_, unit) in zip(layout.split(x), layout.split(scaled), strict=True):
@@ -46,7 +47,8 @@ class Model(Struct):
     @classmethod
     def through(cls, places: Array, values: Array, mask: Array, smoothing: float) -> "Model":
         """The masked rows must differ from each other."""
-        used, width = mask.astype(places.dtype), places.shape[1]
+        used = mask.astype(places.dtype)
+        width = places.shape[1]
         kernel = distances(places, places) ** 3 * used[:, None] * used[None]
         tail = _tail(places) * used[:, None]
         least = 1e-9 if places.dtype == jnp.float64 else 1e-4

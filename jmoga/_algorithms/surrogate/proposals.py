@@ -24,7 +24,8 @@ from jmoga._kernels.sorting import first_copies
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 
-_RAYS, _FINE_RAYS = 96, 512
+_RAYS = 96
+_FINE_RAYS = 512
 _ROUNDS = 30  # of evolution on the model
 _REFERENCE = 1.15
 _MARGIN = 0.03  # inside each constraint, in typical values per unit of distance from a known point
@@ -61,8 +62,11 @@ def _placeholders(f: Array, mask: Array) -> Array:
 
     Most rows must lie below it, unless several share the highest value.
     """
-    ordered, size = lax.sort(jnp.where(mask[:, None], f, jnp.inf), dimension=0), count(mask)
-    below, above, place = ordered[:-1], ordered[1:], iota(len(f) - 1)[:, None] + 1
+    ordered = lax.sort(jnp.where(mask[:, None], f, jnp.inf), dimension=0)
+    size = count(mask)
+    below = ordered[:-1]
+    above = ordered[1:]
+    place = iota(len(f) - 1)[:, None] + 1
     shared = above == rows(ordered, jnp.maximum(size - 1, 0))[None]
     enough = (2 * place >= size) | (shared & (place + 1 < size))
     span = below - ordered[:1]
@@ -72,7 +76,8 @@ def _placeholders(f: Array, mask: Array) -> Array:
 
 def _constraints(points: Any, mask: Array) -> tuple[Array, Array]:
     """Their values on a common scale, and the rows in which all are finite."""
-    inequalities, equalities = points.inequalities, points.equalities
+    inequalities = points.inequalities
+    equalities = points.equalities
     sizes = jnp.abs(jnp.concatenate([inequalities, equalities], axis=1))
     mask &= jnp.all(sizes < jnp.finfo(sizes.dtype).max, axis=1)
     tamed = jnp.arcsinh(inequalities / _typical(jnp.abs(inequalities), mask)[None])
@@ -146,7 +151,8 @@ class Landscape(Struct):
         f = jnp.clip(
             (points.objectives - low[None]) / jnp.where(span > 0, span, 1)[None], -1e15, 1e15
         )
-        places, distinct = features(domain, points.x), first_copies(points.x, valid) == iota(len(f))
+        places = features(domain, points.x)
+        distinct = first_copies(points.x, valid) == iota(len(f))
         smoothing = 0.0 if points.samples is None else 0.05
         # Taming keeps far outliers from bending the model where it matters.
         model = Model.through(places, jnp.arcsinh(f), valid & distinct, smoothing)
@@ -193,7 +199,8 @@ class Landscape(Struct):
         domain = self.domain
         if not (self._parts(self.model.weights)[2].shape[1] and domain.has("real", "log")):
             return x
-        first, free = domain.to_unit(x), domain.discrete(False, domain.upper > domain.lower)
+        first = domain.to_unit(x)
+        free = domain.discrete(False, domain.upper > domain.lower)
 
         def residuals(unit: Array) -> Array:
             return self._parts(self.model(features(domain, x, jnp.where(free, unit, first)))[0])[2]
@@ -226,15 +233,16 @@ def _best_on_each_ray(candidates: Candidates, rays: Array) -> Candidates:
 
 def _evolved(stream: Stream, landscape: Landscape, judge: Judge, rays: Array) -> Candidates:
     """Each ray keeps the candidate that reaches furthest on it."""
-    domain, size = landscape.domain, len(rays)
+    domain = landscape.domain
+    size = len(rays)
 
     def evolve(turn: Array, held: Candidates) -> Candidates:
         draws = stream.fold_in(turn)
-        head, tail = (
+        mate, second_mate = (
             rows(held.x, draws.integers(name, (size,), size)) for name in ("head", "tail")
         )
         factor, sure = (draws.uniform(name, (size, 1)) for name in ("factor", "sure"))
-        shifted = real.differential(draws, domain, held.x, head, tail, factor, 0.8, sure)
+        shifted = real.differential(draws, domain, held.x, mate, second_mate, factor, 0.8, sure)
         shifted = domain.where(("permutation",), held.x, shifted)
         x = choose(
             draws.uniform("operator", (size,)) < 0.3,
@@ -259,7 +267,8 @@ def _explorers(stream: Stream, landscape: Landscape, judge: Judge, size: int) ->
 
 def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
     """One after another, the candidates that add most; where none adds any, an explorer."""
-    known, m = landscape.known, landscape.known.objectives.shape[1]
+    known = landscape.known
+    m = landscape.known.objectives.shape[1]
     in_plane = onto_hull(stream, landscape.domain, known.x, landscape.tried)
 
     def judge(x: Array) -> Candidates:
@@ -269,7 +278,8 @@ def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
 
     evolved = _evolved(stream, landscape, judge, _rays(stream, "rays", _RAYS, m))
     pool = join(evolved, _explorers(stream, landscape, judge, 2 * size + 16))
-    places, rays = features(landscape.domain, pool.x), _rays(stream, "fine rays", _FINE_RAYS, m)
+    places = features(landscape.domain, pool.x)
+    rays = _rays(stream, "fine rays", _FINE_RAYS, m)
 
     def volumes(points: Candidates) -> Array:
         reach = jnp.clip(_reaches(points.objectives, rays), 0, 10 ** (30 / m) if m > 8 else 1e3)
@@ -277,7 +287,8 @@ def promising(stream: Stream, landscape: Landscape, size: int) -> Array:
 
     believed = landscape.judged(known.x)
     known = choose(landscape.under_way & (believed.violation == 0), believed, known)
-    offered, explorer = volumes(pool), iota(len(places)) >= _RAYS
+    offered = volumes(pool)
+    explorer = iota(len(places)) >= _RAYS
     # Until a point is feasible and meets the goals, coming closer goes before exploring.
     urgency = jnp.where(jnp.any(landscape.missing(known) == 0), explorer.astype(places.dtype), 0)
     luck = 0.01 * stream.uniform("luck", explorer.shape)

@@ -18,7 +18,9 @@ from jmoga._kernels.sorting import first_copies
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
 
-MOST_POINTS, MOST_VARIABLES, MOST_AT_ONCE = 5000, 1000, 10_000
+MOST_POINTS = 5000
+MOST_VARIABLES = 1000
+MOST_AT_ONCE = 10_000
 _TRIALS = 6  # random points for each one of the first design
 
 
@@ -62,8 +64,10 @@ class SurrogateGA(Algorithm):
         return SurrogateState(template.blank(self.archive_size), tried, jnp.int32(0))
 
     def ask(self, step: Step, state: SurrogateState) -> Array:
-        size, points = self.population_size, state.population
-        stream, domain = step.stream, step.domain
+        size = self.population_size
+        points = state.population
+        stream = step.stream
+        domain = step.domain
 
         def first_design() -> Array:
             pool = self.encoding._sample(stream, domain, _TRIALS * size)

@@ -24,9 +24,9 @@ def _steps(domain: Domain) -> Array:
 def check_widths(domain: Domain) -> None:
     if not is_traced(domain) and domain.has("integer"):
         integer = domain.layout.columns("integer")
-        for column in np.flatnonzero(integer & ((domain.upper - domain.lower)[0] >= 2**MAX_BITS))[
-            :1
-        ]:
+        too_wide = integer & ((domain.upper - domain.lower)[0] >= 2**MAX_BITS)
+        if too_wide.any():
+            column = np.flatnonzero(too_wide)[0]
             raise ValueError(
                 f"variable {domain.layout.names()[column]} has more values than BinaryCoded's "
                 f"limit of {MAX_BITS} bits; use RealCoded"
@@ -51,7 +51,8 @@ def decode(domain: Domain, code: Array, bits: int, gray: bool) -> Array:
     if gray:
         for shift in (1, 2, 4, 8, 16):
             code = code ^ (code >> shift)
-    steps, dtype = _steps(domain), float_dtype()
+    steps = _steps(domain)
+    dtype = float_dtype()
     # Spare codes of a discrete variable fold back from its upper end.
     folded = jnp.where(code > steps, 2 * steps + 1 - code, code).astype(dtype)
     return domain.discrete(

@@ -175,7 +175,8 @@ class BinaryCoded(Encoding):
         return domain.discrete(domain.from_unit(stream.uniform("sample", shape)), on_grid)
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:
-        width, grid = binary.widths(domain, self.bits), domain
+        width = binary.widths(domain, self.bits)
+        grid = domain
         if domain.scale is not None:
             # A parent in the very middle of its grid has a code whose flips all lead one way.
             shift = domain.scale * (2 * stream.uniform_rows("grid", pair, domain.size) - 1)

@@ -61,7 +61,8 @@ def approach(
         slope -= 0.999 * jnp.minimum(_dot(slope, last), 0) / (_dot(last, last) + 1e-30) * last
         move = jnp.nan_to_num(_dot(missed, missed) / (_dot(slope, slope) + 1e-30) * slope)
         move /= jnp.maximum(jnp.max(jnp.abs(move), axis=1, keepdims=True) / _LONGEST, 1)
-        moved, closer = jnp.clip(unit - move, low, high), worst < least
+        moved = jnp.clip(unit - move, low, high)
+        closer = worst < least
         return moved, unit - moved, jnp.where(closer, unit, best), jnp.where(closer, worst, least)
 
     start = unit, jnp.zeros_like(unit), unit, jnp.full_like(unit[:, :1], jnp.inf)

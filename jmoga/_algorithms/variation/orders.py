@@ -10,7 +10,9 @@ from jmoga._core.arrays import iota
 from jmoga._core.random import Stream
 from jmoga._problem.domain import Domain, inverse, order_of
 
-REVERSE, MOVE, SWAP = 0, 1, 2
+REVERSE = 0
+MOVE = 1
+SWAP = 2
 
 
 def in_each(
@@ -35,7 +37,8 @@ def _at(rows: Array, index: Array) -> Array:
 
 def two_places(stream: Stream, name: str, own: Array) -> tuple[Array, Array]:
     """Columns `(n, 1)` that differ, unless the order has one item."""
-    shape, size = (len(own), 1), own.shape[1]
+    shape = (len(own), 1)
+    size = own.shape[1]
     first = stream.integers(f"{name} from", shape, size)
     return first, (first + 1 + stream.integers(f"{name} to", shape, size - 1)) % size
 
@@ -43,7 +46,8 @@ def two_places(stream: Stream, name: str, own: Array) -> tuple[Array, Array]:
 def crossed(stream: Stream, own: Array, mate: Array) -> Array:
     """Order crossover: a stretch of `own` stays in place, and the rest follows `mate`'s order."""
     ends = two_places(stream, "stretch", own)
-    start, end = jnp.minimum(*ends), jnp.maximum(*ends)
+    start = jnp.minimum(*ends)
+    end = jnp.maximum(*ends)
     home = _at(inverse(own), mate)
     stays = (home >= start) & (home < end)
     turn = jnp.cumsum(~stays, axis=1, dtype=jnp.int32) - 1

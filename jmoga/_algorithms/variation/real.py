@@ -26,9 +26,12 @@ def simulated_binary(
     low, high = domain.search_limits()
 
     def cross(word: Array, own: Array, mate: Array) -> Array:
-        a, b, swap = domain.to_search(own), domain.to_search(mate), (word & 2) == 0
+        a = domain.to_search(own)
+        b = domain.to_search(mate)
+        swap = (word & 2) == 0
         near, far = jnp.where(swap, b, a), jnp.where(swap, a, b)  # the child lands on `near`'s side
-        gap, room = jnp.abs(a - b), jnp.where(near > far, high - near, near - low)
+        gap = jnp.abs(a - b)
+        room = jnp.where(near > far, high - near, near - low)
         factor = spread_factor(word, 1 + 2 * jnp.maximum(room, 0) / jnp.where(gap > 0, gap, 1), eta)
         child = domain.from_search(near + (factor - 1) * (near - far) / 2)
         return domain.where(("choice",), mate, child)
@@ -40,23 +43,23 @@ def differential(
     stream: Stream,
     domain: Domain,
     x: Array,
-    head: Array,
-    tail: Array,
+    mate: Array,
+    second_mate: Array,
     factor: Any,
     rate: Any,
     sure: Array,
     chances: Array | None = None,
 ) -> Array:
-    """Adds `factor * (head - tail)` to a share `rate` of the variables, and to the one at `sure`.
+    """Adds `factor` times the mates' difference to a share `rate` of the variables, and at `sure`.
 
     `sure` is a random fraction for each row, and `chances` may give one for each variable. A choice
-    takes the head's option. A step past a bound ends on it, as optima often do.
+    takes the mate's option. A step past a bound ends on it, as optima often do.
     """
-    shift = factor * (domain.to_search(head) - domain.to_search(tail))
-    child = domain.where(("choice",), head, domain.from_search(domain.to_search(x) + shift))
+    shift = factor * (domain.to_search(mate) - domain.to_search(second_mate))
+    child = domain.where(("choice",), mate, domain.from_search(domain.to_search(x) + shift))
     chances = stream.table("crossed", x.shape) if chances is None else chances
     crossed = (chances < rate) | (iota(domain.size)[None] == scaled_to(sure, domain.size))
-    return jnp.where(crossed & (head != tail), child, x)
+    return jnp.where(crossed & (mate != second_mate), child, x)
 
 
 def _place_in_range(domain: Domain, x: Array) -> Array:
@@ -71,7 +74,9 @@ def _moved(stream: Stream, domain: Domain, x: Array, step: Array) -> Array:
     """Each value, after a `step` that is a signed share of its range."""
     low, high = domain.search_box()
     step = domain.unbounded(_UNBOUNDED_STEP * step, step)
-    position, down, distance = domain.to_search(x), jnp.signbit(step), jnp.abs(step) * (high - low)
+    position = domain.to_search(x)
+    down = jnp.signbit(step)
+    distance = jnp.abs(step) * (high - low)
     if domain.has("integer"):
         distance = domain.where(("integer",), jnp.maximum(distance, 1), distance)
         inward = (x == domain.upper) | (down & (x > domain.lower))

@@ -188,7 +188,8 @@ class Engine:
         `least_of_all` gives the least of the numbers that the processes of a batch pass to it.
         """
         devices = self._local_devices() or [hardware.default_device()]
-        device, limit = devices[0], hardware.device_memory(devices[0])
+        device = devices[0]
+        limit = hardware.device_memory(devices[0])
         if self.lanes is None:
             with self._blaming_the_function():
                 needed = memory.of_function(self.plan, device, limit)

@@ -73,7 +73,8 @@ def _over_lanes(
 
     if mesh.size == 1:
         return on_device(shared, common, own, runs)
-    whole, split = PartitionSpec(), PartitionSpec("lanes")
+    whole = PartitionSpec()
+    split = PartitionSpec("lanes")
     specs = (whole, whole, split, split)
     mapped = jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
     return mapped(shared, common, own, runs)
@@ -114,6 +115,7 @@ class FusedLanes:
 
     def compiled_loop(self, own: Any) -> Any:
         """The program that `advance` will call for so many lanes."""
-        shared, own = shapes_on(self._lanes.shared, self._whole), shapes_on(own, self._split)
+        shared = shapes_on(self._lanes.shared, self._whole)
+        own = shapes_on(own, self._split)
         runs = shapes_on(self._program(loop.start).eval_shape(shared, (), own), self._split)
         return self._program(loop.advance).lower(shared, (np.int32(1),), own, runs).compile()

@@ -28,7 +28,9 @@ class LaneLayout(NamedTuple):
     varies: tuple[bool, ...]
 
     def plan(self, shared: list[Any], own: list[Any]) -> Plan:
-        stream, own_leaves, shared_leaves = own[0], iter(own[1:]), iter(shared)
+        stream = own[0]
+        own_leaves = iter(own[1:])
+        shared_leaves = iter(shared)
         leaves = [next(own_leaves if varies else shared_leaves) for varies in self.varies]
         return replace(self.structure.unflatten(leaves), stream=stream)
 

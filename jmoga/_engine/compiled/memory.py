@@ -36,7 +36,8 @@ def of_program(program: Any) -> int:
 
 def _every_value(problem: CompiledProblem, n_rows: int) -> int:
     """An upper bound: as if every value that the function computes were kept."""
-    n_rows, most = min(n_rows, problem.rows_at_once), 0
+    n_rows = min(n_rows, problem.rows_at_once)
+    most = 0
     for size, traced in (*problem.function.items(), *problem.repair.items()):
         steps = jaxprs.steps(traced.program.jaxpr)
         values = [v.aval for _, step in steps for v in step.outvars if hasattr(v.aval, "dtype")]

@@ -105,7 +105,8 @@ class Descent(Struct):
 
     def _gradient(self, pull: Any, points: Population, aim: _Aim) -> tuple[Array, Array]:
         """Of the merit plus a weight times the violation; and that weight."""
-        f, weight = points.objectives, jnp.zeros_like(points.violation)
+        f = points.objectives
+        weight = jnp.zeros_like(points.violation)
         (gradient,) = pull((jax.grad(lambda f: aim.merit(f).sum())(f), weight))
         if self.problem.output_shapes().constrained:
             # Outweighing the objectives twofold brings a point back, in any units.
@@ -158,7 +159,8 @@ class Descent(Struct):
         return self.active & points.valid & ((points.violation < held.violation) | tied)
 
     def _step(self, index: Array, state: Progress) -> Progress:
-        unit, dtype = state.unit, self.x.dtype
+        unit = state.unit
+        dtype = self.x.dtype
         done = jnp.asarray(index, dtype) / jnp.asarray(jnp.maximum(self.steps - 1, 1), dtype)
         rate, softness = (start * (end / start) ** done**2 for start, end in self.pace)
         measure: Any = functools.partial(self._measure, x=self.x)
@@ -173,7 +175,8 @@ class Descent(Struct):
         gradient = jnp.where(finite[:, None], gradient, 0)
         if _has_equalities(self.problem):
             residuals = surface.residuals_of(self.problem, self.x)
-            free, limits = surface.movable(self.problem.domain), self.problem.domain.unit_limits()
+            free = surface.movable(self.problem.domain)
+            limits = self.problem.domain.unit_limits()
             gradient = newton.tangent(residuals, unit, gradient, free, limits)
         update = jax.vmap(self._update, (_Aim(0, None, None), *[0] * 6))  # type: ignore[arg-type]
         value = aim.merit(f) + weight * violation
@@ -217,8 +220,10 @@ def polish(
     members: Population,
 ) -> Array:
     """The children after their gradient steps."""
-    pace, active = Pace(rate=(0.03, 0.003), softness=(0.02, 0.005)), jnp.ones(len(x), bool)
-    span, steered = objective_span(members), jnp.asarray(False)
+    pace = Pace(rate=(0.03, 0.003), softness=(0.02, 0.005))
+    active = jnp.ones(len(x), bool)
+    span = objective_span(members)
+    steered = jnp.asarray(False)
     descent = Descent(problem, x, active, steps, pace, span, None, steered, optimizer)
     best = descent.run(first_state(problem, optimizer, x)).best
     return choose(best.valid, best.x, x)

@@ -40,7 +40,8 @@ def _attached(problem: CompiledProblem, points: Population) -> Any:
 
 
 def _slopes(primals: Any, tangents: Any) -> Any:
-    (problem, points), (leaves, structure) = primals, jax.tree.flatten(primals[0])
+    problem, points = primals
+    leaves, structure = jax.tree.flatten(primals[0])
     # Only what varies is differentiated, because 0 times an infinite slope is NaN.
     changes = dict(enumerate(jax.tree.leaves(tangents[0], lambda v: isinstance(v, SymbolicZero))))
     changes = {place: v for place, v in changes.items() if not isinstance(v, SymbolicZero)}
@@ -95,7 +96,8 @@ def _inherited(primals: Any, tangents: Any) -> Any:
     """A design's slope is the mean over all its draws."""
     kept, sources = primals
     x, valid = (jnp.concatenate([getattr(p, k) for p in (*sources, kept)]) for k in ("x", "valid"))
-    design, size = first_copies(x, valid), len(x) - kept.size
+    design = first_copies(x, valid)
+    size = len(x) - kept.size
 
     def draws(points: Population) -> Array:
         return (

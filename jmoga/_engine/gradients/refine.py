@@ -24,6 +24,7 @@ from jmoga._core.arrays import (
 from jmoga._core.contexts import anywhere, on_any_mesh
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.gradients.descent import (
     Descent,
     Pace,
@@ -47,9 +48,11 @@ from jmoga._problem.problem import Problem
 
 def _assign_directions(points: Population) -> Array:
     """One direction per row, handed out farthest first so that any number of rows is spread."""
-    size, f = points.size, points.objectives
+    size = points.size
+    f = points.objectives
     weights = jnp.asarray(directions.automatic(f.shape[1], size), f.dtype)
-    axes, units = polar(weights)[0].T, polar(unit_range(f, points.valid))[0].T
+    axes = polar(weights)[0].T
+    units = polar(unit_range(f, points.valid))[0].T
 
     def hand_out(
         state: tuple[Array, Array], _: None
@@ -68,7 +71,8 @@ def _assign_directions(points: Population) -> Array:
 def _is_better_front(new: Population, old: Population) -> Array:
     """By hypervolume up to three objectives, and beyond by IGD+ against both fronts together."""
     pool = join(new, old)
-    best, is_new = front_mask(pool.objectives, pool.violation), iota(pool.size) < new.size
+    best = front_mask(pool.objectives, pool.violation)
+    is_new = iota(pool.size) < new.size
     low, high = extent(pool.objectives, best)
     f = (pool.objectives - low[None]) / jnp.where(high > low, high - low, 1)[None]
     sides = jnp.stack([is_new, ~is_new]) & (pool.violation == jnp.min(pool.violation))[None]
@@ -83,7 +87,8 @@ def _is_better_front(new: Population, old: Population) -> Array:
 
 def _keeping_the_ends(new: Population, old: Population) -> Population:
     """The best old point in an objective stays, unless a new one is as good in it."""
-    level, far = jnp.min(old.violation), jnp.asarray(jnp.inf, old.x.dtype)
+    level = jnp.min(old.violation)
+    far = jnp.asarray(jnp.inf, old.x.dtype)
     ends = argmin(jnp.where((old.violation == level)[:, None], old.objectives, jnp.inf))
 
     # An end that stays may take the place of the new best in another objective.
@@ -100,7 +105,8 @@ def _refine(
 ) -> tuple[Population, Array, Array, Array]:
     """The points, the mask of their front, whether any had a finite gradient, and their number."""
     points, tried = replace(points, x=problem.domain.legal(points.x)), count(points.valid)
-    aims, fresh = _assign_directions(points), first_state(problem, optimizer, points.x)
+    aims = _assign_directions(points)
+    fresh = first_state(problem, optimizer, points.x)
 
     # Both stages run through one scan, so that the descent is compiled once.
     def stage(carry: tuple[Population, Any], steered: Array) -> tuple[Any, Array]:
@@ -114,7 +120,8 @@ def _refine(
         end = Descent(
             problem, points.x, points.valid, share, pace, span, aims, steered, optimizer
         ).run(state)
-        old, new = end.origin, end.best
+        old = end.origin
+        new = end.best
         worse = mating.beats(old.objectives.T, old.violation, new.objectives.T, new.violation)
         new = _keeping_the_ends(choose(worse, old, new), old)
         # The user's optimiser goes on, so that its schedule runs once.
@@ -135,7 +142,8 @@ _compiled_refine = compiled(_refine, static_argnums=3)
 
 def _starting_rows(problem: CompiledProblem, result: Result) -> Population:
     """The result's rows, with room for the outputs of the problem as it is now."""
-    points, shapes = rows_for(problem.layout, result, "result"), problem.output_shapes()
+    points = rows_for(problem.layout, result, "result")
+    shapes = problem.output_shapes()
     aux = [[leaf.shape[1:] for leaf in jax.tree.leaves(each.aux)] for each in (points, shapes)]
     same = points.objectives.shape[1:] == shapes.objectives.shape[1:] and sorted(aux[0]) == sorted(
         aux[1]
@@ -164,7 +172,8 @@ def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) 
     result = as_result(result) if isinstance(result, Solutions) else result
     checks.instance("result", result, Result, "the return value of jmoga.minimize, or its front")
     require_differentiable(problem)
-    method, size = Optimizer.of(optimizer), np.shape(result.mask)[-1]
+    method = Optimizer.of(optimizer)
+    size = np.shape(result.mask)[-1]
     posed = differentiated(compile_problem(problem, [size] if method is None else [size, 1]))
     steps = (
         steps.astype(jnp.int32) if is_traced(steps) else np.int32(checks.whole("steps", steps, 2))
@@ -176,7 +185,8 @@ def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) 
     if not is_traced(moved) and tried and not moved:
         checks.warn(
             "refine changed nothing: every gradient is NaN or infinite; look for a sqrt, a norm or "
-            "a `where` at 0 in the function"
+            "a `where` at 0 in the function",
+            ResultWarning,
         )
     return replace(
         result,

@@ -61,7 +61,8 @@ class Optimizer:
     def __init__(self, method: Any) -> None:
         import optax  # slow to import, and most runs need no gradients
 
-        self.method, self.identity = optax.with_extra_args_support(method), None
+        self.method = optax.with_extra_args_support(method)
+        self.identity = None
 
     @classmethod
     def of(cls, method: Any) -> "Optimizer | None":
@@ -96,7 +97,8 @@ class Optimizer:
         """The change to `unit`, and the next state."""
         import optax
 
-        (inner, slow), extras = state, {"value": value, "grad": gradient}
+        inner, slow = state
+        extras = {"value": value, "grad": gradient}
         point = unit if slow is None else optax.LookaheadParams(unit, slow)
         # Sophia has another name for the function, and line searches refuse that name.
         parts = jax.tree.leaves(inner, lambda part: type(part).__name__ == "HutchinsonState")

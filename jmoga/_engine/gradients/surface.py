@@ -22,7 +22,8 @@ def at(domain: Domain, unit: Array, x: Array, first: Array) -> Array:
 
     Their slope ignores the clipping that made them legal.
     """
-    (low, high), free = domain.search_box(), movable(domain)
+    low, high = domain.search_box()
+    free = movable(domain)
     exact = lax.stop_gradient(jnp.where(free & (unit != first), domain.from_unit(unit), x))
     slope = jnp.where(free, (high - low) * domain.where(("log",), exact, 1), 0)
     return exact + slope * (unit - lax.stop_gradient(unit))
@@ -31,7 +32,8 @@ def at(domain: Domain, unit: Array, x: Array, first: Array) -> Array:
 def residuals_of(
     problem: CompiledProblem, x: Array, pick: Callable[[Outputs], Array] = attrgetter("equalities")
 ) -> Residuals:
-    domain, first = problem.domain, problem.domain.to_unit(x)
+    domain = problem.domain
+    first = problem.domain.to_unit(x)
 
     def residuals(unit: Array) -> Array:
         return pick(outputs(problem, repaired(problem, at(domain, unit, x, first))[0]))

@@ -30,6 +30,11 @@ class RunOptions:
         names = (field.name for field in dataclasses.fields(cls))
         return cls(**{name: arguments[name] for name in names if name in arguments} | others)
 
+    def as_keywords(self) -> dict[str, Any]:
+        """For `minimize`, which works the others out by itself."""
+        derived = ("informed", "chosen")
+        return {name: value for name, value in vars(self).items() if name not in derived}
+
     @property
     def timed(self) -> bool:
         return self.time_limit is not None

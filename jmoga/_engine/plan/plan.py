@@ -100,6 +100,7 @@ class Plan(Struct):
         return replace(self, stream=choose(draw == 0, self.stream, self.stream.fold_in(~draw)))
 
     def step(self, generation: Array, phase: str = "ask") -> Step:
-        stream = self.stream.fold_in(generation).stored()
-        domain, planned = self.problem.domain, self.rules.planned
+        stream = self.stream.fold_in(generation).materialized()
+        domain = self.problem.domain
+        planned = self.rules.planned
         return Step(stream, domain, generation, planned, phase, _goals=self.goals)

@@ -26,7 +26,7 @@ class Run(Struct):
     watch: Any = None
     relaxation: Any = None
     model: Array | None = None
-    steps: Any = None
+    corrections: Any = None
     newton_rates: Array | None = None
     goal_scale: Array | None = None
 
@@ -50,5 +50,5 @@ def reported(stages: Any, run: Any) -> tuple[Population, Array]:
     points = run.state.population._bare()
     for stage in reversed(stages):
         points = stage.report(run, points)
-    violation = points.violation if points.standing is None else points.standing
+    violation = points.violation if points.scaled_violation is None else points.scaled_violation
     return points._bare(), front_mask(points.objectives, violation)

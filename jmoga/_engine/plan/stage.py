@@ -72,5 +72,5 @@ class Stage:
         return reasons
 
     def report(self, run: Any, points: Population) -> Population:
-        """A result's rows; a `standing` decides the front. The last stage is asked first."""
+        """A result's rows; any `scaled_violation` decides the front. The last stage goes first."""
         return points

@@ -68,7 +68,8 @@ def advice(result: Any) -> str:
 
 
 def trouble(result: Any) -> str:
-    best, broken = np.min(np.asarray(result.violation)), result._findings.broken
+    best = np.min(np.asarray(result.violation))
+    broken = result._findings.broken
     if best == np.inf and result.evaluations:
         reason = result._findings.reason
         how = (

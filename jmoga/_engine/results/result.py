@@ -12,6 +12,7 @@ from jmoga._core import checks, grids
 from jmoga._core.arrays import is_traced
 from jmoga._core.files import PathLike
 from jmoga._core.struct import Struct, replace, static
+from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.results import messages, storage
 from jmoga._engine.results.findings import Findings, signature_of
 from jmoga._engine.results.solutions import Solutions
@@ -83,7 +84,8 @@ class Result(Struct):
     @property
     def objectives(self) -> Array:
         """Every row, in the user's signs; an empty row is infinitely bad."""
-        f, violation = self._points.objectives, self._points.violation
+        f = self._points.objectives
+        violation = self._points.violation
         factors = signs(self._maximize, f.shape[-1], f.dtype)
         return (_signed_at_once if self._library is jnp else _signed)(
             f, violation, factors, self._library
@@ -141,7 +143,7 @@ class Result(Struct):
         """
         self._require_one("front()")
         if trouble := messages.trouble(self):
-            checks.warn(trouble)
+            checks.warn(trouble, ResultWarning)
         return self._solutions(np.asarray(self.mask))
 
     def population(self) -> Solutions:

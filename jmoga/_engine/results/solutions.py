@@ -47,9 +47,12 @@ class Solutions:
     def __init__(
         self, points: Population, layout: Layout, signs: Any, names: tuple[str, ...], host: bool
     ) -> None:
-        self._points, self._layout, self._signs = points, layout, signs
+        self._points = points
+        self._layout = layout
+        self._signs = signs
         # A compiled function met mixed numbers as one type, and can take these rows as they are.
-        self._host, self.x = host, layout.to_host(points.x, mixed=host)
+        self._host = host
+        self.x = layout.to_host(points.x, mixed=host)
         self.objectives = points.objectives * signs
         self.objective_names = names
         self.violation: Any = points.violation
@@ -79,7 +82,8 @@ class Solutions:
         points = jax.tree.map(lambda leaf: leaf[index], self._points)
         if index.ndim:
             return Solutions(points, self._layout, self._signs, self.objective_names, self._host)
-        x, violation = self._layout.points(points.x[None])[0], float(points.violation)
+        x = self._layout.points(points.x[None])[0]
+        violation = float(points.violation)
         errors = None if self.standard_errors is None else self.standard_errors[index]
         return Solution(x, self.objectives[index], violation, violation == 0, points.aux, errors)
 
@@ -176,11 +180,12 @@ class Solutions:
         self._write_page(path, f"{len(self)} solutions", {})
 
     def _write_page(self, path: Any, title: str, more: dict[str, Any]) -> None:
-        table, sound = self._written(), self.violation < np.inf
+        table = self._written()
+        sound = self.violation < np.inf
         first = sum(slot.size for slot in self._layout.slots)
         objectives = list(table)[first : first + len(self.objective_names)]
         table = {name: table[name] for name in (*objectives, *table)}
-        table |= {name + "_" * (name in table): values for name, values in more.items()}
+        table |= {f"{name}_" if name in table else name: values for name, values in more.items()}
         explorer.write(path, title, table, sound, len(objectives))
 
     def _written(self) -> dict[str, Any]:

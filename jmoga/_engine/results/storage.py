@@ -11,7 +11,8 @@ from jmoga._problem.layout import Layout, Slot
 from jmoga._problem.population import Population
 from jmoga._problem.variables import Options
 
-FORMAT, VERSION = "jmoga result", 1
+FORMAT = "jmoga result"
+VERSION = 1
 _ARRAYS = (
     "mask", "generations", "evaluations", "gradient_evaluations", "failures", "dropped", "_status",
 )  # fmt: skip
@@ -46,7 +47,8 @@ def read_labels(written: dict[str, Any]) -> dict[str, Any]:
         Slot(name, kind, tuple(shape), Options(map(outlines.decoded, options)))
         for name, kind, shape, options in written["variables"]
     )
-    maximize, names = written["maximize"], written["objective_names"]
+    maximize = written["maximize"]
+    names = written["objective_names"]
     return {
         "_layout": Layout(outlines.to_structure(written["space"]), slots),
         "_maximize": maximize if isinstance(maximize, bool) else tuple(maximize),

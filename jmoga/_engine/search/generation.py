@@ -15,7 +15,7 @@ from jax import Array
 from jmoga._algorithms.base import is_users_own
 from jmoga._core import checks
 from jmoga._core.arrays import bytes_of, choose, count, extent, float_dtype, iota, take
-from jmoga._core.fusion import apart, either_way, stored
+from jmoga._core.fusion import cond_or_select, materialize, without_inlining
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
 from jmoga._engine.plan.plan import Plan
@@ -38,7 +38,8 @@ def empty_run(plan: Plan, shapes: Outputs) -> Run:
     remedy = "return less, or use a smaller population"
     checks.fits("the population's aux", 6 * plan.first_size * bytes_of(shapes.aux), remedy)
     template = with_columns(plan, blank_rows(plan.problem, shapes, 1))
-    state, zero = without_keys(plan.algorithm.init(template)), jnp.int32(0)
+    state = without_keys(plan.algorithm.init(template))
+    zero = jnp.int32(0)
     checks.instance("the result of init", state, State, "jmoga.operators.State(population)")
     run = Run(
         plan.algorithm._prepared(state, plan.problem.domain), zero, zero, zero, zero, zero, {}
@@ -55,7 +56,8 @@ def _sample(plan: Plan, generation: Array, name: str, size: int) -> Array:
 
 def _fresh(plan: Plan, generation: Array, size: int) -> Array:
     """Random rows. In the first generation, one of them is the model that a space is `around`."""
-    x, domain = _sample(plan, generation, "fresh", size), plan.problem.domain
+    x = _sample(plan, generation, "fresh", size)
+    domain = plan.problem.domain
     if not domain.has_start:
         return x
     row = 0 if plan.starts is None else size - 1  # start points take the first rows
@@ -121,11 +123,13 @@ def _adjust_first(plan: Plan, run: Run | None, x: Array) -> Array:
 
 
 def _breed(plan: Plan, run: Run) -> Array:
-    ask: Ask = functools.partial(apart, functools.partial(_ask, plan, plan.step(run.generation)))
+    ask: Ask = functools.partial(
+        without_inlining, functools.partial(_ask, plan, plan.step(run.generation))
+    )
     for stage in plan.stages:
         ask = stage.ask(plan, run, ask)
     fresh = functools.partial(_fresh, plan, run.generation, plan.size)
-    return either_way(count(run.state.population.valid) == 0, fresh, ask(run.state))
+    return cond_or_select(count(run.state.population.valid) == 0, fresh, ask(run.state))
 
 
 def _adjust_children(plan: Plan, run: Run, x: Array) -> Array:
@@ -144,7 +148,7 @@ def with_retests(plan: Plan, run: Run | None, x: Array, usable: Array) -> tuple[
 
 def settled(x: Array) -> Array:
     """XLA could compute the rows twice and round them in two ways: to evaluate, and to keep."""
-    return stored(x, everywhere=True)
+    return materialize(x, everywhere=True)
 
 
 def key_words(plan: Plan, evaluations: Any, size: int) -> Array:
@@ -223,7 +227,8 @@ def has_only_a_budget(plan: Plan, run: Run) -> bool:
 
 
 def status(plan: Plan, run: Run) -> Array:
-    reasons, code = _reasons_to_stop(plan, run), jnp.int32(Status.RUNNING)
+    reasons = _reasons_to_stop(plan, run)
+    code = jnp.int32(Status.RUNNING)
     for reason in sorted(reasons, reverse=True):
         code = jnp.where(reasons[reason], jnp.int32(reason), code)
     return code

@@ -52,7 +52,8 @@ def noted(changes: Changes, old: Population, new: Population, generation: Array)
 
 def scattered(step: Step, x: Array) -> Array:
     """The candidates just after a jump, moved by all sorts of lengths. Survival picks the best."""
-    stream, domain = step.stream.child("scattering"), step.domain
+    stream = step.stream.child("scattering")
+    domain = step.domain
     length = _NEAREST * (_FARTHEST / _NEAREST) ** stream.uniform("length", (len(x), 1))
     offset = length * (2 * stream.uniform("direction", x.shape) - 1)
     return domain.legal(domain.from_unit(domain.to_unit(x) + offset))

@@ -1,4 +1,4 @@
-"""The fused loop: a run's steps and the problem's function as one program."""
+"""The fused loop: a run's phases and the problem's function as one program."""
 
 import functools
 from typing import Any
@@ -21,7 +21,8 @@ from jmoga._engine.search.generation import FIRST, Round
 
 
 def _play(plan: Plan, run: Run, turn: Round) -> Run:
-    shared, call = phases.shared(plan), phases.in_own_call
+    shared = phases.shared(plan)
+    call = phases.in_own_call
     batch = call(phases.propose, turn, shared, run)
     evaluated = call(phases.evaluate, turn, phases.own(plan), run if plan.adjusts else None, batch)
     return call(phases.absorb, turn, shared, run, evaluated)
@@ -41,11 +42,11 @@ def advance(plan: Plan, run: Run, generations: Array) -> tuple[Run, Array]:
     def going(carry: tuple[Run, Array]) -> Array:
         return (carry[1] < generations) & (generation.status(plan, carry[0]) == int(Status.RUNNING))
 
-    def step(carry: tuple[Run, Array]) -> tuple[Run, Array]:
+    def one_generation(carry: tuple[Run, Array]) -> tuple[Run, Array]:
         play = functools.partial(_play, plan)
         return functools.reduce(play, generation.rounds(plan), carry[0]), carry[1] + 1
 
-    run, _ = lax.while_loop(going, step, (run, jnp.int32(0)))
+    run, _ = lax.while_loop(going, one_generation, (run, jnp.int32(0)))
     return run, generation.status(plan, run)
 
 

@@ -1,4 +1,4 @@
-"""Steps as programs that take few arrays, and that all runs of the same shapes find again."""
+"""Phases as programs that take few arrays, and that all runs of the same shapes find again."""
 
 import functools
 from collections.abc import Callable
@@ -29,7 +29,7 @@ def _is_lanewise(node: Any) -> bool:
 
 
 def on_default_cpu(tree: Any) -> bool:
-    """Only there are steps known to round as the fused loop does."""
+    """Only there are phases known to round as the fused loop does."""
     arrays = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
     return hardware.is_cpu(hardware.default_device()) and not any(a.committed for a in arrays)
 
@@ -43,7 +43,7 @@ def _holds_users_code(plan: Plan) -> bool:
     )
 
 
-class StepPrograms:
+class PhasePrograms:
     """For one part of a plan. `lanes` is that part with any `Lanewise` leaves of that `width`."""
 
     template: Any  # the shapes of one run
@@ -55,7 +55,10 @@ class StepPrograms:
         leaves = jax.tree.leaves(lanes, _is_lanewise)
         self._axes = [0 if _is_lanewise(leaf) else None for leaf in leaves]
         self._leaves = [getattr(leaf, "values", leaf) for leaf in leaves]
-        self._plan, self._width, self._size, self.device = plan, width, size, device
+        self._plan = plan
+        self._width = width
+        self._size = size
+        self.device = device
         self._structure: Any = jax.tree.structure(plan)
         sizes = [(each.shape, each.dtype) for each in map(jax.typeof, self._leaves)]
         identity = self._structure, width, self.device, *self._axes, *sizes, *key
@@ -63,15 +66,15 @@ class StepPrograms:
 
     @functools.cached_property
     def _on_device(self) -> Any:
-        """The copy takes 2 ms, which only steps that are called again and again repay."""
+        """The copy takes 2 ms, which only phases that are called again and again repay."""
         return jax.device_put(self._leaves)
 
     @classmethod
-    def of_shared(cls, plan: Plan, lanes: Plan, shapes: Outputs, width: Any) -> "StepPrograms":
+    def of_shared(cls, plan: Plan, lanes: Plan, shapes: Outputs, width: Any) -> "PhasePrograms":
         leaves, structure = jax.tree.flatten(shapes)
-        # A stored trace ties its results to a device, so then every step names it.
-        stores = trace_cache.folder and on_default_cpu(()) and not _holds_users_code(plan)
-        device = next(iter(jax.device_put(0).devices())) if stores else None
+        # A cached trace ties its results to a device, so then every phase names it.
+        caches = trace_cache.folder and on_default_cpu(()) and not _holds_users_code(plan)
+        device = next(iter(jax.device_put(0).devices())) if caches else None
         new = cls(
             phases.shared(plan), phases.shared(lanes), width, plan.size, device, structure, *leaves
         )
@@ -82,49 +85,53 @@ class StepPrograms:
         new.template, new.packing = new.kept["run"]
         return new
 
-    def of_own(self, plan: Plan, lanes: Plan) -> "StepPrograms":
-        key = [self.packing] * plan.adjusts
-        new = StepPrograms(
+    def of_own(self, plan: Plan, lanes: Plan) -> "PhasePrograms":
+        key = [self.packing] if plan.adjusts else []
+        new = PhasePrograms(
             phases.own(plan), phases.own(lanes), self._width, self._size, self.device, *key
         )
         new.template, new.packing = self.template, self.packing
         return new
 
-    def bound(self, step: Callable[..., Any], turn: Round | None = None) -> Any:
-        """`step(plan, run, ...)`, which returns a run or None and one more value, for this plan.
+    def bound(self, phase: Callable[..., Any], turn: Round | None = None) -> Any:
+        """`phase(plan, run, ...)`, which returns a run or None and one more value, for this plan.
 
-        The runs are packed. A step of a round has its `turn`, and if shared, its trace on disk.
+        The runs are packed. A phase of a round has its `turn`, and if shared, its trace on disk.
         """
-        if (step, turn) not in self.kept:
+        if (phase, turn) not in self.kept:
             tied = bool(self.device and turn)
-            stored = tied and not self._plan.problem.function
-            flat = _flat(step, turn, self._structure, self.packing, self._axes, self._width, stored)
-            sharding = jax.device_put(0, self.device).sharding if tied else None
-            places = dict.fromkeys(("in_shardings", "out_shardings") * tied, sharding)
-            small = threads.is_small(self._plan, self.template, self._size)
-            self.kept[step, turn] = programs.jit(
-                flat, small, step.__name__.startswith("_absorb"), **places
+            is_cached = tied and not self._plan.problem.function
+            flat = _flat(
+                phase, turn, self._structure, self.packing, self._axes, self._width, is_cached
             )
-        return functools.partial(self.kept[step, turn], self._on_device if turn else self._leaves)
+            places = {}
+            if tied:
+                sharding = jax.device_put(0, self.device).sharding
+                places = {"in_shardings": sharding, "out_shardings": sharding}
+            small = threads.is_small(self._plan, self.template, self._size)
+            self.kept[phase, turn] = programs.jit(
+                flat, small, phase.__name__.startswith("_absorb"), **places
+            )
+        return functools.partial(self.kept[phase, turn], self._on_device if turn else self._leaves)
 
 
 def _flat(
-    step: Any, turn: Any, structure: Any, packing: Packing, axes: Any, width: Any, stored: bool
+    phase: Any, turn: Any, structure: Any, packing: Packing, axes: Any, width: Any, is_cached: bool
 ) -> Any:
     """It outlives the run, so it must hold none of its data."""
 
     def one(plan: Any, run: Any, *arguments: Any) -> Any:
         run = None if run is None else packing.unpack(run, jnp)
-        run, value = step(structure.unflatten(plan), run, *arguments, *filter(None, [turn]))
+        run, value = phase(structure.unflatten(plan), run, *arguments, *filter(None, [turn]))
         return None if run is None else packing.pack(run, jnp), value
 
     def flat(*arguments: Any) -> Any:
         in_axes = axes, *[0] * (len(arguments) - 1)
         mapped = jax.vmap(one, in_axes, axis_size=width[0]) if width else one
-        if not stored:
+        if not is_cached:
             return mapped(*arguments)
-        name = step.__name__, turn.name, structure, packing.structure, packing.leaves, axes
+        name = phase.__name__, turn.name, structure, packing.structure, packing.leaves, axes
         return trace_cache.call(text_of(name), mapped, *arguments)
 
-    flat.__name__ = step.__name__.strip("_")
+    flat.__name__ = phase.__name__.strip("_")
     return flat

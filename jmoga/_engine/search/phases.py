@@ -1,4 +1,4 @@
-"""A round as three steps: propose, evaluate and absorb.
+"""A round as three phases: propose, evaluate and absorb.
 
 The first and the last hold none of the problem's code, so all problems of the same shapes share
 them. `stepper.py` compiles the middle one by itself, and `loop.py` puts all three in one loop.
@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from jmoga._core.arrays import iota, round_up, take
-from jmoga._core.fusion import apart
+from jmoga._core.fusion import without_inlining
 from jmoga._core.struct import replace
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
@@ -48,7 +48,8 @@ def _nameless(layout: Layout) -> Layout:
 
 def shared(plan: Plan) -> Plan:
     """What `propose` and `absorb` need of a plan. Their objectives are all minimised."""
-    domain, gradients = plan.problem.domain, plan.gradients
+    domain = plan.problem.domain
+    gradients = plan.gradients
     if not plan.algorithm.encoding._sees_variables:
         domain = replace(domain, layout=_nameless(domain.layout))
     labels = {"maximize": False, "objective_names": None, "host": False, "goals": None}
@@ -66,9 +67,9 @@ def own(plan: Plan) -> Plan:
     return Plan(problem, unset, unset, unset, None, {}, None, 0, None, devices=plan.devices)
 
 
-def in_own_call(step: Callable[..., Any], turn: Round, *arguments: Any) -> Any:
-    """A step is then compiled alike, and so rounds alike, whether a run is stepped or fused."""
-    return apart(functools.partial(step, turn=turn), *arguments)
+def in_own_call(phase: Callable[..., Any], turn: Round, *arguments: Any) -> Any:
+    """A phase is then compiled alike, and so rounds alike, whether a run is stepped or fused."""
+    return without_inlining(functools.partial(phase, turn=turn), *arguments)
 
 
 def completed(plan: Plan, run: Run, turn: Round, x: Array) -> Batch:
@@ -94,7 +95,8 @@ def _outputs(plan: Plan, x: Array, words: Array | None) -> Outputs:
     def share(problem: Any, batch: Any) -> Outputs:
         return lax.all_gather(exact_outputs(problem, *batch), "devices", tiled=True)
 
-    whole, mesh = PartitionSpec(), Mesh(np.array(plan.devices), ("devices",))
+    whole = PartitionSpec()
+    mesh = Mesh(np.array(plan.devices), ("devices",))
     specs = (whole, PartitionSpec("devices"))
     sharded = jax.shard_map(share, mesh=mesh, in_specs=specs, out_specs=whole, check_vma=False)
     padded = take((x, words), jnp.minimum(iota(round_up(len(x), len(plan.devices))), len(x) - 1))
@@ -112,7 +114,8 @@ def _first_outputs(plan: Plan, x: Array, words: Array | None, wanted: Array) -> 
             _outputs(plan, *part),
         )
 
-    block, done = math.isqrt(len(x)), plan.problem.output_shapes().zeros(len(x))
+    block = math.isqrt(len(x))
+    done = plan.problem.output_shapes().zeros(len(x))
     whole_blocks = wanted // block
     done = lax.fori_loop(jnp.int32(0), whole_blocks, functools.partial(evaluate_block, block), done)
     return lax.fori_loop(whole_blocks * block, wanted, functools.partial(evaluate_block, 1), done)
@@ -139,18 +142,25 @@ class Outlook(NamedTuple):
     status: Any
     vacancies: Any
     generation: Any
-    certain: Any  # generations that the run will make, whatever they find
+    guaranteed_generations: Any  # generations that the run will make, whatever they find
 
 
 def outlook(plan: Plan, run: Run) -> Array:
     """An `Outlook` as one array."""
-    rules, cost = plan.rules, plan.size + plan.retests
-    certain = jnp.minimum(
+    rules = plan.rules
+    cost = plan.size + plan.retests
+    guaranteed_generations = jnp.minimum(
         rules.generations - run.generation,
         (rules.evaluations - run.evaluations)
         // (cost + plan.size * plan.algorithm._traits.refills),
     )
-    status, vacancies = generation.status(plan, run), generation.vacancies(plan, run)
+    status = generation.status(plan, run)
+    vacancies = generation.vacancies(plan, run)
     return jnp.stack(
-        [status, vacancies, run.generation, certain * int(generation.has_only_a_budget(plan, run))]
+        [
+            status,
+            vacancies,
+            run.generation,
+            guaranteed_generations * int(generation.has_only_a_budget(plan, run)),
+        ]
     )

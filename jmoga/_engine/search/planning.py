@@ -18,6 +18,7 @@ from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._core.warning_kinds import PrecisionWarning
 from jmoga._engine.gradients import surface
 from jmoga._engine.gradients.descent import evaluations_per_step
 from jmoga._engine.gradients.settings import GradientSteps, Optimizer, require_differentiable
@@ -64,8 +65,10 @@ def _floats(tree: Any) -> Any:
 
 def _rules(options: RunOptions) -> Rules:
     """Where the clock ends the run, a missing budget means no limit."""
-    generations, evaluations = options.generations, options.evaluations
-    stall, tolerance = options.stall, options.tolerance
+    generations = options.generations
+    evaluations = options.evaluations
+    stall = options.stall
+    tolerance = options.tolerance
     open_ended = generations is None and evaluations is None
     if generations is None:
         generations = DEFAULT_GENERATIONS if open_ended and not options.timed else checks.MAX_COUNT
@@ -80,7 +83,9 @@ def _rules(options: RunOptions) -> Rules:
 
 def _planned(plan: Plan, timed: bool) -> Any:
     """How many generations the budget allows."""
-    rules, first, later = plan.rules, plan.first_size + plan.retests, plan.size + plan.retests
+    rules = plan.rules
+    first = plan.first_size + plan.retests
+    later = plan.size + plan.retests
     if not is_traced(rules.evaluations) and rules.evaluations < first:
         raise ValueError(
             f"evaluations={rules.evaluations} does not cover the first generation's {first} "
@@ -156,13 +161,15 @@ def outline_plan(
     problem: Problem, algorithm: Algorithm | None, key: Any, options: RunOptions = USUAL_OPTIONS
 ) -> Plan:
     """All of a plan that is known before the function has been seen."""
-    bare, algorithm = outline(problem), _floats(checked_algorithm(algorithm))
+    bare = outline(problem)
+    algorithm = _floats(checked_algorithm(algorithm))
     if problem.goals is not None and not algorithm._traits.follows_goals:
         raise ValueError(
             f"{type(algorithm).__name__} cannot follow the problem's goals; use the default "
             "algorithm or SurrogateGA, or leave the goals out and pick with front.by_goals"
         )
-    gradients, archive = options.gradients, options.archive
+    gradients = options.gradients
+    archive = options.archive
     if gradients is not None:
         checks.instance("gradients", gradients, GradientSteps, "jmoga.GradientSteps()")
         require_differentiable(problem)
@@ -248,7 +255,8 @@ def _warn_of_coarse_equalities(problem: CompiledProblem) -> None:
         checks.warn(
             "an equality comes from a matrix product, which this device rounds to about three "
             "digits, so points that count as feasible can miss it. Set JAX's "
-            "jax_default_matmul_precision to 'highest', or give the product precision='highest'"
+            "jax_default_matmul_precision to 'highest', or give the product precision='highest'",
+            PrecisionWarning,
         )
 
 

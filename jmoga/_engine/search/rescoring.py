@@ -50,10 +50,13 @@ def rescored(
     plan: Plan, run: Run, changes: jumps.Changes, outputs: Outputs
 ) -> tuple[Run, jumps.Changes, Population]:
     """The run and its `changes` with these outputs for its `held_points`; and those as rows."""
-    x, valid, n_members = held_points(plan, run), _held(run)[1], run.state.population.size
+    x = held_points(plan, run)
+    valid = _held(run)[1]
+    n_members = run.state.population.size
     points = to_population(plan.problem, x, outputs).only(valid)
     changes = jumps.noted(changes, run.state.population, points[:n_members], run.generation)
-    jumped, row = changes.jumped == run.generation, iota(points.size)
+    jumped = changes.jumped == run.generation
+    row = iota(points.size)
     distinct = points.only((row < n_members) | (first_copies(x, points.valid) == row))
 
     def absorb(new: Run, children: Population) -> tuple[Run, None]:

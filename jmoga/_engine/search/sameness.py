@@ -59,7 +59,8 @@ def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
             lambda v: np.asarray(v, dtype) if np.result_type(v).kind == "f" else v, tree
         )
 
-    gradients, n_objectives = plan.gradients, np.size(problem.maximize)
+    gradients = plan.gradients
+    n_objectives = np.size(problem.maximize)
     start = flat_start(problem.space, dtype)
     found = {
         "precision": np.dtype(dtype).name,
@@ -93,7 +94,8 @@ def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
 
 def identity(problem: Problem | None, plan: Plan) -> Identity:
     """Of all that the user has written. `problem` is None where jmoga does not call it."""
-    algorithm, dtype = plan.algorithm, plan.problem.domain.lower.dtype
+    algorithm = plan.algorithm
+    dtype = plan.problem.domain.lower.dtype
     values: dict[str, Any] = {"the algorithm's code": algorithm._own_code()}
     traces = {
         "the encoding's operators": [v for v in vars(algorithm.encoding).values() if callable(v)],
@@ -114,7 +116,8 @@ def identity(problem: Problem | None, plan: Plan) -> Identity:
 @compiled
 def _evaluated(problem: CompiledProblem, x: Any, drawn: Any) -> Population:
     """The rows `x`, or if `drawn`, fixed random ones after their repair. The keys are fixed."""
-    domain, stream = problem.domain, Stream.from_key(0).fold_in(0)
+    domain = problem.domain
+    stream = Stream.from_key(0).fold_in(0)
     random = domain.legal(domain.from_unit(stream.uniform("probe", x.shape)))
     random, usable = repaired(problem, random)
     words = stream.key_words("probe", iota(_PROBES)) if problem.stochastic else None
@@ -130,7 +133,8 @@ def as_rows(points: Population) -> Rows:
         flat = [np.c_[a.real, a.imag] if a.dtype.kind == "c" else a.astype(float) for a in flat]
         return np.concatenate([np.zeros((points.size, 0)), *flat], axis=1)
 
-    names = ("x", "objectives", "violation", *_CONSTRAINTS * (points.equalities is not None), "aux")
+    constraints = () if points.equalities is None else _CONSTRAINTS
+    names = ("x", "objectives", "violation", *constraints, "aux")
     return {name: table(*jax.tree.leaves(getattr(points, name))) for name in names}
 
 
@@ -139,10 +143,8 @@ class Probe:
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         posed = compile_problem(problem, [_PROBES]) if problem.vectorized else plan.problem
-        self._problem, self._dtype = (
-            replace(posed, keeps_constraints=True),
-            posed.domain.lower.dtype,
-        )
+        self._problem = replace(posed, keeps_constraints=True)
+        self._dtype = posed.domain.lower.dtype
         traces = [*posed.function.values(), *posed.repair.values()]
         # A GPU multiplies matrices in TF32, with 10 bits.
         coarse = any(jaxprs.uses(each.program.jaxpr, "dot_general", "conv_") for each in traces)

@@ -13,7 +13,7 @@ from jax import Array
 from jmoga._algorithms.base import Algorithm
 from jmoga._core.arrays import choose, float_dtype, held_fixed, is_traced, join
 from jmoga._core.contexts import on_any_mesh, resident
-from jmoga._core.fusion import either_way, stored
+from jmoga._core.fusion import cond_or_select, materialize
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
@@ -64,7 +64,7 @@ def _running(plan: Plan, run: Run) -> Array:
 def _ask(plan: Plan, run: Run, changes: jumps.Changes) -> Any:
     bred = CHILDREN.breed(plan, run)
     scatter = functools.partial(jumps.scattered, plan.step(run.generation), bred)
-    children = either_way(changes.jumped == run.generation, scatter, bred)
+    children = cond_or_select(changes.jumped == run.generation, scatter, bred)
     batch = phases.completed(plan, run, CHILDREN, children)[:2]
     if plan.algorithm._traits.refills:
         following = replace(run, generation=run.generation + 1)
@@ -106,7 +106,7 @@ def _agree(given: Any, legal: Array) -> Array:
     for dtype in sorted(narrow, key=str):
         if jnp.issubdtype(dtype, jnp.floating):
             # Without the barrier, XLA may skip the rounding.
-            rounded = stored(legal.astype(dtype), everywhere=True).astype(legal.dtype)
+            rounded = materialize(legal.astype(dtype), everywhere=True).astype(legal.dtype)
             agree |= (given == rounded) & jnp.isfinite(given)
     return agree
 
@@ -169,7 +169,8 @@ class Search:
                 f"Search asks for a fixed number of candidates, so it takes at most {plan.size} "
                 f"start points, not {plan.first_size}; raise population_size, or pass fewer"
             )
-        self._plan, self._shapes = resident(plan), shapes
+        self._plan = resident(plan)
+        self._shapes = shapes
 
     @staticmethod
     def _checked(state: SearchState) -> SearchState:
@@ -211,7 +212,8 @@ class Search:
         counts as failed. `outputs` is what `jax.vmap(fn)(x)` gives, so a list or tuple holds one
         array per objective.
         """
-        size, layout = _width(self._plan), self._plan.problem.layout
+        size = _width(self._plan)
+        layout = self._plan.problem.layout
         told = self._checked_outputs(outputs, size)
         points = layout.structure.unflatten(layout.leaves(x, "x"))
         if any(np.shape(leaf)[:1] != (size,) for leaf in jax.tree.leaves(points)):

@@ -37,7 +37,8 @@ def _as_batch(layout: Layout, initial: Any, name: str) -> Any:
 
 
 def _check(domain: Domain, x: Any, given: Any, name: str) -> None:
-    for row, column, fault in domain.faults(x, given):
+    if first := next(domain.faults(x, given), None):
+        row, column, fault = first
         value = f"{domain.layout.names()[column]} is {x[row, column]:.12g}"
         raise ValueError(f"row {row} of {name}: variable {value}, {fault}")
 
@@ -94,7 +95,8 @@ def read_starts(domain: Domain, initial: Any, size: int) -> StartPoints | None:
     x, given = _rows(domain, initial, "initial")
     if is_traced((x, given)):
         return _padded(x, given, size, jnp)
-    x, given = np.asarray(x), np.asarray(given)
+    x = np.asarray(x)
+    given = np.asarray(given)
     if not is_traced(domain):
         _check(domain, x, given, "initial")
     x = x[given].astype(float_dtype())

@@ -1,4 +1,4 @@
-"""Drives a run from Python, with jmoga's steps and the function as separate programs.
+"""Drives a run from Python, with jmoga's phases and the function as separate programs.
 
 It serves host functions, and on a CPU, compiled runs and batches that are too short to repay the
 fused loop's compilation.
@@ -20,12 +20,12 @@ from jmoga._engine.results.result import Result
 from jmoga._engine.results.status import Status
 from jmoga._engine.search import generation, outcome, phases
 from jmoga._engine.search.generation import CHILDREN, FIRST, REFILL, Round
-from jmoga._engine.search.phase_programs import StepPrograms
+from jmoga._engine.search.phase_programs import PhasePrograms
 from jmoga._engine.search.phases import Outlook
 from jmoga._problem.outputs import Outputs
 
 # Stepping loses about 0.1 ms a generation, and the fused loop compiles for about 4 s. A run that is
-# known to be long gets it sooner than that would suggest, since it then needs no steps compiled.
+# known to be long gets it sooner than that would suggest, since it then needs no phases compiled.
 LONG_RUN, OFTEN_STEPPED = 3_000, 20_000  # generations
 
 
@@ -59,7 +59,8 @@ def _without_empty_parts(outputs: Outputs) -> Outputs:
 
 
 def _with_empty_parts(outputs: Outputs) -> Outputs:
-    parts, empty = ("inequalities", "equalities"), outputs.objectives[:, :0]
+    parts = ("inequalities", "equalities")
+    empty = outputs.objectives[:, :0]
     return replace(outputs, **{name: empty for name in parts if getattr(outputs, name) is None})
 
 
@@ -67,7 +68,8 @@ def _absorb_and_propose(
     plan: Plan, run: Run, batch: Any, evaluated: Any, before: Any, turn: Round
 ) -> tuple[Run, Any]:
     """One call ends a round and begins the next. A run that had ended `before` only proposes."""
-    (adjusted, outputs), rounds = evaluated, generation.rounds(plan)
+    adjusted, outputs = evaluated
+    rounds = generation.rounds(plan)
     rows = (*(adjusted or batch[:2]), _with_empty_parts(outputs))
 
     def absorb() -> Run:
@@ -101,15 +103,18 @@ class Stepper:
     """For a function with outputs of these `shapes`. `lanes` is the plan with `Lanewise` leaves."""
 
     def __init__(self, plan: Plan, shapes: Outputs, lanes: Any = None) -> None:
-        self.plan, self._shapes, self._lanes = plan, shapes, lanes
+        self.plan = plan
+        self._shapes = shapes
+        self._lanes = lanes
         self._width = () if lanes is None else lanes.stream.first.values.shape
-        self._shared = StepPrograms.of_shared(plan, lanes or plan, shapes, self._width)
-        self.template, self._packing = self._shared.template, self._shared.packing
+        self._shared = PhasePrograms.of_shared(plan, lanes or plan, shapes, self._width)
+        self.template = self._shared.template
+        self._packing = self._shared.packing
         self._latest: tuple[Any, Any] = None, None  # a run that was returned, and its arrays
         self._proposed: tuple[Any, Any] = None, None  # such a run, and its next candidates
 
     @functools.cached_property
-    def _own(self) -> StepPrograms:
+    def _own(self) -> PhasePrograms:
         return self._shared.of_own(self.plan, self._lanes or self.plan)
 
     def _packed(self, run: Run) -> list[Any]:
@@ -155,7 +160,8 @@ class Stepper:
         def like(dtype: Any, *shape: int) -> Any:
             return make(self._width + shape, dtype)
 
-        plan, domain = self.plan, self.plan.problem.domain
+        plan = self.plan
+        domain = self.plan.problem.domain
         size = plan.size + (plan.retests if turn is CHILDREN else 0)
         x = like(domain.lower.dtype, size, domain.size)
         outputs = jax.tree.map(lambda a: like(a.dtype, size, *a.shape[1:]), self._shapes)
@@ -170,13 +176,14 @@ class Stepper:
 
     @property
     def _record(self) -> dict[Any, Any]:
-        """What is known of this function together with these steps."""
+        """What is known of this function together with these phases."""
         return self._own.kept.setdefault(self._shared.kept.setdefault("token", object()), {})
 
     def prepare(self) -> list[Any]:
         """Compiles what a compiled function's generations need, and returns those programs."""
         if "programs" not in self._record:
-            like, (evaluate, go_on) = jax.ShapeDtypeStruct, self._round(CHILDREN)
+            like = jax.ShapeDtypeStruct
+            evaluate, go_on = self._round(CHILDREN)
             run = [like(self._width + a.shape, a.dtype) for a in self._packing.shapes]
             batch, evaluated = self._blank_round(CHILDREN, like)
             before = like((*self._width, len(Outlook._fields)), np.int32)
@@ -190,9 +197,9 @@ class Stepper:
     def repays_fusing(self, outlook: Outlook, timed: bool = False) -> bool:
         """A `timed` run starts no compilation that was not due from the beginning."""
         record = self._record
-        long = np.min(outlook.certain) >= LONG_RUN
+        long = np.min(outlook.guaranteed_generations) >= LONG_RUN
         often = record.get("stepped", 0) >= OFTEN_STEPPED and not timed
-        # Steps that are at hand make a first generation, so that Ctrl-C has something to return.
+        # Phases that are at hand make a first generation, so that Ctrl-C has something to return.
         waits = "programs" in record and np.max(outlook.generation) == 0
         record["fused"] = record.get("fused") or ((long or often) and not waits)
         return bool(record["fused"])
@@ -222,17 +229,22 @@ class Stepper:
     def advance(self, run: Run, outlook: Outlook, generations: int) -> tuple[Run, Outlook]:
         """As `loop.advance`. It waits for the device only where the run might end."""
         self.prepare()
-        rounds, adjusts = list(map(self._round, generation.rounds(self.plan))), self.plan.adjusts
-        arrays, batch = self._packed(run), self._first_batch(run)
+        rounds = list(map(self._round, generation.rounds(self.plan)))
+        adjusts = self.plan.adjusts
+        arrays = self._packed(run)
+        batch = self._first_batch(run)
         latest: Any = np.stack(outlook, -1)
         while generations and np.any(running := outlook.status == Status.RUNNING):
-            stretch = min(max(int(np.max(outlook.certain * running)), 1), generations)
+            stretch = min(
+                max(int(np.max(outlook.guaranteed_generations * running)), 1), generations
+            )
             for _ in range(stretch):
                 before = latest
                 for evaluate, go_on in rounds:
                     evaluated = evaluate(arrays if adjusts else None, batch)[1]
                     arrays, (batch, latest) = go_on(arrays, batch, evaluated, before)
-            generations, outlook = generations - stretch, _on_host(latest)
+            generations = generations - stretch
+            outlook = _on_host(latest)
             self._record["stepped"] = self._record.get("stepped", 0) + stretch
         run, outlook = self._unpacked(arrays, latest)
         self._proposed = run, batch

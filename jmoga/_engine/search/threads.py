@@ -14,12 +14,12 @@ _MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
 
 
 def _largest_array(jaxpr: Any) -> int:
-    variables = (v for _, step in jaxprs.steps(jaxpr) for v in (*step.invars, *step.outvars))
+    variables = (v for _, step in jaxprs.phases(jaxpr) for v in (*step.invars, *step.outvars))
     return max((math.prod(getattr(v.aval, "shape", ())) for v in variables), default=0)
 
 
 def is_small(plan: Plan, run: Run, size: int) -> bool:
-    """Of as much as the plan holds: the steps, the function of `size` rows, or both."""
+    """Of as much as the plan holds: the phases, the function of `size` rows, or both."""
     if plan.history or plan.gradients is not None or plan.devices is not None:
         return False
     held = jax.tree.leaves((run.state, run.archive))

@@ -30,12 +30,15 @@ class Watch(Struct):
 
 def _gain(old: Watch, f: Array, violation: Array) -> Array:
     """IGD+ of the old front against the new, less the reverse, so that mere churn cancels."""
-    old_mask, mask = old.violation < jnp.inf, violation < jnp.inf
+    old_mask = old.violation < jnp.inf
+    mask = violation < jnp.inf
     low, high = extent(jnp.concatenate([old.objectives, f]), jnp.concatenate([old_mask, mask]))
-    before, after = (rescale(old.objectives, low, high), old_mask), (rescale(f, low, high), mask)
+    before = (rescale(old.objectives, low, high), old_mask)
+    after = (rescale(f, low, high), mask)
     net = mean_distance(squared_shortfall, before, after)
     net -= mean_distance(squared_shortfall, after, before)
-    was, now = jnp.min(old.violation), jnp.min(violation)
+    was = jnp.min(old.violation)
+    now = jnp.min(violation)
     gain = jnp.where(was > 0, (was - now) / jnp.where(was > 0, was, 1), net)
     return jnp.where(was < jnp.inf, jnp.abs(gain), jnp.inf)
 

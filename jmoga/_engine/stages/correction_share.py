@@ -20,7 +20,7 @@ _SAME_ROWS = 16  # generations, since an asynchronous run's children come back i
 
 
 def have_begun(run: Run) -> Array:
-    return jnp.greater(run.steps.misses, _NEEDED)
+    return jnp.greater(run.corrections.misses, _NEEDED)
 
 
 def share(rates: Array) -> Array:
@@ -36,9 +36,11 @@ def chosen(rates: Array, generation: Array, size: int) -> Array:
 
 def updated(rates: Array, plan: Plan, run: Run, children: Population) -> Array:
     """Before the algorithm is told of the `children`."""
-    members, compared = run.state.population, plan.algorithm.constraints._compared
+    members = run.state.population
+    compared = plan.algorithm.constraints._compared
     gains = shares.progress(compared(members), compared(children))
-    stepped, feasible = chosen(rates, run.generation, children.size), children.violation == 0
+    stepped = chosen(rates, run.generation, children.size)
+    feasible = children.violation == 0
     gains = jnp.where(feasible, jnp.where(stepped, _ARRIVED * gains, gains) + _FEASIBLE, gains)
     new = shares.updated(rates, stepped.astype(jnp.int32), gains)
     return jnp.where(jnp.any(members.valid), new, rates)
@@ -47,7 +49,7 @@ def updated(rates: Array, plan: Plan, run: Run, children: Population) -> Array:
 def without_strays(rates: Array, run: Run, children: Population) -> Population:
     """While the steps do better, an infeasible child that took none only served as a comparison.
 
-    A scout would follow such children away from constraints that are no obstacle.
+    A relaxed state would follow such children away from constraints that are no obstacle.
     """
     steps_lead = (share(rates) > 0.5) & jnp.any(run.state.population.violation == 0)
     strays = ~chosen(rates, run.generation, children.size) & (children.violation > 0)

@@ -36,7 +36,8 @@ class _NewtonSteps(Stage):
     def candidates(self, plan: Plan, run: Any, x: Array) -> Array:
         domain = plan.problem.domain
         first = domain.to_unit(x)
-        residuals, free = self._residuals(plan, run, x), surface.movable(domain)
+        residuals = self._residuals(plan, run, x)
+        free = surface.movable(domain)
         unit = project(residuals, first, free, NEWTON_STEPS, domain.unit_limits())
         chosen = correction_share.chosen(run.newton_rates, run.generation, len(x))
         chosen &= jnp.all(jnp.isfinite(unit), axis=1)

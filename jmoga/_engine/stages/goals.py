@@ -60,7 +60,8 @@ class Goals(Stage):
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         """The scale comes from the first points, and stays, so that the closest point is stable."""
-        goals, scale = jnp.asarray(plan.goals), jnp.asarray(run.goal_scale)
+        goals = jnp.asarray(plan.goals)
+        scale = jnp.asarray(run.goal_scale)
         unset = (scale == 0) & (goals < jnp.inf)
         scale = lax.cond(
             jnp.any(unset), lambda: jnp.where(unset, _units(goals, points), scale), lambda: scale

@@ -21,7 +21,7 @@ from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.plan.stage import Stage, Tell
 from jmoga._engine.stages import correction_share, quadratics
-from jmoga._engine.stages.relaxation import is_scouts_turn
+from jmoga._engine.stages.relaxation import is_relaxed_turn
 from jmoga._problem.domain import Domain
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
@@ -32,7 +32,7 @@ STEPS = 32
 _MEMORY = 0.85  # of the share of infeasible children, per generation
 
 
-class Steps(NamedTuple):
+class Corrections(NamedTuple):
     misses: Array  # the share of infeasible children, which stays once the steps have begun
     model: Array | None
     rates: Array  # of progress, without steps and with them
@@ -77,8 +77,8 @@ def _cautious(plan: Plan, model: Array, members: Any, size: int) -> Residuals:
 
 
 def _are_taken(run: Run) -> Array:
-    """A scout's children are meant to be infeasible, which the steps would undo."""
-    return correction_share.have_begun(run) & ~is_scouts_turn(run)
+    """A relaxed state's children are meant to be infeasible, which the steps would undo."""
+    return correction_share.have_begun(run) & ~is_relaxed_turn(run)
 
 
 class ManyConstraints(Stage):
@@ -89,14 +89,18 @@ class ManyConstraints(Stage):
     def begin(self, plan: Plan, run: Run, template: Population) -> Run:
         model = None if plan.differentiates else quadratics.blank(template.x, values_of(template))
         rates = jnp.array(correction_share.FIRST_RATES, template.x.dtype)
-        return replace(run, steps=Steps(jnp.zeros_like(rates[0]), model, rates))
+        return replace(run, corrections=Corrections(jnp.zeros_like(rates[0]), model, rates))
 
     def candidates(self, plan: Plan, run: Run, x: Array) -> Array:
-        domain, members, own = plan.problem.domain, run.state.population, run.steps
+        domain = plan.problem.domain
+        members = run.state.population
+        own = run.corrections
 
         def moved() -> Array:
-            first, free = domain.to_unit(x), surface.movable(domain)
-            stream, m = plan.step(run.generation).stream, members.objectives.shape[1]
+            first = domain.to_unit(x)
+            free = surface.movable(domain)
+            stream = plan.step(run.generation).stream
+            m = members.objectives.shape[1]
             noise = 2 * stream.uniform("probe", x.shape) - 1
             if own.model is None:
                 residuals = surface.residuals_of(plan.problem, x, values_of)
@@ -104,7 +108,8 @@ class ManyConstraints(Stage):
                 residuals = _cautious(plan, own.model, members, len(x))
             start = _downhill(stream, lambda unit: residuals(unit)[:, :m], members, first, domain)
             steps = jnp.where(_are_taken(run), STEPS - 1, 0)  # under vmap, both branches run
-            n_inequalities, limits = members.inequalities.shape[1], domain.unit_limits()
+            n_inequalities = members.inequalities.shape[1]
+            limits = domain.unit_limits()
             unit = approach(
                 lambda u: residuals(u)[:, m:], n_inequalities, start, free, noise, steps, limits
             )
@@ -114,35 +119,39 @@ class ManyConstraints(Stage):
         return lax.cond(_are_taken(run), moved, lambda: x)
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
-        own = run.steps
+        own = run.corrections
         if own.model is not None:
             near = correction_share.for_a_model(own.rates, _are_taken(run), run, points)
             own = own._replace(model=quadratics.learnt(plan, own.model, near, values_of(points)))
-        return replace(run, steps=own), points
+        return replace(run, corrections=own), points
 
     def tell(self, plan: Plan, tell: Tell) -> Tell:
         def with_rates(run: Run, children: Population) -> Run:
             """They change last, since they also say whose turn it was."""
-            taken, rates = _are_taken(run), run.steps.rates
+            taken = _are_taken(run)
+            rates = run.corrections.rates
             rates = jnp.where(taken, correction_share.updated(rates, plan, run, children), rates)
             spent = STEPS * plan.size * plan.differentiates * taken.astype(jnp.int32)
             told = tell(run, children)
             spent += told.gradient_evaluations
-            return replace(told, steps=told.steps._replace(rates=rates), gradient_evaluations=spent)
+            return replace(
+                told, corrections=told.corrections._replace(rates=rates), gradient_evaluations=spent
+            )
 
         return with_rates
 
     def carried_over(self, old: Run, new: Run) -> Run:
-        return replace(new, steps=old.steps._replace(model=new.steps.model))
+        return replace(new, corrections=old.corrections._replace(model=new.corrections.model))
 
     def close(self, plan: Plan, run: Run, children: Population) -> Run:
-        own, begun = run.steps, correction_share.have_begun(run)
+        own = run.corrections
+        begun = correction_share.have_begun(run)
         infeasible, evaluated = (
             count(mask).astype(own.misses.dtype)
             for mask in (children.valid & (children.violation > 0), children.valid)
         )
         misses = _MEMORY * own.misses + (1 - _MEMORY) * infeasible / jnp.maximum(evaluated, 1)
-        scouting = run.relaxation.started & (run.relaxation.epsilon > 0)
-        scouting &= jnp.any(run.state.population.violation == 0)
-        own = own._replace(misses=jnp.where(begun | scouting, own.misses, misses))
-        return replace(run, steps=own)
+        relaxing = run.relaxation.started & (run.relaxation.epsilon > 0)
+        relaxing &= jnp.any(run.state.population.violation == 0)
+        own = own._replace(misses=jnp.where(begun | relaxing, own.misses, misses))
+        return replace(run, corrections=own)

@@ -19,7 +19,8 @@ from jmoga._kernels.sorting import first_copies, order
 from jmoga._problem.outputs import Outputs, excesses
 from jmoga._problem.population import Population
 
-STEERING, AUDIT = 0, 1
+STEERING = 0
+AUDIT = 1
 CAUTION = 2.0  # algorithms see each mean this many standard errors worse than it is
 _OWN_VARIANCE_FROM = 5  # draws; with fewer, the population's variance is the better guess
 _LEAST_SHARE_OF_AUDITS = 0.5
@@ -48,7 +49,8 @@ def _in_turn(eligible: Array, drawn: Array, size: int) -> Array:
 def _to_retest(held: Population, size: int) -> Array:
     """Rows of `held`. Newcomers get steering draws first, and only the front gets audits."""
     audits = _n_audits(size)
-    drawn, front = held.samples.count, front_mask(held.objectives, held.violation)
+    drawn = held.samples.count
+    front = front_mask(held.objectives, held.violation)
     # A member of the front has most to lose by a wrong mean.
     need = drawn[:, STEERING] * jnp.where(front, 0.1, 1).astype(drawn.dtype)
     return jnp.concatenate(
@@ -95,7 +97,8 @@ def _reported_kind(samples: Samples) -> Array:
 def _estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -> Population:
     """The rows of both, with the new draws taken in. The last `audits` draws are audits."""
     pool = join(held, drawn)
-    design, number = first_copies(pool.x, pool.valid), iota(pool.size)
+    design = first_copies(pool.x, pool.valid)
+    number = iota(pool.size)
     kind = (iota(drawn.size) >= drawn.size - audits).astype(jnp.int32)
     samples = _added(pool.samples, design[held.size :], kind, drawn._outputs, drawn.valid)
     variance = _variance(samples, pool.valid & (design == number))
@@ -125,7 +128,9 @@ def _estimate(held: Population, drawn: Population, audits: int, tolerance: Any) 
 
 def _reported(points: Population) -> Population:
     """Each design once, with its mean and standard errors, and whether it is trusted."""
-    samples, number, m = points.samples, iota(points.size), points.objectives.shape[1]
+    samples = points.samples
+    number = iota(points.size)
+    m = points.objectives.shape[1]
     distinct = points.valid & (first_copies(points.x, points.valid) == number)
     kind = _reported_kind(samples)
     draws = samples.count[number, kind]
@@ -147,7 +152,7 @@ def _reported(points: Population) -> Population:
         objectives=samples.mean[number, kind, :m],
         violation=samples.violation,
         samples={"count": draws.astype(jnp.int32), "errors": errors[:, :m]},
-        standing=jnp.where(trusted, samples.violation, jnp.inf),
+        scaled_violation=jnp.where(trusted, samples.violation, jnp.inf),
     ).only(distinct)
 
 

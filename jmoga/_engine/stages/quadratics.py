@@ -17,7 +17,8 @@ _CURVATURE = 0.1  # where the points cannot tell, a plane is preferred
 
 
 def _features(unit: Array) -> Array:
-    centred, size = unit - 0.5, unit.shape[1]
+    centred = unit - 0.5
+    size = unit.shape[1]
     only_squares = thresholds.MODEL_WITHOUT_PRODUCTS.reached_by(size)
     first, second = (slice(None),) * 2 if only_squares else np.triu_indices(size)
     curved = _CURVATURE * centred[:, first] * centred[:, second]

@@ -17,7 +17,8 @@ from jmoga._problem.population import Population, least_violating
 
 def _adds_to_front(old: tuple[Array, Array], new: tuple[Array, Array]) -> Array:
     """Whether any new row is neither dominated by an old one nor equal to it."""
-    (old_f, old_violation), (f, violation) = old, new
+    old_f, old_violation = old
+    f, violation = new
 
     def escapes(source: Array, target: Array) -> Array:
         return jnp.where(no_worse(source, target), 0, 1).astype(f.dtype)

@@ -48,6 +48,7 @@ class Starts(Stage):
         if run.starts is None:
             return points
         pool = join(points, run.starts._bare())
-        best, own = front_mask(pool.objectives, pool.violation), iota(pool.size) < points.size
+        best = front_mask(pool.objectives, pool.violation)
+        own = iota(pool.size) < points.size
         priority = jnp.where(best, 0, jnp.where(own & pool.valid, 1, 2))
         return take(pool.only(best | own), order_of_integers(priority, 3)[: points.size])

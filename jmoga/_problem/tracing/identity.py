@@ -33,7 +33,8 @@ _CONDUITS = (
     "distributed", "loky", "tqdm", "typing",
 )  # fmt: skip
 _IMMUTABLE_TYPE = 1 << 8
-_MOST_OBJECTS, _MOST_OWN_CHANGES = 2_000_000, 256
+_MOST_OBJECTS = 2_000_000
+_MOST_OWN_CHANGES = 256
 
 # What runs themselves have changed, such as a count of calls: (holder, digest after, before).
 _own_changes: dict[Any, tuple[Any, str, str]] = {}
@@ -101,13 +102,18 @@ class Identity:
     ) -> None:
         self.doubts: list[str] = []
         self.details: dict[str, str] = {}
-        self._values, self._before = values, before or {}
+        self._values = values
+        self._before = before or {}
         self._known: dict[Any, tuple[Any, str]] = {}
         self._modules: set[tuple[str, str | None]] = set()
         self._used_as_modules: set[str] = set()  # and not only as the home of a function or class
         self.parts = {name: self._whole(value) for name, value in values.items()}
+        if files:
+            self._add_files()
+
+    def _add_files(self) -> None:
         seen: set[str] = set()
-        for module, file in sorted(self._modules, key=str) if files else ():
+        for module, file in sorted(self._modules, key=str):
             for name, source in sources.files(module, file, seen):
                 self.parts[f"the file {name}"] = _hash(source, self.parts.get(f"the file {name}"))
 
@@ -126,7 +132,8 @@ class Identity:
 
     def changes(self, parts: dict[str, str], details: dict[str, str]) -> list[str]:
         """What differs from a stored identity, the most telling first. Only shared parts count."""
-        ours, theirs = self.parts | self.details, parts | details
+        ours = self.parts | self.details
+        theirs = parts | details
         changed = [name for name in ours if theirs.get(name, ours[name]) != ours[name]]
         decisive = any(name in self.parts for name in changed)
         return [name for name in changed if name not in self._values] or changed if decisive else []
@@ -166,7 +173,8 @@ class Identity:
         return self._known[id(value)][1]
 
     def _content(self, value: Any) -> Any:
-        kind, digest = type(value), self._digest
+        kind = type(value)
+        digest = self._digest
         if kind in (list, tuple, dict):
             return kind.__name__, *map(digest, [*value, *value.values()] if kind is dict else value)
         if isinstance(value, set | frozenset):
@@ -197,7 +205,8 @@ class Identity:
         return digest
 
     def _function(self, function: types.FunctionType) -> Iterator[Any]:
-        code, namespace = _read(function.__code__), function.__globals__
+        code = _read(function.__code__)
+        namespace = function.__globals__
         reader = f"{function.__name__} in {os.path.basename(function.__code__.co_filename)}"
         home = str(namespace.get("__name__")), namespace.get("__file__")
         self.details[f"the code of {reader}"] = code.digest
@@ -227,7 +236,8 @@ class Identity:
 
     def _module(self, module: Any, names: tuple[str, ...], within: tuple[Any, ...] = ()) -> Any:
         """As far as code that uses these `names` can reach."""
-        held, name = vars(module), module.__name__
+        held = vars(module)
+        name = module.__name__
         if sources.is_library(name, held.get("__file__")) or module in within:
             return name, sources.version(name)
         self._modules.add((name, held.get("__file__")))
@@ -251,7 +261,8 @@ class Identity:
         return kind.__name__, self._digest(kind.__bases__), members
 
     def _instance(self, value: Any) -> Any:
-        kind, digest = type(value), self._digest
+        kind = type(value)
+        digest = self._digest
         package = kind.__module__.partition(".")[0]
         for wrapper, name in _WRAPPERS:
             if isinstance(value, wrapper):

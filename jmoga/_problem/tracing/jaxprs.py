@@ -17,11 +17,14 @@ def opened(jaxpr: Any) -> Any:
 
 def described(step: Any) -> tuple[str, dict[str, Any]]:
     """An operation's name and settings. Custom derivatives are left out: they change no value."""
-    name, settings, inner = step.primitive.name, step.params, step.params.get("_prim")
+    name = step.primitive.name
+    settings = step.params
+    inner = step.params.get("_prim")
     if type(inner).__module__.startswith(
         "jax."
     ):  # with `jax_scan3` and its kin, made for each call
-        name, settings = _RULES.get(type(inner).__name__, type(inner).__name__), inner.params
+        name = _RULES.get(type(inner).__name__, type(inner).__name__)
+        settings = inner.params
     if name.startswith(("custom_jvp", "custom_vjp")):
         if "traced" in settings:
             return name, {"call": settings["traced"].jaxpr}

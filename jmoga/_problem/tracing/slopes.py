@@ -10,7 +10,9 @@ from jmoga._problem.tracing import jaxprs
 
 # The ways in which an array's elements depend on the inputs.
 Ways = frozenset[str]
-CONSTANT, STEPPED, SMOOTH = Ways(), Ways(["stepped"]), Ways(["smooth"])
+CONSTANT = Ways()
+STEPPED = Ways(["stepped"])
+SMOOTH = Ways(["smooth"])
 _ROUNDING = ("floor", "ceil", "round", "sign", "stop_gradient")
 _JOINING = ("concatenate", "stack")
 _ELEMENTWISE = ("reshape", "broadcast_in_dim", "convert_element_type", "add", "sub", "mul", "div")

@@ -10,12 +10,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 SCRIPTS = ("__main__", "__mp_main__")
+_FIRST_RELEASE = "0.1.0"
 _PACKAGE = Path(__file__).resolve().parents[2]
 
 
 @functools.cache
 def _is_installed(file: str) -> bool:
-    path, homes = Path(file).resolve(), (_PACKAGE, Path(sysconfig.get_path("stdlib")).resolve())
+    path = Path(file).resolve()
+    homes = (_PACKAGE, Path(sysconfig.get_path("stdlib")).resolve())
     packages = {"site-packages", "dist-packages"} & {*path.parts, *Path(file).parts}
     return bool(packages) or any(map(path.is_relative_to, homes))
 
@@ -39,6 +41,9 @@ def is_library(module: str | None, file: str | None = None) -> bool:
 
 
 def version(module: str) -> str:
+    """jmoga's own never counts, since its public names keep their meaning in every release."""
+    if module.partition(".")[0] == "jmoga":
+        return _FIRST_RELEASE
     loaded = sys.modules.get(module.partition(".")[0])
     return str(vars(loaded).get("__version__", "")) if loaded else ""
 

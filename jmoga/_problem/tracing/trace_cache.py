@@ -1,4 +1,4 @@
-"""Traces of jmoga's own steps on disk, so that a later process need not make them again.
+"""Traces of jmoga's own phases on disk, so that a later process need not make them again.
 
 None holds any of a user's code, so none can go stale with it. JAX's cache has the machine code.
 """

@@ -18,6 +18,7 @@ from jax.extend import core
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_key, raw
 from jmoga._core.struct import ByIdentity, Struct, replace, static
+from jmoga._core.warning_kinds import PrecisionWarning
 from jmoga._problem.tracing import fingerprint, jaxprs
 
 # Numbers in other places, such as exponents, stay in the program because XLA simplifies by them.
@@ -40,7 +41,9 @@ class Program:
     """`source` refers weakly to the function, and `outputs` holds the shapes that it returns."""
 
     def __init__(self, jaxpr: Any, outputs: Any, key_kinds: list[Any], source: Any) -> None:
-        self.jaxpr, self.outputs, self.key_kinds = jaxpr, outputs, key_kinds
+        self.jaxpr = jaxpr
+        self.outputs = outputs
+        self.key_kinds = key_kinds
         self.structure: Any = jax.tree.structure(outputs)
         self.source = _weak(source)
         self.derivatives_known = False
@@ -146,7 +149,8 @@ def _unwrapped(leaf: Any) -> Any:
         return leaf
     checks.warn(
         f"params holds integers beyond {limits.dtype}, which are passed as floats; turn on "
-        "jax_enable_x64 or pass host=True to keep them exact"
+        "jax_enable_x64 or pass host=True to keep them exact",
+        PrecisionWarning,
     )
     return np.asarray(leaf, float)
 
@@ -214,7 +218,8 @@ def _separated(closed: Any, outputs: Any, values: list[Any], source: Any, lift: 
     inputs = list(closed.invars)
     results = _inlined(closed, inputs, constants, steps)
     numbers = _lift_numbers(steps) if lift else {}
-    variables, values = [*constants, *inputs], [*constants.values(), *values]
+    variables = [*constants, *inputs]
+    values = [*constants.values(), *values]
     details = closed.debug_info._replace(arg_names=None)
     jaxpr = core.Jaxpr([], [*numbers, *variables], results, steps, closed.effects, details)
     key_kinds = [jax.random.key_impl(value) if is_key(value) else None for value in values]

@@ -35,7 +35,8 @@ class BatchJob:
     """The `size` lanes of an engine, as work that a `Supervisor` can stop between generations."""
 
     def __init__(self, engine: Engine, size: int, file: Checkpoint | None) -> None:
-        run, result = engine.template, engine.result_template
+        run = engine.template
+        result = engine.result_template
         kept = bytes_of(result) + (0 if file is None else 2 * bytes_of(run))
         remedy = "split it into several batches"
         checks.fits(f"a batch of {size:,} runs", size * kept, remedy, hardware.host_memory())
@@ -91,11 +92,11 @@ class BatchJob:
         self._keep_chunk()
         self._place = _Place(self._place.first, None)
 
-    def advance(self, steps: int) -> tuple[bool, int]:
+    def advance(self, n_generations: int) -> tuple[bool, int]:
         first = self._place.first
         done = first * self._planned
         try:
-            chunk = self._engine.advance(self._chunk(), steps)
+            chunk = self._engine.advance(self._chunk(), n_generations)
             self._place = _Place(first, chunk)
             done += int(chunk.outlook.generation[: self._size - first].sum())
             if chunk.has_ended:

@@ -54,7 +54,7 @@ def _stored_keys(file: Checkpoint, key: Any, words: Any, grid: Any) -> Any:
     own = np.asarray(key_words(key))
     if file.header.get("began_with") == 1 and own.shape == (4,):
         older = version_1.split_keys(own, len(words))
-        return older if describe_batch(older, grid) == file.stored("batch") else words
+        return older if describe_batch(older, grid) == file.setting("batch") else words
     return words
 
 
@@ -93,7 +93,8 @@ def minimize_batch(
         )
     problem = checked_problem(problem)
     with without_mesh():
-        words, settings = keys_of(key, runs), checked_grid(grid)
+        words = keys_of(key, runs)
+        settings = checked_grid(grid)
     tried = tuple((name, Options(values)) for name, values in settings.items())
     shape = (*map(len, settings.values()), len(words))
     checks.whole("the number of settings in the grid", math.prod(shape[:-1]), 1, checks.MAX_ROWS)
@@ -104,7 +105,7 @@ def minimize_batch(
     if problem.host:
         if checkpoint is not None or devices is not None:
             raise ValueError("a batch of a host=True function takes no checkpoint and no devices")
-        if algorithm is None and all(re.match("params|space", name) for name in settings):
+        if algorithm is None and all(re.match("params|space|goals", name) for name in settings):
             combinations = [(posed, None) for posed, _ in combinations]
         results = _one_by_one(combinations, words, options, progress)
     else:
@@ -130,9 +131,7 @@ def minimize_batch(
 
 
 def _one_by_one(combinations: list[Any], words: Any, options: RunOptions, progress: bool) -> Any:
-    given = {
-        name: value for name, value in vars(options).items() if name not in ("informed", "chosen")
-    }
+    given = options.as_keywords()
     results: list[Any] = []
     for pair in combinations:
         for key in words:

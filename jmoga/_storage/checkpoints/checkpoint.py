@@ -13,12 +13,13 @@ import numpy as np
 
 from jmoga._core import bundles, checks, signals
 from jmoga._core.files import PathLike, check_writable
+from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.results import storage
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.problem import Problem
-from jmoga._storage.checkpoints import reading, states, version_2
+from jmoga._storage.checkpoints import reading, states, stored_names, version_2
 from jmoga._storage.checkpoints.lock import Claim
 from jmoga._storage.checkpoints.matching import Match, Mismatch, describe_batch, warn_of
 from jmoga._storage.checkpoints.reading import CheckpointError
@@ -71,8 +72,8 @@ class Checkpoint:
     def due(self) -> bool:
         return bool(time.monotonic() - self._saved_at >= self.seconds)
 
-    def stored(self, setting: str) -> str | None:
-        return self.header["settings"].get(setting) if self.header else None
+    def setting(self, name: str) -> str | None:
+        return self.header["settings"].get(name) if self.header else None
 
     def _refusal(self, reason: Any) -> CheckpointError:
         return CheckpointError(
@@ -115,7 +116,7 @@ class Checkpoint:
         with self._refusing():
             run = states.restored(self.header, self.arrays, template, self.plan.rules)
             self.match.compare_rows(run, self._shape[-1] if self._shape else 1)
-        if self.stored("host") == "False":
+        if self.setting("host") == "False":
             warn_of(self.path, self._changes, [])
         return run
 
@@ -165,8 +166,9 @@ class Checkpoint:
     def _write(
         self, run: Run | None, header: dict[str, Any], arrays: dict[str, Any], n_taken: int = 0
     ) -> None:
-        about, evidence = self.match.stored(run)
-        aux, ledger = None if run is None else run.state.population.aux, self._ledger
+        about, evidence = self.match.to_save(run)
+        aux = None if run is None else run.state.population.aux
+        ledger = self._ledger
         names = {} if ledger is None else {"objective_names": ledger.forms.objective_names}
         header = (
             about
@@ -202,10 +204,13 @@ class Checkpoint:
                 counts = {name: getattr(shapes, name).shape[1] for name in kinds}
                 header = {"history": list(run.history), "outputs": counts}
                 run = jax.device_get(run)
-                arrays = {"status": np.asarray(status, np.int32), **states.named(run)}
+                arrays = {"status": np.asarray(status, np.int32), **stored_names.named(run)}
                 self._write(run, header, arrays, n_taken)
         except OSError as error:
-            checks.warn(f"could not write the checkpoint {self.path}, which is unchanged: {error}")
+            checks.warn(
+                f"could not write the checkpoint {self.path}, which is unchanged: {error}",
+                StorageWarning,
+            )
         self._saved_at = time.monotonic()
 
 

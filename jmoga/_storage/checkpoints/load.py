@@ -60,7 +60,8 @@ def _from_checkpoint(
         run = types.SimpleNamespace(**parts, state=types.SimpleNamespace(population=population))
         return result_of(run, status, dropped, **labels)
 
-    population, shape = _rows(arrays, _MEMBERS, aux), tuple(header["shape"])
+    population = _rows(arrays, _MEMBERS, aux)
+    shape = tuple(header["shape"])
     with _in_precision(header["settings"]["precision"] == "float64"):
         found = jax.jit(jax.vmap(one) if shape else one)(
             parts, population, arrays["status"], dropped
@@ -94,18 +95,21 @@ def _from_host_run(path: PathLike, header: dict[str, Any], arrays: dict[str, Any
     ledger = Ledger(labels["_maximize"], labels["objective_names"], tolerance)
     lines = version_2.journal_lines(Path(path), header, arrays, ledger)
     reading.read_ledger(path, header, lines, ledger)
-    reporter, n_taken = Reporter(ledger), header["host"]["calls"]
+    reporter = Reporter(ledger)
+    n_taken = header["host"]["calls"]
     aux = outlines.to_structure(header["labels"]["aux"])
     members = _rows(arrays, _MEMBERS, aux)
     if members is None or (not members.valid.any() and ledger.ended_since(n_taken)):
         if (table := reporter.table(n_taken)) is None:
             raise CheckpointError(f"{path} holds no evaluation yet; resume its run first")
-        rows, names = table(), {"objective_names": ledger.forms.objective_names}
+        rows = table()
+        names = {"objective_names": ledger.forms.objective_names}
         found = of_calls(rows, rows.size, Status.RUNNING, **labels | names)
         return reporter.explained(n_taken, found)
     repeats = not labels["_host"] or header["settings"].get("stochastic") == "True"
     finish = functools.partial(_from_checkpoint, header, arrays)
-    state, starts = types.SimpleNamespace(population=members), _rows(arrays, "run.starts.", aux)
+    state = types.SimpleNamespace(population=members)
+    starts = _rows(arrays, "run.starts.", aux)
     run = types.SimpleNamespace(state=state, starts=starts)
     return reporter.completed(n_taken, finish, run, labels["_layout"], repeats)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jmoga._core import checks
+from jmoga._core.warning_kinds import StorageWarning
 from jmoga._storage.checkpoints.reading import CheckpointError
 
 # For each path: this process's lock, and whether each of its claims is a run under way.
@@ -54,7 +55,8 @@ class Claim:
     """
 
     def __init__(self, checkpoint: Path, running: bool) -> None:
-        target, self._token = Path(os.path.realpath(checkpoint)), object()
+        target = Path(os.path.realpath(checkpoint))
+        self._token = object()
         self._path = target.with_name(f".{target.name[:200]}.lock")
         self._refusal = CheckpointError(
             f"the checkpoint {checkpoint} is being written by another run; wait for that to end, "
@@ -81,5 +83,8 @@ class Claim:
         except TimeoutError:
             raise self._refusal from None
         except (OSError, NotImplementedError) as error:
-            checks.warn(f"cannot lock {self._path} ({error}); let no other run use its checkpoint")
+            checks.warn(
+                f"cannot lock {self._path} ({error}); let no other run use its checkpoint",
+                StorageWarning,
+            )
             return None

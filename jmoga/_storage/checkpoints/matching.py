@@ -9,6 +9,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
+from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.results import storage
@@ -43,8 +44,10 @@ class Match:
     def __init__(
         self, posed: Sequence[tuple[Problem, Plan]], others: dict[str, str], calls: bool
     ) -> None:
-        self._posed, (self._problem, self._plan) = posed, posed[0]
-        self._others, self._changed = others, False
+        self._posed = posed
+        self._problem, self._plan = posed[0]
+        self._others = others
+        self._changed = False
         self.settings = self._others | sameness.settings(*posed[0], float_dtype())
         self.identity = sameness.identity(self._problem if calls else None, self._plan)
         self._probe = None if self._problem.host else sameness.Probe(*posed[0])
@@ -61,7 +64,7 @@ class Match:
         self.settings = self._others | sameness.settings(self._problem, plan, float_dtype())
         self._header["settings"] = self.settings
 
-    def stored(self, run: Run | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    def to_save(self, run: Run | None) -> tuple[dict[str, Any], dict[str, Any]]:
         """For the header, and arrays."""
         arrays = {f"probe.{name}": table for name, table in self._drawn.items()}
         arrays["bounds"] = np.stack(sameness.bounds(self._problem, float_dtype()))
@@ -127,14 +130,17 @@ class Match:
             )
 
     def _compare_settings(self, header: dict[str, Any], arrays: dict[str, Any]) -> list[str]:
-        stored, current, problem = header["settings"], self.settings, self._problem
+        stored = header["settings"]
+        current = self.settings
+        problem = self._problem
         if problem.host and stored["precision"] == "float32":  # it goes on in float64
             current = self._others | sameness.settings(problem, self._plan, np.float32)
         if header["version"] == 1:
             stored = version_1.comparable(stored, current, problem)
         changes = []
         for name in current | stored:
-            old, new = str(stored.get(name)), str(current.get(name))
+            old = str(stored.get(name))
+            new = str(current.get(name))
             if old == new or (name.startswith("algorithm.") and _whole(old) == _whole(new)):
                 continue
             if name not in ("function", "repair") or not ("<lambda>" in old and "<lambda>" in new):
@@ -149,10 +155,8 @@ class Match:
             theirs = storage.read_labels(header["labels"])["_layout"]
             return f"its variables differ: {layout.difference(theirs)}"
         if name == "bounds" and "bounds" in arrays:
-            old, new = (
-                arrays["bounds"].T,
-                np.stack(sameness.bounds(self._problem, arrays["bounds"].dtype), 1),
-            )
+            old = arrays["bounds"].T
+            new = np.stack(sameness.bounds(self._problem, arrays["bounds"].dtype), 1)
             for column in np.flatnonzero((old != new).any(axis=1)):
                 was, now = ("[{:.7g}, {:.7g}]".format(*ends[column]) for ends in (old, new))
                 return f"its bounds of variable {layout.names()[column]} are {was}, not {now}"
@@ -174,10 +178,12 @@ def warn_of(path: Any, changes: list[str], doubts: list[str]) -> None:
     if changes:
         checks.warn(
             f"since {path} was saved, these have changed: {'; '.join(changes[:5])}. The run goes "
-            "on with what it had found; use another path to start anew"
+            "on with what it had found; use another path to start anew",
+            StorageWarning,
         )
     elif doubts:
         checks.warn(
             f"cannot tell whether the function is the one that {path} was saved with, because of "
-            f"{doubts[0]}. The run goes on with what it had found"
+            f"{doubts[0]}. The run goes on with what it had found",
+            StorageWarning,
         )

@@ -5,12 +5,14 @@ from typing import Any
 
 from jmoga._core import bundles, checks
 from jmoga._core.files import PathLike
+from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.results import storage
 from jmoga._storage.checkpoints import version_1, version_2
 from jmoga._storage.record import journal
 from jmoga._storage.record.ledger import Ledger
 
-FORMAT, VERSION = "jmoga checkpoint", 4
+FORMAT = "jmoga checkpoint"
+VERSION = 4
 
 
 class CheckpointError(ValueError):
@@ -22,10 +24,8 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
     damaged = f"{path} is damaged, or is not a jmoga checkpoint or result"
     try:
         header, arrays = bundles.read(path)
-        version, newest = (
-            int(header["version"]),
-            {FORMAT: VERSION, storage.FORMAT: storage.VERSION}[header["format"]],
-        )
+        version = int(header["version"])
+        newest = {FORMAT: VERSION, storage.FORMAT: storage.VERSION}[header["format"]]
         if header["format"] == FORMAT and version == 1:
             version_1.upgrade(header, arrays)
         if header["format"] == FORMAT and version in (1, 2):
@@ -56,6 +56,7 @@ def read_ledger(
     if lacking:
         checks.warn(
             f"{lacking:,} calls are missing from {own}, so evaluated() lacks them; keep that file "
-            "beside its checkpoint"
+            "beside its checkpoint",
+            StorageWarning,
         )
     return asked

@@ -12,13 +12,15 @@ def begun_with(file: Checkpoint | None, algorithm: Any) -> Any:
     """`algorithm` as the stored run had it; None stays None if there is no such run."""
     if file is None or not file.header:
         return algorithm
-    name = file.stored("algorithm")
+    name = file.setting("algorithm")
     if algorithm is None and name == "IndicatorGA":
         algorithm = ALGORITHMS[name]()
     if algorithm is None and name == "SurrogateGA":  # its size came from the executor
-        algorithm = ALGORITHMS[name](int(file.stored("algorithm.population_size") or 0))
+        algorithm = ALGORITHMS[name](int(file.setting("algorithm.population_size") or 0))
     # In version 1 this was IndicatorGA's default, and its rows lack what `Relaxed` needs.
-    old = file.header["began_with"] == 1 and file.stored("algorithm.constraints") == "FeasibleFirst"
+    old = (
+        file.header["began_with"] == 1 and file.setting("algorithm.constraints") == "FeasibleFirst"
+    )
     if (
         old
         and name == "IndicatorGA"

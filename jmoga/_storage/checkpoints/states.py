@@ -12,13 +12,9 @@ from jmoga._engine.plan.run import Run
 from jmoga._problem.outputs import Outputs
 from jmoga._storage.checkpoints import version_1, version_2, version_3
 from jmoga._storage.checkpoints.matching import Mismatch
+from jmoga._storage.checkpoints.stored_names import named
 
 _MEMBERS = "run.state.population."
-
-
-def named(run: Any) -> dict[str, Any]:
-    pairs = jax.tree.leaves_with_path(run)
-    return {f"run{jax.tree_util.keystr(path)}": leaf for path, leaf in pairs}
 
 
 def output_shapes(header: dict[str, Any], arrays: dict[str, Any]) -> Outputs:
@@ -41,7 +37,8 @@ def output_shapes(header: dict[str, Any], arrays: dict[str, Any]) -> Outputs:
 
 def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rules: Rules) -> Run:
     """`template` has one run's shapes."""
-    arrays, expected = {k: v for k, v in arrays.items() if k.startswith("run.")}, named(template)
+    arrays = {k: v for k, v in arrays.items() if k.startswith("run.")}
+    expected = named(template)
     batch = arrays["run.generation"].shape
     if header["version"] < 3:
         arrays = version_2.with_new_parts(version_2.renamed(arrays, expected), expected)
@@ -51,8 +48,8 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
     added = {1: version_1.ADDED_ARRAYS, 2: version_2.ADDED_ARRAYS}.get(header["version"], {})
     for name in added.keys() & expected.keys() - arrays.keys():
         arrays[name] = np.full(batch + expected[name].shape, added[name], expected[name].dtype)
-    for odd in sorted(set(arrays) ^ set(expected)):
-        raise Mismatch(f"from another problem, or damaged: only one of them has {odd}")
+    if unshared := set(arrays) ^ set(expected):
+        raise Mismatch(f"from another problem, or damaged: only one of them has {min(unshared)}")
     generation, spent = (arrays[f"run.{name}"].max() for name in ("generation", "evaluations"))
     if generation > rules.generations or spent > rules.evaluations:
         raise Mismatch(

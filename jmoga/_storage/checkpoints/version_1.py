@@ -75,7 +75,8 @@ def label_unstarted(header: dict[str, Any], lines: Iterable[bytes]) -> None:
 
 def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Adds what version 2 has, as far as it is known. The variables are one flat array."""
-    settings, outputs = header["settings"], header.get("outputs")
+    settings = header["settings"]
+    outputs = header.get("outputs")
     for name, array in arrays.items():
         if array.dtype == np.dtype("V2"):
             arrays[name] = array.view(jnp.bfloat16)

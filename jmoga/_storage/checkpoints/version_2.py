@@ -30,7 +30,8 @@ def renamed(arrays: dict[str, Any], expected: Any) -> dict[str, Any]:
         for old, part in _MEMORY.items():
             if f"{state}.{old}" in expected:  # a field of a user's own algorithm
                 continue
-            name, array = f"{state}.memory[{part!r}]", arrays.pop(f"{state}.{old}", None)
+            name = f"{state}.memory[{part!r}]"
+            array = arrays.pop(f"{state}.{old}", None)
             if array is not None and name in expected:
                 arrays[name] = array
     if "run.model" not in expected:  # many equalities have another model now
@@ -65,7 +66,8 @@ def _packed(ledger: Ledger, f: Any, inequalities: Any, equalities: Any, aux: Any
 def _calls(
     lines: Any, header: dict[str, Any], arrays: dict[str, Any], ledger: Ledger
 ) -> list[Trial]:
-    keys, outputs = [], []
+    keys = []
+    outputs = []
     if "calls.x" in arrays:
         structure = outlines.to_structure(header["labels"]["aux"])
         aux = [arrays[f"calls.aux.{index}"] for index in range(structure.num_leaves)]

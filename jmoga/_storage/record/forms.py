@@ -74,7 +74,8 @@ class Form(NamedTuple):
 
     def unpacked(self, calls: Sequence[bytes]) -> Evaluation:
         table = np.frombuffer(b"".join(calls), np.uint8).reshape(len(calls), -1)
-        arrays, start = [], TAG
+        arrays = []
+        start = TAG
         for (dtype, shape), size in zip(self.leaves, self.sizes, strict=True):
             arrays.append(np.frombuffer(table[:, start : start + size].tobytes(), dtype))
             arrays[-1], start = arrays[-1].reshape(len(calls), *shape), start + size
@@ -160,7 +161,8 @@ class Forms:
     names_from_known = False  # then the first call must confirm their order, which signs follow
 
     def __init__(self, maximize: Any, objective_names: Any) -> None:
-        self.maximize, self.objective_names = maximize, objective_names
+        self.maximize = maximize
+        self.objective_names = objective_names
         self.by_tag: dict[bytes, Form] = {}
         self.expected: dict[str, Any] | None = None
         self.columns: bool | None = None
@@ -314,7 +316,8 @@ class Forms:
         for row, tag in enumerate(tags):
             groups[tag].append(row)
         groups.pop(FAILED, None), groups.pop(EXPLAINED, None)
-        parts, misfits = [], np.zeros(len(calls), bool)
+        parts = []
+        misfits = np.zeros(len(calls), bool)
         for tag, rows in groups.items():
             batch = self.by_tag[tag].unpacked([calls[row] for row in rows])
             outputs = to_outputs(self, batch, len(rows), np)

@@ -11,6 +11,7 @@ from typing import Any
 
 from jmoga._core import checks
 from jmoga._core.files import replacing, sync_folder
+from jmoga._core.warning_kinds import StorageWarning
 
 _SYNC_SECONDS = 0.5  # a written line survives a kill at once, and a power cut after this long
 
@@ -49,9 +50,13 @@ class Journal:
     """`begin` makes sure of the checkpoint that owns it, before the first line."""
 
     def __init__(self, path: Path, run: str, begin: Callable[[], None]) -> None:
-        self.path, self._run, self._begin = path, run, begin
+        self.path = path
+        self._run = run
+        self._begin = begin
         self._file: Any = None
-        self._unwritten, self._size, self._warned = b"", self._size_on_disk(), False
+        self._unwritten = b""
+        self._size = self._size_on_disk()
+        self._warned = False
         self._timer: threading.Timer | None = None
 
     def _size_on_disk(self) -> int:
@@ -83,7 +88,7 @@ class Journal:
                 self._unwritten = self._unwritten[self._file.write(self._unwritten) :]
         except OSError as error:
             if not self._warned:
-                checks.warn(f"could not write the journal {self.path}: {error}")
+                checks.warn(f"could not write the journal {self.path}: {error}", StorageWarning)
             self._warned = True
         if self._timer is None:
             self._timer = threading.Timer(_SYNC_SECONDS, self._sync_in_time)

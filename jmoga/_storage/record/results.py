@@ -37,7 +37,8 @@ def _as_rows(
     calls = outputs_of(trials)
     found, misfits = known.unpack(calls)
     outputs: Outputs = found or forms.failures(len(calls), known.n_objectives or 2)
-    x, reasons = flat_rows(trials), np.array(list(map(forms.reason_of, calls)), object)
+    x = flat_rows(trials)
+    reasons = np.array(list(map(forms.reason_of, calls)), object)
     f = outputs.objectives * signs(known.maximize, outputs.objectives.shape[1], float)
     beyond = np.concatenate([outputs.inequalities, np.abs(outputs.equalities) - tolerance], axis=1)
     with np.errstate(over="ignore"):
@@ -45,7 +46,8 @@ def _as_rows(
         sums = sums[0], sums[1] + np.sum(np.maximum(outputs.inequalities, 0) ** 2, axis=1)
     violation, squared = np.minimum(sums, np.finfo(float).max)
     sound = forms.succeeded(outputs)
-    f, violation = np.where(sound[:, None], f, np.nan), np.where(sound, violation, np.inf)
+    f = np.where(sound[:, None], f, np.nan)
+    violation = np.where(sound, violation, np.inf)
     rows = Population(x, f, violation, np.where(sound, squared, 0), outputs.aux)  # type: ignore[arg-type]
     rows = replace(rows, inequalities=outputs.inequalities, equalities=outputs.equalities)
     rows = replace(rows, failure=reasons if any(reasons) else None)
@@ -81,7 +83,8 @@ class Reporter:
     def table(self, n_taken: int) -> Callable[[], Population] | None:
         """What builds the rows of every call so far, whatever comes later; None if none ended."""
         ledger = self._ledger
-        size, late = ledger.count_below(n_taken), ledger.ended_since(n_taken)
+        size = ledger.count_below(n_taken)
+        late = ledger.ended_since(n_taken)
         if not size and not late:
             return None
         return functools.partial(_table, ledger.forms, ledger.tolerance, ledger.trials, size, late)
@@ -111,7 +114,8 @@ class Reporter:
         Those are the late calls, unless they are noisy draws. Without `repeats`, they are also the
         discrete points that the algorithm has lost and cannot find again.
         """
-        members, ended = run.state.population._bare(), self._ledger.ended_since(n_taken)
+        members = run.state.population._bare()
+        ended = self._ledger.ended_since(n_taken)
         late = self._rows(ended, fitting=True) if ended else None
         can_find_again = repeats or layout.columns("real", "log").any()
         found = [None if can_find_again else self._best_taken(n_taken)]
@@ -129,7 +133,8 @@ class Reporter:
         starts = [] if run.starts is None else [run.starts._bare()]
         result = finish(jax.tree.map(joined, members, *starts, *parts) if parts else None)
         if late is not None:
-            spent, failed = np.int32(late.size), np.sum(~late.valid, dtype=np.int32)
+            spent = np.int32(late.size)
+            failed = np.sum(~late.valid, dtype=np.int32)
             result = replace(
                 result, evaluations=result.evaluations + spent, failures=result.failures + failed
             )
@@ -147,7 +152,8 @@ class Reporter:
 
     def _broken(self, x: Any) -> str:
         """The constraints that the last call for this point missed."""
-        (point,), known = points_of(np.asarray(x)[None]), self._ledger.forms
+        (point,) = points_of(np.asarray(x)[None])
+        known = self._ledger.forms
         calls = (t.outputs for t in reversed(self._ledger.trials) if t.point == point and t.outputs)
         call = next(calls, forms.FAILED)
         if (outputs := known.unpack([call])[0]) is None:
@@ -157,7 +163,8 @@ class Reporter:
 
     def _odd_equalities(self, n_taken: int) -> dict[str, str]:
         """The name of one that has never changed sign, and of one that the first calls all met."""
-        ledger, known = self._ledger, self._ledger.forms
+        ledger = self._ledger
+        known = self._ledger.forms
         if known.expected is None or known.expected["equalities"] == (0,):
             return {}
 

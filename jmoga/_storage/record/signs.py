@@ -28,6 +28,7 @@ class Signs:
     def one_sided(self, tolerance: float) -> Any:
         """The columns of such equalities. One that always holds, as after a repair, is fine."""
         ends = np.abs([self._least, self._greatest])
-        nearest, farthest = ends.min(axis=0), ends.max(axis=0)
+        nearest = ends.min(axis=0)
+        farthest = ends.max(axis=0)
         crossed = (self._least < 0) & (self._greatest > 0)
         return np.flatnonzero(~crossed & (farthest > tolerance) & (nearest < _NEAR * farthest))
