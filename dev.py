@@ -4,6 +4,7 @@ python3 dev.py run osy --out front.csv    any jmoga command
 python3 dev.py test [pytest options]      `-m quick` takes a minute; `-m slow` runs those left out
 python3 dev.py combinations [seed]        every pair of features; the slow tests run a slice
 python3 dev.py lint
+python3 dev.py docs                       the manual as a site, in build/site
 python3 dev.py league [--subset]          is the default worse anywhere than an earlier release?
 python3 dev.py newest ...                 any of these with the newest Python here, and so JAX
 python3 dev.py bench [--stale] [tables]   measure the manual's tables again, or list those behind
@@ -57,6 +58,10 @@ def main(arguments):
         return subprocess.call([newest_python(), __file__, *arguments[1:]])
     if arguments[:1] == ["bench"]:
         return subprocess.call([sys.executable, "-m", "benchmarks", *arguments[1:]], cwd=ROOT)
+    if arguments == ["docs"]:
+        strictly = ["--fail-on-warning", "--nitpicky", "--fresh-env", "--quiet"]
+        command = [environment("docs"), "-m", "sphinx", *strictly, "docs", "build/site"]
+        return subprocess.call(command, cwd=ROOT)
     if arguments[:1] == ["test"]:
         spread = ["-n", "2", "--dist", "loadgroup", "--no-loadscope-reorder"]
         tools = [["pytest", *spread, "-m", "not slow", *arguments[1:]]]

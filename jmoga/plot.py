@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import ArrayLike
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.solutions import Solutions
 
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
 except ImportError as error:
     raise ImportError("plots need matplotlib; install it with `pip install matplotlib`") from error
@@ -54,18 +56,41 @@ def _legend(ax: Any, **options: Any) -> None:
 
 
 def front(
-    solutions: Any, *, true_front: Any = None, ax: Any = None, label: str | None = None
-) -> Any:
-    """A scatter of 2 or 3 objectives, with the true front behind; `parallel` for more.
+    solutions: Result | Solutions | ArrayLike,
+    *,
+    true_front: ArrayLike | None = None,
+    ax: Axes | None = None,
+    label: str | None = None,
+) -> Axes:
+    """Draws a front: a scatter for 2 or 3 objectives, and parallel coordinates for more.
 
-    `solutions` is a result, its front, or an `(n, m)` array. Infeasible points are crosses.
+    Infeasible points are red crosses.
+
+    Args:
+        solutions: A result, solutions, or an `(n, m)` array of objectives.
+        true_front: Points to draw in grey behind them; by default none.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+        label: The name in the legend; by default there is none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If three objectives get axes without `projection="3d"`, or two get axes with it.
     """
     f, names, feasible = _objectives(solutions)
     m = f.shape[1]
     if m > 3:
         return parallel(solutions, true_front=true_front, ax=ax, label=label)
-    if ax is None:
-        ax = _new_axes(projection="3d" if m == 3 else None)
+    axes = _new_axes(projection="3d" if m == 3 else None) if ax is None else ax
+    _scatter(axes, f, names, feasible, true_front, label)
+    return axes
+
+
+def _scatter(
+    ax: Any, f: Any, names: list[str], feasible: Any, true_front: Any, label: str | None
+) -> None:
+    m = f.shape[1]
     if (ax.name == "3d") != (m == 3):
         raise ValueError(
             f"{m} objectives need axes {'with' if m == 3 else 'without'} projection='3d'"
@@ -85,15 +110,27 @@ def front(
         ax.scatter(*f[~feasible].T, s=24, marker="x", color="tab:red", zorder=2, label="infeasible")
     ax.set(**{f"{axis}label": name for axis, name in zip("xyz", names, strict=False)})
     _legend(ax)
-    return ax
 
 
 def parallel(
-    solutions: Any, *, true_front: Any = None, ax: Any = None, label: str | None = None
-) -> Any:
-    """Parallel coordinates: a line per solution, each objective on its own range.
+    solutions: Result | Solutions | ArrayLike,
+    *,
+    true_front: ArrayLike | None = None,
+    ax: Axes | None = None,
+    label: str | None = None,
+) -> Axes:
+    """Draws parallel coordinates: a line for each solution, and each objective on its own range.
 
-    Fronts drawn on the same axes share those ranges, and get a colour each.
+    Fronts that are drawn on the same axes share those ranges, and get a colour each.
+
+    Args:
+        solutions: A result, solutions, or an `(n, m)` array of objectives.
+        true_front: Points to draw in grey behind them; by default none.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+        label: The name in the legend; by default there is none.
+
+    Returns:
+        The axes.
     """
     f, names, feasible = _objectives(solutions)
     ax = _new_axes() if ax is None else ax
@@ -112,7 +149,7 @@ def parallel(
     ):
         if len(rows):
             drawn.append((ax.add_collection(LineCollection([], linewidths=0.9, **style)), rows))
-    ax._jmoga_lines = drawn
+    vars(ax)["_jmoga_lines"] = drawn
 
     every = np.concatenate([f[:0], *(rows for _, rows in drawn)])
     place = np.arange(f.shape[1])
@@ -142,11 +179,24 @@ def _draw_scales(ax: Any, names: list[str], low: Any, high: Any) -> None:
 
 
 def history(
-    result: Result, name: str | None = None, *, ax: Any = None, label: str | None = None
-) -> Any:
-    """A recorded indicator by generation; for a batch, the median inside a band of the quartiles.
+    result: Result, name: str | None = None, *, ax: Axes | None = None, label: str | None = None
+) -> Axes:
+    """Draws a recorded indicator by generation.
 
-    `name` may be left out when there is only one. A run that stopped early keeps its last value.
+    For a batch it draws the median, inside a band of the quartiles. A run that stopped early keeps
+    its last value.
+
+    Args:
+        result: A result, or one setting of a batch, from a run with `history`.
+        name: The indicator's name. It may be left out if there is only one.
+        ax: The matplotlib axes to draw on; by default those of a new figure.
+        label: The name in the legend; by default there is none.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: If the run has no such history.
     """
     if name is None and len(result.history) == 1:
         name = next(iter(result.history))

@@ -14,7 +14,12 @@ from support import TESTS, assert_is_front, compilations, output_of, spawn
 import jmoga
 
 ROOT = TESTS.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
+WITH_CODE = [
+    pytest.param(page, marks=[pytest.mark.slow] if page.parent.name == "tutorials" else [])
+    for page in PAGES
+    if "```python" in page.read_text("utf-8")
+]
 
 
 @pytest.fixture(autouse=True)
@@ -28,9 +33,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_a_pages_code_runs_and_finds_fronts(page):
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.S):

@@ -18,6 +18,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import is_traced
 from jmoga._core.random import KeyWords
 from jmoga._core.struct import Struct, settle, static
+from jmoga._core.types import ArrayLike
 from jmoga._kernels import directions
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
@@ -43,10 +44,16 @@ class Traits(NamedTuple):
 
 
 class Algorithm(Struct):
-    """The base of every algorithm: settings, and pure functions that never see the problem's `fn`.
+    """The base of every algorithm: its settings, and two pure functions that never see the problem.
 
-    A subclass writes `ask` and `tell`, and declares its settings as annotated fields. Real numbers
-    and arrays among their values are traced; integers, flags, text and functions are static.
+    To write your own, subclass it, write `ask` and `tell`, and declare any settings as annotated
+    fields. Real numbers and arrays among their values are traced. Integers, flags, text and
+    functions are static, so changing one compiles again. `jmoga.operators` has parts to build from.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `RealCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
     """
 
     population_size: int = static(default=100)
@@ -117,23 +124,57 @@ class Algorithm(Struct):
         return new
 
     def init(self, template: Population) -> Any:
-        """The `State` before the first generation. `template.blank(n)` makes n empty rows."""
+        """The state before the first generation. Write it if the algorithm remembers anything.
+
+        Args:
+            template: One empty row with the problem's shapes. `template.blank(n)` makes n of them.
+
+        Returns:
+            An `operators.State`, or an instance of a subclass. By default it holds
+            `population_size` empty rows.
+        """
         return State(template.blank(self.population_size))
 
     def ask(self, step: Step, state: Any) -> Array | tuple[Array, Any]:
-        """`population_size` flat rows to evaluate. The driver makes each one legal.
+        """The next candidates to evaluate.
 
         While the population has no valid row they are ignored, and random rows take their place.
-        To hand something to `tell`, return the rows and a changed state, with the same population.
+
+        Args:
+            step: The generation's key, number and bounds.
+            state: From `init` or `tell`.
+
+        Returns:
+            An array of `population_size` flat rows; jmoga makes each one legal. To hand something
+            on to `tell`, return the rows and a changed state that has the same population.
         """
         raise NotImplementedError(f"{type(self).__name__} needs an ask method")
 
     def tell(self, step: Step, state: Any, offspring: Population) -> Any:
-        """The next state, in the same shapes. Row i of `offspring` comes from row i of `ask`."""
+        """Takes in the evaluated candidates.
+
+        Args:
+            step: The generation's key and number.
+            state: The state that `ask` had, or the one that it returned.
+            offspring: The candidates with their outputs. Row i comes from row i of `ask`.
+
+        Returns:
+            The next state, in the same shapes.
+        """
         raise NotImplementedError(f"{type(self).__name__} needs a tell method")
 
     def breed(self, step: Step, x: Array, parents: Array) -> Array:
-        """`population_size` children by the `encoding`, two for each pair of indices into `x`."""
+        """Makes children by the algorithm's `encoding`, with crossover and mutation.
+
+        Args:
+            step: The one that `ask` was given.
+            x: Flat rows, such as `state.population.x`.
+            parents: Indices into `x`, as from `operators.tournament`. Each two in a row have two
+                children.
+
+        Returns:
+            `population_size` flat rows.
+        """
         return self.encoding._breed(step.stream, step.domain, x, parents, self.population_size)
 
     def _own_code(self) -> list[Any]:
@@ -181,7 +222,7 @@ class DirectedAlgorithm(Algorithm):
 
     population_size: int = static(default=None)
     _: dataclasses.KW_ONLY
-    directions: Any = None
+    directions: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if self.directions is not None:
@@ -203,9 +244,10 @@ class DirectedAlgorithm(Algorithm):
         """The directions, as rows that sum to 1."""
         if self.directions is None:
             return directions.on_device(n_objectives, self.population_size)
-        if self.directions.shape[1] != n_objectives:
+        given: Any = self.directions  # an array, since it was checked
+        if given.shape[1] != n_objectives:
             raise ValueError(
-                f"directions has {self.directions.shape[1]} columns, but the problem has "
+                f"directions has {given.shape[1]} columns, but the problem has "
                 f"{n_objectives} objectives"
             )
-        return self.directions / jnp.sum(self.directions, axis=1, keepdims=True)
+        return given / jnp.sum(given, axis=1, keepdims=True)

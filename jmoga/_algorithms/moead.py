@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jmoga._algorithms.base import DirectedAlgorithm
@@ -12,6 +13,7 @@ from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import argmin, choose, iota, rows, take
 from jmoga._core.struct import replace, settle, static
+from jmoga._core.types import Number
 from jmoga._kernels import directions
 from jmoga._kernels.geometry import finite, group_winners, lowest, polar, reach
 from jmoga._kernels.pairs import in_tiles, squared_distance
@@ -35,33 +37,51 @@ class MOEADState(State):
 
 
 class MOEAD(DirectedAlgorithm):
-    """Zhang and Li (2007): one subproblem per direction, sharing children with its neighbours.
+    """MOEA/D: one single-objective subproblem for each direction, sharing children with neighbours.
 
     Every subproblem breeds from the same generation, and takes the best child of its neighbours.
-    `scalarization` is "tchebycheff" or "pbi" (with the penalty `theta`); by default the first for
-    two objectives and the second for more. `neighbor_rate` is the chance that parents are
-    neighbours rather than any two members. `normalize` divides each objective by the population's
-    range, for objectives in different units.
 
-    Under "tchebycheff" a row of `directions` weighs the objectives, so `[0.8, 0.2]` leads to a
-    small first objective. To aim along the rows, as NSGA3 and RVEA do, use "pbi".
+    Args:
+        population_size: The number of members, and of children in each generation. By default it is
+            the number of `directions`, or else 100.
+        encoding: How children are made; by default `RealCoded(crossover_rate=1.0)`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        directions: Reference directions, as rows of one non-negative weight for each objective; see
+            `reference_directions`. By default there is an evenly spread one for each member. Under
+            "tchebycheff" a row weighs the objectives, so `[0.8, 0.2]` leads to a small first
+            objective. To aim along the rows, as NSGA3 and RVEA do, use "pbi".
+        neighbors: How many of the nearest directions form a neighbourhood; by default 20.
+        neighbor_rate: The chance that parents are neighbours, and not any two members; by default
+            1.
+        scalarization: "tchebycheff", or "pbi" for penalty-based boundary intersection. By default
+            it is the first for two objectives, and the second for more.
+        theta: The penalty of "pbi" on the distance from a direction; by default 5.
+        normalize: Divide each objective by the population's range, for objectives in different
+            units. Off by default.
+
+    Raises:
+        ValueError: If `population_size` differs from the number of `directions`.
+
+    References:
+        Zhang and Li (2007), MOEA/D: a multiobjective evolutionary algorithm based on decomposition.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0)
     neighbors: int = static(default=20)
-    neighbor_rate: Any = 1.0
-    scalarization: str | None = static(default=None)
-    theta: Any = 5.0
+    neighbor_rate: Number = 1.0
+    scalarization: Literal["tchebycheff", "pbi"] | None = static(default=None)
+    theta: Number = 5.0
     normalize: bool = static(default=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.one_of("scalarization", self.scalarization, (None, "tchebycheff", "pbi"))
-        if self.directions is not None and len(self.directions) != self.population_size:
+        n_directions = None if self.directions is None else np.shape(self.directions)[0]
+        if n_directions not in (None, self.population_size):
             raise ValueError(
                 f"MOEAD has one member per direction, but population_size is "
-                f"{self.population_size} with {len(self.directions)} directions; leave it out"
+                f"{self.population_size} with {n_directions} directions; leave it out"
             )
         settle(
             self,

@@ -13,6 +13,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import choose, count, iota, round_up, rows, unit_range
 from jmoga._core.random import Stream
 from jmoga._core.struct import settle, static
+from jmoga._core.types import Number
 from jmoga._kernels.pairs import in_tiles, squared_distance
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
@@ -51,16 +52,28 @@ def niched_tournaments(
 
 
 class NPGA(Algorithm):
-    """Horn, Nafpliotis and Goldberg (1994): Pareto tournaments with fitness sharing.
+    """The niched Pareto genetic algorithm: Pareto tournaments with fitness sharing.
 
-    `comparison_size` defaults to a tenth of the population. `niche_radius` is a distance between
-    objectives scaled to their range. It has no elitism: pass `archive` to `minimize` to keep the
-    best points.
+    It can lose its best points, so give `minimize` an `archive` to keep them. It is here because
+    the FMOGA paper compares with it, and is not competitive.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `RealCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        comparison_size: How many random members each entrant of a tournament is compared with; by
+            default a tenth of the population.
+        niche_radius: The distance within which members share their fitness, between objectives
+            scaled to their range; by default 0.1.
+
+    References:
+        Horn, Nafpliotis and Goldberg (1994), A niched Pareto genetic algorithm for multiobjective
+            optimization.
     """
 
     _: dataclasses.KW_ONLY
     comparison_size: int | None = static(default=None)
-    niche_radius: Any = 0.1
+    niche_radius: Number = 0.1
 
     _traits = Traits(elitist=False)
 

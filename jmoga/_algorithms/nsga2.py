@@ -12,7 +12,26 @@ from jmoga._problem.step import State, Step
 
 
 class NSGA2(Algorithm):
-    """Deb et al. (2002): survival by non-dominated front, then by crowding distance."""
+    """NSGA-II: survival by non-dominated front, and then by crowding distance.
+
+    It is the fastest here, and good with two or three objectives. From about five it stops
+    converging.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `RealCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+
+    References:
+        Deb, Pratap, Agarwal and Meyarivan (2002), A fast and elitist multiobjective genetic
+            algorithm: NSGA-II.
+
+    Example:
+        >>> import jmoga
+        >>> problem = jmoga.problems.zdt1(5)
+        >>> len(jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=50).front())
+        20
+    """
 
     _traits = Traits(steady=True, sweeps_up_to=3)
 

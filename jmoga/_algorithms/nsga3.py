@@ -74,10 +74,20 @@ class NSGA3State(State):
 
 
 class NSGA3(DirectedAlgorithm):
-    """Deb and Jain (2014): survival by front, then by niches around reference directions.
+    """NSGA-III, for many objectives: survival by front, and then by niches around directions.
 
-    Without `directions`, there is one for each member. With them, `population_size` defaults to
-    their number.
+    Args:
+        population_size: The number of members, and of children in each generation. By default it is
+            the number of `directions`, or else 100.
+        encoding: How children are made; by default `RealCoded(crossover_rate=1.0,
+            crossover_eta=30.0)`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        directions: Reference directions, as rows of one non-negative weight for each objective; see
+            `reference_directions`. By default there is an evenly spread one for each member.
+
+    References:
+        Deb and Jain (2014), An evolutionary many-objective optimization algorithm using
+            reference-point-based nondominated sorting approach, part I.
     """
 
     _: dataclasses.KW_ONLY

@@ -19,7 +19,14 @@ class RandomState(State):
 
 
 class RandomSearch(Algorithm):
-    """Uniform samples, of which it keeps up to `archive_size` non-dominated ones."""
+    """Uniform random samples, of which the non-dominated ones are kept. It serves as a baseline.
+
+    Args:
+        population_size: The number of samples in each generation; by default 100.
+        encoding: With `BinaryCoded`, samples lie on its grid. By default `RealCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        archive_size: The most points that are kept; by default 200.
+    """
 
     _: dataclasses.KW_ONLY
     archive_size: int = static(default=200)

@@ -1,7 +1,6 @@
 """The reference vector guided evolutionary algorithm."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,6 +12,7 @@ from jmoga._algorithms.variation.encodings import Encoding, RealCoded
 from jmoga._core import checks
 from jmoga._core.arrays import choose, extent, iota, join, rows, take
 from jmoga._core.struct import settle, static
+from jmoga._core.types import Number
 from jmoga._kernels.geometry import closest_direction, finite, group_winners, lowest, polar, reach
 from jmoga._problem.population import Population
 from jmoga._problem.step import State, Step
@@ -38,21 +38,37 @@ class RVEAState(State):
 
 
 class RVEA(DirectedAlgorithm):
-    """Cheng et al. (2016): one survivor per direction, by angle-penalised distance.
+    """RVEA, for many objectives: one survivor for each direction, by angle-penalised distance.
 
-    The penalty grows as the spent share of the budget to the power `alpha`, so a run depends on its
-    budget. The directions adapt to the objectives' ranges after each `adapt_every` of the budget.
-    `angle_weight` scales the penalty; by default it is the number of objectives, as published.
-    `normalize` divides each objective by the population's range in place of adapting the
-    directions, for objectives in different units. `directions` that cover only a part of the front
-    do not adapt; `normalize` scales them once, by the range of the first feasible points.
+    Its penalty follows the spent share of the budget, so a run depends on its budget.
+
+    Args:
+        population_size: The number of members, and of children in each generation. By default it is
+            the number of `directions`, or else 100.
+        encoding: How children are made; by default `RealCoded(crossover_rate=1.0,
+            crossover_eta=30.0)`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        directions: Reference directions, as rows of one non-negative weight for each objective; see
+            `reference_directions`. By default there is an evenly spread one for each member.
+            Directions that cover only a part of the front do not adapt.
+        alpha: The penalty grows as the spent share of the budget to this power; by default 2.
+        adapt_every: The share of the budget after which the directions adapt to the objectives'
+            ranges again; by default 0.1.
+        angle_weight: Scales the penalty. By default it is the number of objectives, as published.
+        normalize: Divide each objective by the population's range, in place of adapting the
+            directions. Directions for a part of the front are scaled once, by the range of the
+            first feasible points. Off by default.
+
+    References:
+        Cheng, Jin, Olhofer and Sendhoff (2016), A reference vector guided evolutionary algorithm
+            for many-objective optimization.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = RealCoded(crossover_rate=1.0, crossover_eta=30.0)
-    alpha: Any = 2.0
-    adapt_every: Any = 0.1
-    angle_weight: Any = None
+    alpha: Number = 2.0
+    adapt_every: Number = 0.1
+    angle_weight: Number | None = None
     normalize: bool = static(default=False)
 
     def __post_init__(self) -> None:

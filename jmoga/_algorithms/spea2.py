@@ -42,10 +42,19 @@ def raw_fitness(f: Array, mask: Array) -> Array:
 
 
 class SPEA2(Algorithm):
-    """Zitzler, Laumanns and Thiele (2001): strength fitness, k-th neighbour density, truncation.
+    """SPEA2: fitness from dominance counts and neighbours' distances, with an archive that is cut.
 
-    The archive is as large as the population. `normalize` measures distances against each
-    objective's range.
+    The archive is as large as the population.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `RealCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        normalize: Measure distances against each objective's range. Off by default.
+
+    References:
+        Zitzler, Laumanns and Thiele (2001), SPEA2: improving the strength Pareto evolutionary
+            algorithm.
     """
 
     _: dataclasses.KW_ONLY

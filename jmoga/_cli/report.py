@@ -33,7 +33,7 @@ class Report:
         with warnings.catch_warnings(action="ignore"):  # each run's message says the same
             self.fronts = [run.front() for run in self.runs]
         try:
-            self.reference = true_front(problem, 500)
+            self.reference: Any = true_front(problem, 500)
         except ValueError:
             self.reference = None
 
@@ -99,7 +99,8 @@ class Report:
         ax = plot.front(joined, true_front=self.reference)
         ax.set_title(title)
         with files.replacing(path) as file:
-            ax.figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+            figure: Any = ax.figure
+            figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
         return None
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.contexts import beside_the_function
 from jmoga._core.files import PathLike
+from jmoga._core.types import Indicators, KeyLike, PyTree
 from jmoga._engine.plan.options import RunOptions
 from jmoga._engine.results.result import Result
 from jmoga._engine.search.starts import read_points
@@ -66,34 +67,57 @@ def _one_at_a_time(method: Callable[..., Any]) -> Any:
 
 
 class AskTell:
-    """A run with the evaluations done elsewhere. The same settings give `minimize`'s result.
+    """A run whose evaluations are done elsewhere, such as in a lab or a job queue.
 
-    `problem` is a `Problem`, whose function is never called, or just a space. The other arguments
-    are `minimize`'s. A `checkpoint` is saved after every `tell`, and no other process can write
-    to it until the run is done or this object is gone.
+    The same settings give `minimize`'s result. Unless the problem is compiled or stochastic, no
+    point is asked for twice, until a small space is used up. Several threads may share the object.
 
-    Unless the problem is compiled or stochastic, no point is asked twice until a small space is
-    used up. With `asynchronous`, it can be asked for any number of points at any time, and told
-    about any points in any order. Several threads may share it.
+    Args:
+        problem: A `Problem`, whose function is never called; or just a space.
+        algorithm: By default it is chosen by the budget, as `minimize` does for a host function.
+        key: An int or a JAX key. The same key gives the same run.
+        generations: As for `minimize`.
+        evaluations: As for `minimize`.
+        stall: As for `minimize`.
+        tolerance: As for `minimize`.
+        initial: As for `minimize`.
+        archive: As for `minimize`.
+        history: As for `minimize`.
+        checkpoint: A file that is saved after every `tell`, and resumed from if it exists. No other
+            process can write to it until the run is done or this object is gone.
+        asynchronous: Allow asking for any number of points at any time, and telling about any
+            points in any order. Off by default.
+        known: As for `minimize`.
+
+    Raises:
+        CheckpointError: If the checkpoint is damaged, in use, or from another run.
+
+    Example:
+        >>> import jmoga
+        >>> lab = jmoga.AskTell(jmoga.Real(-2, 2), jmoga.NSGA2(20), key=0, generations=5)
+        >>> while not lab.done:
+        ...     lab.tell([[x**2, (x - 1) ** 2] for x in lab.ask()])
+        >>> int(lab.result().evaluations)
+        100
     """
 
     @checks.explaining_keywords
     def __init__(
         self,
-        problem: Any,
+        problem: Problem | PyTree,
         algorithm: Algorithm | None = None,
         *,
-        key: Any,
+        key: KeyLike,
         generations: int | None = None,
         evaluations: int | None = None,
         stall: int | None = None,
         tolerance: float | None = None,
-        initial: Any = None,
+        initial: PyTree = None,
         archive: int | None = None,
-        history: Mapping[str, Callable[..., Any]] | None = None,
+        history: Indicators | None = None,
         checkpoint: PathLike | None = None,
         asynchronous: bool = False,
-        known: Any = None,
+        known: PyTree = None,
     ) -> None:
         options = RunOptions.among(locals())
         problem = converted(problem)
@@ -189,11 +213,20 @@ class AskTell:
             return layout.to_host(x, float)
         return layout.to_compiled(x.astype(float_dtype()))
 
-    def ask(self, n: int | None = None) -> Any:
-        """The next candidates, along the first axis of each variable, as the function takes them.
+    def ask(self, n: int | None = None) -> PyTree:
+        """The next candidates to evaluate. Until `tell`, a synchronous run returns the same ones.
 
-        Their number can vary. Until `tell`, it returns the same ones. An asynchronous run gives `n`
-        new ones each time, by default 1; fewer, or none, once all of the budget is out.
+        Args:
+            n: For an asynchronous run, how many new ones to give; by default 1. There are fewer, or
+                none, once all of the budget is out.
+
+        Returns:
+            The candidates along the first axis of each variable, as the function takes them. Their
+            number can vary.
+
+        Raises:
+            RuntimeError: If the run is done.
+            ValueError: If `n` is given and the run is not asynchronous.
         """
         if isinstance(self._schedule, Synchronous) and n is not None:
             raise ValueError("ask(n) needs AskTell(..., asynchronous=True); else call ask()")
@@ -246,12 +279,19 @@ class AskTell:
             )
         return list(map(forms.pack, outputs))
 
-    def tell(self, outputs: Any, x: Any = None) -> None:
-        """Takes an `(n, m)` array, an `Evaluation` of batches, or a list with one output each.
+    def tell(self, outputs: PyTree, x: PyTree = None) -> None:
+        """Takes in outputs. After an error or an interrupt, the call can be repeated.
 
-        They are for the pending points. In an asynchronous run, `x` can name others: some of
-        those, or points of your own, in any form that `initial` takes. After an error or an
-        interrupt, the call can be repeated.
+        Args:
+            outputs: An `(n, m)` array, an `Evaluation` of batches, or a list with one output for
+                each point. None in the list marks a failure.
+            x: For an asynchronous run, the points that the outputs are for: some of the pending
+                ones, or points of your own, in any form that `initial` takes. By default they are
+                for all pending points.
+
+        Raises:
+            RuntimeError: If no point is pending and `x` is not given.
+            ValueError: If the outputs do not fit the points, or the earlier outputs.
         """
         if isinstance(self._schedule, Synchronous) and x is not None:
             raise ValueError("tell(outputs, x=x) needs AskTell(..., asynchronous=True)")
@@ -317,7 +357,11 @@ class AskTell:
 
     @_one_at_a_time
     def result(self) -> Result:
-        """What has been found so far."""
+        """What has been found so far.
+
+        Returns:
+            A `Result`, whose `evaluated()` lists every point that was told.
+        """
         if not self._run.has_begun:
             raise RuntimeError("nothing has been evaluated yet; call ask and tell first")
         return self._run.result()

@@ -128,12 +128,26 @@ def neighbors(n_objectives: int, size: int, width: int) -> Any:
 
 def reference_directions(
     n_objectives: int, size: int | None = None, *, divisions: int | None = None
-) -> Any:
-    """Rows of non-negative weights that sum to 1.
+) -> np.ndarray[Any, Any]:
+    """Evenly spread weight vectors, as `NSGA3`, `RVEA` and `MOEAD` take for `directions`.
 
-    `divisions` gives the Das-Dennis lattice. `size` gives exactly that many rows: one lattice or
-    two layers where they have that size, and otherwise an evenly spread set. Beyond some 20,000
-    rows, those that the lattice lacks are drawn at random.
+    Args:
+        n_objectives: The length of each vector, from 2 to 64.
+        size: The exact number of vectors. They are one Das-Dennis lattice or two layers where those
+            have that size, and otherwise an evenly spread set. Beyond some 20,000, those that the
+            lattice lacks are drawn at random.
+        divisions: In place of `size`, the number of parts on each axis of a Das-Dennis lattice.
+
+    Returns:
+        An array `(size, n_objectives)` of non-negative rows that sum to 1.
+
+    Raises:
+        TypeError: Unless exactly one of `size` and `divisions` is given.
+
+    Example:
+        >>> import jmoga
+        >>> jmoga.reference_directions(3, divisions=12).shape
+        (91, 3)
     """
     n_objectives = checks.whole("n_objectives", n_objectives, 2, checks.MAX_OBJECTIVES)
     if (size is None) == (divisions is None):

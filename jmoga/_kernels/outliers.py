@@ -70,7 +70,7 @@ def remoteness(f: Array, mask: Array, widest_ranges: Array) -> Array:
     shrunk = (high / 2 - low / 2) / jnp.where(widest_ranges > 0, widest_ranges, 1)
     on_widest = materialize(scaled * shrunk[:, None])
     corners = materialize(rows(scaled.T, _corners(scaled, on_widest, mask)))
-    inverse_nadir = materialize(1 / functools.reduce(greater, list(corners), 1e-12))
+    inverse_nadir = materialize(1 / greater(functools.reduce(greater, list(corners)), 1e-12))
     away = functools.reduce(greater, list(scaled * inverse_nadir[:, None]))
 
     lasting = corners[: len(corners) // 2] * shrunk[None]

@@ -60,7 +60,7 @@ def drop_least(
         return alive, jnp.where(last_due >= 0, value, earlier), number + 1, count(alive) - size
 
     values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
-    start = (mask, values, jnp.int32(1), count(mask) - size)
+    start: tuple[Array, ...] = (mask, values, jnp.int32(1), count(mask) - size)
     bursts = (rounds, 0) if rounds else (2, 2)
     return while_in_bursts(lambda state: state[3] > 0, drop, start, *bursts)[:2]
 

@@ -1,17 +1,15 @@
 """`around`: a space that starts at a model's weights, and needs no bounds."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import ArrayLike, PyTree
 from jmoga._problem.layout import path_name
 from jmoga._problem.variables import Unbounded
-
-Weights = TypeVar("Weights")
 
 
 def _numbers(what: str, given: Any) -> Any:
@@ -40,7 +38,7 @@ def _variable(path: Any, weights: Any, scale: Any) -> Unbounded:
     return Unbounded(start, (jnp if is_traced(scale) else np).broadcast_to(scale, start.shape))
 
 
-def around(weights: Weights, scale: ArrayLike | Weights) -> Weights:
+def around(weights: PyTree, scale: ArrayLike | PyTree) -> PyTree:
     """A search space for any pytree of arrays, such as a neural network's weights.
 
     The first generation holds `weights` themselves, and points about `scale` away from them in each
@@ -69,7 +67,7 @@ def around(weights: Weights, scale: ArrayLike | Weights) -> Weights:
         >>> def losses(x):
         ...     return jnp.sum((x["w"] - 2) ** 2) + x["b"] ** 2, jnp.sum(x["w"] ** 2)
         >>> problem = jmoga.Problem(losses, jmoga.around(weights, 0.1))
-        >>> front = jmoga.minimize(problem, key=0, generations=100).front()
+        >>> front = jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=50).front()
         >>> front.x["w"].shape[1:]
         (3,)
     """
@@ -77,4 +75,4 @@ def around(weights: Weights, scale: ArrayLike | Weights) -> Weights:
         scales = jax.tree.broadcast(scale, weights)
     except ValueError as error:
         raise ValueError(f"scale must be one number or a pytree like weights: {error}") from None
-    return jax.tree.map_with_path(_variable, weights, scales)  # type: ignore[no-any-return]
+    return jax.tree.map_with_path(_variable, weights, scales)

@@ -192,7 +192,7 @@ def _rows_at_once(problem: Problem) -> int:
 
 def outline(problem: Problem) -> CompiledProblem:
     """The problem without its functions and data, in the precision of the moment."""
-    tolerance = problem.equality_tolerance
+    tolerance: Any = problem.equality_tolerance
     return CompiledProblem(
         Domain.of(problem.space),
         tolerance.astype(float_dtype())

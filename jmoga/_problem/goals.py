@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import AnyArray, Number
 from jmoga._problem import named
 
-Goals = Mapping[str, ArrayLike | None] | Sequence[ArrayLike | None] | jax.Array | np.ndarray
+Goals: TypeAlias = Mapping[str, Number | None] | Sequence[Number | None] | AnyArray
 _EXAMPLE = 'such as {"cost": 10}, or a list with a value or None for each objective'
 
 

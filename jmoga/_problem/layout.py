@@ -91,15 +91,17 @@ class Slot(NamedTuple):
         return -1
 
 
-def _slot(name: str, variable: Variable) -> Slot:
+def _slot(name: str, variable: Any) -> Slot:
+    """Of a checked variable, whose shape is a tuple."""
+    shape = variable.shape
     if isinstance(variable, Choice):
-        return Slot(name, "choice", variable.shape, variable.options)
+        return Slot(name, "choice", shape, Options(variable.options))
     if isinstance(variable, Permutation):
-        return Slot(name, "permutation", variable.shape, Options())
+        return Slot(name, "permutation", shape, Options())
     if isinstance(variable, Integer):
-        return Slot(name, "integer", variable.shape, Options())
+        return Slot(name, "integer", shape, Options())
     is_log = isinstance(variable, Real) and variable.log
-    return Slot(name, "log" if is_log else "real", variable.shape, Options())
+    return Slot(name, "log" if is_log else "real", shape, Options())
 
 
 class Layout(NamedTuple):
@@ -261,7 +263,7 @@ def _as_columns(space: Any, dtype: Any, pair_of: Callable[[Any], Any]) -> tuple[
 
 
 def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
-    def ends(variable: Variable) -> tuple[Any, Any]:
+    def ends(variable: Any) -> tuple[Any, Any]:
         if isinstance(variable, Real | Unbounded | Integer):
             return variable.lower, variable.upper
         count = variable.n if isinstance(variable, Permutation) else len(variable.options)

@@ -58,7 +58,14 @@ class Population(Struct):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def only(self, mask: Array) -> Self:
-        """The same rows, empty where `mask` is false."""
+        """Empties some rows, which keeps the shapes fixed.
+
+        Args:
+            mask: True for each row to keep.
+
+        Returns:
+            A population of the same size, with empty rows where `mask` is false.
+        """
         return replace(
             self,
             objectives=choose(mask, self.objectives, jnp.zeros_like(self.objectives)),
@@ -66,7 +73,14 @@ class Population(Struct):
         )
 
     def blank(self, size: int) -> Self:
-        """`size` empty rows of the same kind."""
+        """Makes empty rows with the same columns.
+
+        Args:
+            size: How many.
+
+        Returns:
+            A population that has no valid row.
+        """
         zeros = jax.tree.map(lambda leaf: jnp.zeros((size, *leaf.shape[1:]), leaf.dtype), self)
         return replace(zeros, violation=jnp.full_like(zeros.violation, jnp.inf))
 

@@ -47,16 +47,26 @@ class Step(Struct):
 
 
 class State(Struct):
-    """What an algorithm carries between generations. Subclass it to add arrays.
+    """What an algorithm carries between generations. Subclass it to add arrays of your own.
 
-    Attributes:
+    Args:
         population: The rows that the run would return.
     """
 
     population: Population
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """Makes a changed copy, since a state is immutable.
+
+        Args:
+            changes: New values, by the name of their field.
+
+        Returns:
+            The copy.
+
+        Raises:
+            TypeError: If the state has no such field.
+        """
         if unknown := changes.keys() - vars(self).keys():
             raise TypeError(f"{type(self).__name__} has no field {min(unknown)!r}")
         return replace(self, **changes)

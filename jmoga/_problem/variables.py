@@ -3,7 +3,7 @@
 They are checked when a `Problem` is built, because only then do they have names.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jmoga._core import checks, hardware
 from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
+from jmoga._core.types import ArrayLike
 from jmoga._core.warning_kinds import PrecisionWarning
 
 Shape = tuple[int, ...]
@@ -89,14 +90,25 @@ def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: Any) -> None:
 
 
 class Real(Struct):
-    """Real numbers from `lower` to `upper`, each one number or an array.
+    """A real variable, or an array of them, between two bounds.
 
-    `shape` repeats single bounds. With `log`, the search is uniform in the logarithm.
+    Args:
+        lower: The least value: one number, or an array with one for each element. It must be
+            finite.
+        upper: The greatest value, likewise.
+        shape: The shape of the array, where the bounds are single numbers. By default it is the
+            shape of the bounds.
+        log: Search evenly in the logarithm, as suits a learning rate. The bounds must then be
+            positive. Off by default.
+
+    Example:
+        >>> import jmoga
+        >>> space = {"weights": jmoga.Real(-1, 1, shape=10), "rate": jmoga.Real(1e-5, 1, log=True)}
     """
 
-    lower: Any
-    upper: Any
-    shape: Any = static(default=None, kw_only=True)
+    lower: ArrayLike
+    upper: ArrayLike
+    shape: int | Sequence[int] | None = static(default=None, kw_only=True)
     log: bool = static(default=False, kw_only=True)
 
     def _checked(self, name: str, dtype: Any) -> "Real":
@@ -137,11 +149,18 @@ class Unbounded(Struct):
 
 
 class Integer(Struct):
-    """Whole numbers from `lower` to `upper`, both included."""
+    """A whole-number variable, or an array of them. `Integer(0, 1, shape=n)` is n yes/no variables.
 
-    lower: Any
-    upper: Any
-    shape: Any = static(default=None, kw_only=True)
+    Args:
+        lower: The least value: one number, or an array with one for each element.
+        upper: The greatest value, which is included.
+        shape: The shape of the array, where the bounds are single numbers. By default it is the
+            shape of the bounds.
+    """
+
+    lower: ArrayLike
+    upper: ArrayLike
+    shape: int | Sequence[int] | None = static(default=None, kw_only=True)
 
     def _checked(self, name: str, dtype: Any) -> "Integer":
         lower, upper = _bounds(name, self.lower, self.upper, self.shape, dtype)
@@ -206,14 +225,21 @@ def _contents(value: Any) -> Iterator[Any]:
 
 
 class Choice(Struct):
-    """One of several unordered options.
+    """A variable that is one of several unordered options, or an array of such variables.
 
     A host function receives the option itself. A compiled function receives it if all options are
     numbers, and otherwise its index, because JAX has no strings. Results hold the options.
+
+    Args:
+        options: A list of any values, such as `["steel", "brass"]`.
+        shape: The shape of the array. By default it is a single variable.
+
+    Raises:
+        TypeError: If `options` is a text, a set, or traced.
     """
 
-    options: Any = static()
-    shape: Any = static(default=(), kw_only=True)
+    options: Iterable[Any] = static()
+    shape: int | Sequence[int] = static(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.options, str | set | frozenset) or not np.iterable(self.options):
@@ -234,13 +260,17 @@ class Choice(Struct):
                 "all variables side by side, with a `repair` that resets those that the option "
                 'does not use (see "Variables that only some choices use" in the guide)'
             )
-        if self.options.numeric and not np.all(np.isfinite(np.array(self.options, float))):
+        if Options(self.options).numeric and not np.all(np.isfinite(np.array(self.options, float))):
             raise ValueError(f"variable {name} has an option that is not finite")
         return replace(self, shape=_shape(name, self.shape))
 
 
 class Permutation(Struct):
-    """An order of 0 to `n - 1`, as an array of `n` integers."""
+    """A variable that is an order of the numbers 0 to `n - 1`. The function gets `n` integers.
+
+    Args:
+        n: The number of items, up to 40,000.
+    """
 
     n: int = static()
 

@@ -15,11 +15,18 @@ _JAX_FILE = re.compile(r".+-[0-9a-f]{64}-cache")
 
 
 def use_cache(folder: PathLike | None = None) -> None:
-    """Keeps programs on disk, so that a later process starts in about a second.
+    """Keeps compiled programs on disk, so that a later process starts in about a second.
 
-    It turns on JAX's persistent compilation cache for the whole process. The folder is by default
-    the command's: `jmoga` in `$XDG_CACHE_HOME` or in `~/.cache`. Deleting it costs only time.
-    It holds machine code, so let nobody else write to it.
+    It turns on JAX's persistent compilation cache for the whole process. Call it before the first
+    run.
+
+    Args:
+        folder: Where to keep them. By default it is the command's: `jmoga` in `$XDG_CACHE_HOME` or
+            in `~/.cache`. Deleting it costs only time. It holds machine code, so let nobody else
+            write to it.
+
+    Raises:
+        PermissionError: If the folder is read-only.
     """
     from jax.experimental.compilation_cache import compilation_cache
 

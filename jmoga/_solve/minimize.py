@@ -1,7 +1,7 @@
 """`minimize`: one run."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,6 +14,7 @@ from jmoga._core.arrays import held_fixed, is_traced
 from jmoga._core.contexts import on_any_mesh, resident, staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
+from jmoga._core.types import Count, Indicators, KeyLike, Number, PyTree
 from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.gradients.envelope import with_slopes
 from jmoga._engine.gradients.settings import GradientSteps
@@ -88,15 +89,15 @@ def minimize(
     problem: Problem,
     algorithm: Algorithm | None = None,
     *,
-    key: Any,
-    generations: Any = None,
-    evaluations: Any = None,
-    stall: Any = None,
-    tolerance: Any = None,
+    key: KeyLike,
+    generations: Count | None = None,
+    evaluations: Count | None = None,
+    stall: Count | None = None,
+    tolerance: Number | None = None,
     time_limit: float | None = None,
-    initial: Any = None,
+    initial: PyTree = None,
     archive: int | None = None,
-    history: Mapping[str, Callable[..., Any]] | None = None,
+    history: Indicators | None = None,
     gradients: GradientSteps | None = None,
     callback: Callable[[Result], Any] | None = None,
     callback_every: int = 1,
@@ -104,48 +105,76 @@ def minimize(
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 30.0,
     executor: Executor | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
     workers: int | None = None,
     asynchronous: bool = False,
     timeout: float | None = None,
     catch: type[BaseException] | tuple[type[BaseException], ...] | None = None,
-    known: Any = None,
+    known: PyTree = None,
 ) -> Result:
-    """Searches for the problem's front. It works inside jit, vmap, scan and grad.
+    """Searches for the Pareto front of a problem: the best trade-offs between its objectives.
 
-    The run stops at the first rule that it meets. Without `generations`, `evaluations` or
-    `time_limit`, the budget is 300 generations. Ctrl-C returns what has been found so far.
+    The run stops at the first rule that it meets, and Ctrl-C returns what has been found so far.
+    For a function that is written in JAX, the whole run is a pure function, so it works inside
+    `jit`, `vmap`, `scan` and `grad`.
 
     Args:
+        problem: A `Problem`, or a pymoo problem.
         algorithm: By default `IndicatorGA()`. For a host function with a budget of under 30,000
             `evaluations`, `SurrogateGA` chooses the first 500 points.
         key: An int or a JAX key. The same key gives the same run.
-        generations: The first population counts as one.
-        evaluations: A budget that is never exceeded; only whole generations run.
-        stall: Stop after this many generations in a row add no point to the front.
-        tolerance: Stop once 20 generations move the front by less than this share of its range.
-        time_limit: Seconds, compilation included.
-        initial: Start points: in the structure of the space, solutions, an earlier result, or a
-            table with a column for each variable (a CSV file's path, a DataFrame or a mapping).
-        archive: Also keep this many of the best points of the whole run. On a constrained problem
-            it is on by default for `NPGA` and with a `Penalty`, which can lose feasible points; 0
-            turns it off.
-        history: Names mapped to `indicator(objectives, mask=mask)`, computed on the device for each
-            generation's feasible front, with every objective minimised.
-        gradients: Let children take gradient steps before they are evaluated.
-        callback: Gets the result so far every `callback_every` generations; True stops the run.
-        progress: Show a progress bar.
-        checkpoint: A file to resume from if it exists, saved every `checkpoint_seconds` and at the
-            end. A larger budget extends a finished run. A host function's calls are saved
-            as they end.
-        executor: A `concurrent.futures` executor for a `host=True` function.
-        devices: Share each generation's evaluations among these devices.
-        workers: Call a host function in so many processes, which jmoga starts and ends.
-        asynchronous: Give a free worker a new point at once. The run then depends on timing.
-        timeout: Seconds after which a host function's call is a failed evaluation.
-        catch: Exceptions of a host function that are failed evaluations.
-        known: Points with their outputs, which cost a host run no call and no budget: a result,
-            solutions, a table as `to_csv` writes it, or a list of these.
+        generations: The most generations; the first population counts as one. By default 300,
+            unless there is another budget.
+        evaluations: The most calls of the function. Only whole generations run, so it is never
+            exceeded. By default there is no limit.
+        stall: Stop after this many generations in a row have added no point to the front. Off by
+            default.
+        tolerance: Stop once 20 generations move the front by less than this share of its range,
+            such as 0.001. Off by default.
+        time_limit: Stop after this many seconds, compilation included. Off by default.
+        initial: Start points, which take the place of random ones in the first generation. They can
+            be in the structure of the space, solutions, an earlier result, or a table with a column
+            for each variable (a CSV file's path, a DataFrame or a mapping).
+        archive: Also keep this many of the best points of the whole run. By default there is one
+            only where the algorithm can lose feasible points: with a `Penalty`, and for `NPGA` on a
+            constrained or noisy problem. 0 turns it off.
+        history: Indicators to record in every generation, by name. Each is called as
+            `indicator(objectives, mask=mask)` on the feasible front, with all objectives minimised.
+        gradients: Let children take gradient steps before they are evaluated. Off by default.
+        callback: A function that gets the result so far. If it returns True, the run stops.
+        callback_every: Generations between two calls of the `callback`; by default 1.
+        progress: Show a progress bar. Off by default.
+        checkpoint: A file that the run is saved to, and resumes from if it exists. A larger budget
+            extends a finished run. A host function's calls are saved as they end.
+        checkpoint_seconds: Seconds between two saves; by default 30. There is also one at the end.
+        executor: A `concurrent.futures` executor that makes the calls of a host function.
+        devices: JAX devices that share each generation's evaluations. By default one device does
+            all.
+        workers: Call a host function in so many processes, which jmoga starts and ends. By default
+            it is called in this process.
+        asynchronous: Give a free worker a new point at once, without waiting for the generation to
+            end. The run then depends on timing. Off by default.
+        timeout: Seconds after which a call of a host function is a failed evaluation. Off by
+            default.
+        catch: Exceptions of a host function that count as failed evaluations. Any other ends the
+            run.
+        known: Points whose outputs are known, which cost a host run no call and no budget: a
+            result, solutions, a table as `to_csv` writes it, or a list of these.
+
+    Returns:
+        The `Result`. Its `front()` holds the solutions.
+
+    Raises:
+        TypeError: If an argument has the wrong type, or JAX cannot trace the function.
+        ValueError: If a setting is out of range, or does not suit this problem or algorithm.
+        CheckpointError: If the checkpoint is damaged, or belongs to another run.
+
+    Example:
+        >>> import jmoga
+        >>> problem = jmoga.Problem(lambda x: [x**2, (x - 1) ** 2], jmoga.Real(-2, 2))
+        >>> front = jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=30).front()
+        >>> round(float(front.knee().x), 1)
+        0.5
     """
     problem = checked_problem(problem)
     calling = Calling(executor, workers, timeout, catch)

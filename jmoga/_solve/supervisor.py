@@ -105,9 +105,8 @@ class Supervisor:
                 1, min(n_generations, every - generation % every if callback else 2**20)
             )
             due = checkpoint is not None and checkpoint.due
-            n_generations, stop, late, due = self.agreed(
-                n_generations, stop, now >= self.deadline, due
-            )  # type: ignore[assignment]
+            n_generations, *flags = self.agreed(n_generations, stop, now >= self.deadline, due)
+            stop, late, due = map(bool, flags)
             if finished or stop or late:
                 return (
                     Status.RUNNING if finished else Status.CALLBACK if stop else Status.TIME_LIMIT

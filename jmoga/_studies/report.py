@@ -65,11 +65,15 @@ class Study:
         Friedman's mean ranks.
 
         Args:
-            form: "text", "markdown", "latex" or "csv".
-            indicator: "igd_plus", "igd" or "hypervolume".
-            summary: "median" with the interquartile range, or "mean" with the standard deviation.
+            form: "text", which is the default, "markdown", "latex" or "csv".
+            indicator: "igd_plus", which is the default, "igd" or "hypervolume".
+            summary: By default "median", with the interquartile range; or "mean", with the
+                standard deviation.
             corrected: Whether the tests have Holm's correction over the whole table. Most papers
-                have none.
+                have none. On by default.
+
+        Returns:
+            The table as text.
         """
         checks.one_of("form", form, tuple(_FORMS))
         return tables.render(form, self._table(indicator, summary, corrected))

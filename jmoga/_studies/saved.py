@@ -30,8 +30,13 @@ class SavedFronts:
             empty lines between them or in a column `run`. Or `source` is a function of
             `(problem_name, n_objectives)` that returns a list of arrays, one for each run.
 
-    Example: `study(["maf1"], {"jmoga": "default", "KnEA": SavedFronts(pattern)}, ...)`, with the
-    pattern `"KnEA/{problem}_M{objectives}_{run}.txt"`.
+    Raises:
+        ValueError: If the path has another field than those four.
+
+    Example:
+        >>> import jmoga
+        >>> theirs = jmoga.SavedFronts("KnEA/{problem}_M{objectives}_{run}.txt")
+        >>> algorithms = {"jmoga": "default", "KnEA": theirs}
     """
 
     def __init__(self, source: str | os.PathLike[str] | Callable[[str, int], Any]) -> None:

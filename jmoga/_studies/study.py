@@ -1,17 +1,21 @@
 """`study`: problems x objective counts x algorithms x seeds."""
 
 import functools
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
+from jmoga._core.types import ArrayLike, KeyLike
 from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.plan.options import RunOptions
 from jmoga._engine.search import sameness
 from jmoga._engine.search.planning import make_plan, outline_plan
 from jmoga._host.choosing import for_whole_run
+from jmoga._problem.problem import Problem
 from jmoga._solve.batches.minimize_batch import keys_of
 from jmoga._studies import references, running
 from jmoga._studies.cells import Cell, cells_of, file_name
@@ -20,10 +24,15 @@ from jmoga._studies.protocol import Rule, with_protocol
 from jmoga._studies.references import Reference
 from jmoga._studies.report import Study
 from jmoga._studies.running import Runs
+from jmoga._studies.saved import SavedFronts
 from jmoga._studies.scored import Finished
 from jmoga._studies.storage import CellFiles
 
 _USUAL_RUNS = 11
+
+ProblemLike: TypeAlias = str | Problem | Callable[..., Problem]
+AlgorithmLike: TypeAlias = str | Algorithm | type[Algorithm] | SavedFronts
+Size: TypeAlias = int | Mapping[int, int] | Callable[[int, int], int]
 
 
 def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) -> tuple[Runs, str]:
@@ -72,7 +81,7 @@ def _failure(cell: Cell, error: Exception) -> str:
     return f"{cell.algorithm} failed on {where}: {type(error).__name__}: {cause}"
 
 
-def _check_before_work(cells: list[Cell], limits: list[Rule], fronts: dict[str, Any]) -> None:
+def _check_before_work(cells: list[Cell], limits: list[Rule], fronts: Mapping[str, Any]) -> None:
     if unknown := fronts.keys() - {cell.instance.name for cell in cells}:
         name = min(unknown)
         raise ValueError(f"true_fronts has {name!r}, which is not the name of one of the problems")
@@ -84,48 +93,66 @@ def _check_before_work(cells: list[Cell], limits: list[Rule], fronts: dict[str, 
 
 @checks.explaining_keywords
 def study(
-    problems: Any,
-    algorithms: Any = ("default",),
+    problems: Iterable[ProblemLike] | Mapping[str, ProblemLike],
+    algorithms: Iterable[AlgorithmLike] | Mapping[str, AlgorithmLike] = ("default",),
     *,
-    key: Any,
+    key: KeyLike,
     runs: int | None = None,
-    objectives: Any = None,
-    variables: Any = None,
-    population_sizes: Any = None,
-    generations: Any = None,
-    evaluations: Any = None,
+    objectives: int | Iterable[int] | None = None,
+    variables: int | Iterable[int] | None = None,
+    population_sizes: Size | Iterable[Size] | None = None,
+    generations: Size | None = None,
+    evaluations: Size | None = None,
     protocol: str | None = None,
-    true_fronts: dict[str, Any] | None = None,
+    true_fronts: Mapping[str, ArrayLike | Callable[[int], ArrayLike]] | None = None,
     conventional: bool = False,
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Study:
-    """Runs every algorithm on every problem, `runs` times as a batch, and compares them.
+    """Runs every algorithm on every problem several times, and compares them by statistical tests.
 
-    A cell that fails gets a warning, and the study goes on. A population size or a budget is a
-    number, a dict by the number of objectives, or a function of `(n_objectives, n_variables)`.
+    One algorithm on one problem at one size is a cell, and its runs go as one batch. A cell that
+    fails gets a warning, and the study goes on. A population size or a budget is a number, a dict
+    by the number of objectives, or a function of `(n_objectives, n_variables)`.
 
     Args:
         problems: A list, or a dict that names them. Each is a built-in name, a `Problem`, or a
             function that returns one and may take `n_objectives` and `n_variables`.
         algorithms: Likewise: names, "default", classes, instances or `SavedFronts`. The others are
-            tested against the first.
-        key: Run `i` of every cell uses `jax.random.split(key, runs)[i]`.
-        runs: For each cell; by default 11.
-        objectives: The numbers to try. A problem of fixed size runs once.
-        variables: Likewise.
+            tested against the first. By default there is only jmoga's default.
+        key: An int or a JAX key. Run `i` of every cell uses `jax.random.split(key, runs)[i]`.
+        runs: The number of runs in each cell; by default 11.
+        objectives: The numbers of objectives to try. By default each problem has its usual number.
+            A problem of fixed size runs once.
+        variables: The numbers of variables to try, likewise.
         population_sizes: One size, or a list to try; by default each algorithm's own.
         generations: The budget, as for `minimize`.
-        evaluations: Likewise.
+        evaluations: The budget, as for `minimize`.
         protocol: "cec2017" fills in what is not given: 31 runs at 5, 10 and 15 objectives, 25
             members for each objective, and 10,000 evaluations for each variable but at least
             100,000.
-        true_fronts: For your own problems, by name: an array, or a function of the number of
-            objectives. Where none is known, the runs' fronts are pooled.
+        true_fronts: The fronts of your own problems, by name: an array, or a function of the number
+            of objectives. Where none is known, the runs' fronts are pooled.
         conventional: Score DTLZ5, DTLZ6 and WFG3 against the curves that papers use, where their
-            true fronts are not known.
+            true fronts are not known. Off by default.
         out: A folder for the tables, fronts and pictures. Each cell is saved there as it ends, and
-            is not run again while its settings, code and data stay the same.
+            is not run again while its settings, code and data stay the same. By default nothing is
+            written.
+        progress: Show a progress bar. Off by default.
+
+    Returns:
+        The `Study`, which prints as a table.
+
+    Raises:
+        ValueError: If a name is unknown, or a size or budget does not cover the problems.
+
+    Example:
+        >>> import jmoga
+        >>> algorithms = [jmoga.NSGA2(20), jmoga.RandomSearch(20)]
+        >>> problems = {"ZDT1": jmoga.problems.zdt1(5)}
+        >>> found = jmoga.study(problems, algorithms, key=0, runs=10, generations=50)
+        >>> [row["runs"] for row in found.summary]
+        [10, 10]
     """
     from tqdm.auto import tqdm
 

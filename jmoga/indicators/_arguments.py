@@ -1,12 +1,17 @@
 """Turns arrays, fronts and results into minimised objectives and a mask."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import ArrayLike
+from jmoga._engine.results.result import Result
+from jmoga._engine.results.solutions import Solutions
 from jmoga._kernels.inputs import as_array, points
+
+Points: TypeAlias = ArrayLike | Result | Solutions
 
 
 def _flags(maximize: Any, n_objectives: int) -> Any:

@@ -12,9 +12,11 @@ from jmoga._core import checks
 from jmoga._core.arrays import count, extent, float_dtype, iota, is_traced, rows
 from jmoga._core.contexts import float64
 from jmoga._core.random import Stream
+from jmoga._core.types import ArrayLike, Flags, KeyLike
 from jmoga._kernels.inputs import in_own_precision
 from jmoga._kernels.measures import within_reference
 from jmoga._kernels.pairs import GROUP, across, grouped, in_tiles, no_worse
+from jmoga.indicators._arguments import Points
 from jmoga.indicators._hypervolume import checked
 
 
@@ -112,21 +114,34 @@ def _beyond_float32(reference: Any) -> bool:
 
 
 def hypervolume_estimate(
-    f: Any,
-    reference: Any,
-    mask: Any = None,
+    f: Points,
+    reference: ArrayLike,
+    mask: ArrayLike | None = None,
     *,
-    key: Any = 0,
+    key: KeyLike = 0,
     samples: int = 100_000,
-    maximize: Any = None,
+    maximize: Flags | None = None,
 ) -> Estimate:
-    """A Monte Carlo estimate for any number of objectives, as `(value, standard_error)`.
+    """A Monte Carlo estimate of the hypervolume, for any number of objectives.
 
-    It samples the whole box, and each point's own box, and keeps the way with the smaller error.
-    So the relative error stays small where the volume is tiny. The result is in float64 where the
-    product of a `reference` that is not traced exceeds float32.
+    It samples the whole box, and each point's own box, and keeps the way with the smaller error. So
+    the relative error stays small where the volume is tiny.
 
-    A count of samples has no useful gradient, so differentiating it is refused.
+    Args:
+        f: A result, solutions, or an `(n, m)` array of objectives.
+        reference: A point that is worse than the front in every objective. Rows beyond it add
+            nothing.
+        mask: True for each row of `f` that counts; by default all.
+        key: An int or a JAX key for the samples; by default 0.
+        samples: How many, in each of the two ways; by default 100,000.
+        maximize: For arrays, one flag or one for each objective. By default all are minimised.
+
+    Returns:
+        The named tuple `(value, standard_error)`. It is in float64 where the product of a
+        `reference` that is not traced exceeds float32.
+
+    Raises:
+        TypeError: If it is differentiated, since a count of samples has no useful gradient.
     """
     size = checks.whole("samples", samples, 1, 2**26)
     f, reference, mask = checked(f, reference, mask, maximize)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import ArrayLike, Flags, Number
 from jmoga._kernels.inputs import as_array, in_own_precision
 from jmoga._kernels.measures import volume
-from jmoga.indicators._arguments import one_set, signed
+from jmoga.indicators._arguments import Points, one_set, signed
 
 # The most non-dominated points, by number of objectives, that moocore measures in reasonable time.
 EXACT_LIMITS = {4: 100_000, 5: 20_000, 6: 2_000, 7: 500, 8: 200, 9: 120, 10: 100, 11: 50, 12: 40}
@@ -39,11 +40,31 @@ def _by_inclusion_and_exclusion(f: Any, reference: Any) -> Any:
     return math.fsum(signs * np.prod(sides, axis=1))
 
 
-def hypervolume(f: Any, reference: Any, mask: Any = None, *, maximize: Any = None) -> Any:
-    """The exact volume that the rows dominate, up to the `reference` point.
+def hypervolume(
+    f: Points, reference: ArrayLike, mask: ArrayLike | None = None, *, maximize: Flags | None = None
+) -> Number:
+    """The exact volume that the rows dominate, up to a reference point. More is better.
 
-    Inside jit and vmap it takes 2 or 3 objectives. Outside, moocore computes it in float64 for any
-    number, up to a size that falls as they rise. Use `hypervolume_estimate` beyond.
+    Inside `jit` and `vmap` it takes 2 or 3 objectives. Outside, moocore computes it in float64 for
+    any number, up to a size that falls as they rise. Beyond that, use `hypervolume_estimate`.
+
+    Args:
+        f: A result, solutions, or an `(n, m)` array of objectives.
+        reference: A point that is worse than the front in every objective. Rows beyond it add
+            nothing.
+        mask: True for each row of `f` that counts; by default all.
+        maximize: For arrays, one flag or one for each objective. By default all are minimised.
+
+    Returns:
+        The volume, in the product of the objectives' units.
+
+    Raises:
+        ValueError: If the reference does not fit, or there are too many objectives or points.
+
+    Example:
+        >>> import jmoga
+        >>> float(jmoga.indicators.hypervolume([[1, 2], [2, 1]], reference=[3, 3]))
+        3.0
     """
     f, reference, mask = checked(f, reference, mask, maximize)
     m = f.shape[1]

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jmoga._core.arrays import is_traced, round_up
+from jmoga._core.types import Flags
 from jmoga._problem.problem import Problem
-from jmoga.indicators._arguments import two_sets
+from jmoga.indicators._arguments import Points, two_sets
 from jmoga.indicators._estimate import log_estimate
 from jmoga.indicators._hypervolume import EXACT_LIMITS
 from jmoga.problems import true_front
@@ -35,20 +36,32 @@ def _volume(f: Any) -> float:
     return float(np.exp(float(found.value)))
 
 
-def scores(front: Any, reference: Any, *, maximize: Any = None) -> dict[str, float]:
-    """A front's `igd`, `igd_plus` and `hypervolume`, exactly as `jmoga.study` computes them.
+def scores(
+    front: Points, reference: Problem | Points, *, maximize: Flags | None = None
+) -> dict[str, float]:
+    """A front's IGD, IGD+ and hypervolume, exactly as `jmoga.study` computes them.
 
-    Only the non-dominated points count, and each objective is scaled to the reference's range.
-    The hypervolume is the share of the box from the reference's ideal point to 1.1 times its range.
-    It is exact up to five objectives, and beyond that an estimate that is the same on every call.
-    With no feasible point, the distances are infinite and the hypervolume is 0.
+    Only the non-dominated points count, and each objective is scaled to the reference's range. The
+    hypervolume is the share of the box from the reference's ideal point to 1.1 times its range. It
+    is exact up to five objectives, and beyond that an estimate that is the same on every call.
 
     Args:
-        front: A result, its front, or an `(n, m)` array of objectives.
+        front: A result, solutions, or an `(n, m)` array of objectives.
         reference: A built-in problem, for 2,000 points of its true front; or the points of a front.
         maximize: For arrays, which objectives are maximised. A problem or a result knows its own.
 
-    Example: `scores(result, jmoga.problems.dtlz2(10))["igd_plus"]`.
+    Returns:
+        A dict with the keys "igd", "igd_plus" and "hypervolume". With no feasible point, the
+        distances are infinite and the hypervolume is 0.
+
+    Raises:
+        TypeError: Inside `jit`.
+
+    Example:
+        >>> import jmoga
+        >>> problem = jmoga.problems.zdt1()
+        >>> jmoga.indicators.scores(jmoga.problems.true_front(problem, 2000), problem)["igd"]
+        0.0
     """
     import moocore
 

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jmoga._algorithms.selection import mating
-from jmoga._algorithms.selection.constraints import FeasibleFirst
+from jmoga._algorithms.selection.constraints import Constraints, FeasibleFirst
 from jmoga._core import arrays, checks
 from jmoga._core.random import Stream
+from jmoga._core.types import ArrayLike, KeyLike
 from jmoga._kernels.crowding import best_first
 from jmoga._kernels.sorting import true_first
 from jmoga._problem.population import Population
@@ -20,28 +21,68 @@ def _compared(population: Population, constraints: Any) -> tuple[Array, Array]:
 
 
 def join(*populations: Population) -> Population:
-    """The rows of several populations, one after another."""
+    """Puts populations together.
+
+    Args:
+        populations: Any number of them, such as the members and the offspring.
+
+    Returns:
+        Their rows, one after another.
+    """
     return arrays.join(*populations)
 
 
-def dominates(a: Population, b: Population, constraints: Any = None) -> Array:
-    """Marks each row of `a` that dominates the same row of `b`. Any row dominates a failed one."""
+def dominates(a: Population, b: Population, constraints: Constraints | None = None) -> Array:
+    """Compares two populations row by row.
+
+    Args:
+        a: A population.
+        b: One of the same size.
+        constraints: How constraints are handled, such as the algorithm's own `self.constraints`; by
+            default `FeasibleFirst()`.
+
+    Returns:
+        A mask of the rows of `a` that dominate the same row of `b`. Any valid row dominates a
+        failed one.
+    """
     (f, violation), (other_f, other_violation) = (_compared(each, constraints) for each in (a, b))
     return mating.beats(f.T, violation, other_f.T, other_violation)
 
 
-def survivors(population: Population, size: int, constraints: Any = None) -> Population:
-    """The best `size` rows, best first: by front, then by crowding distance, as in NSGA-II."""
+def survivors(
+    population: Population, size: int, constraints: Constraints | None = None
+) -> Population:
+    """NSGA-II's survival: by non-dominated front, and then by crowding distance.
+
+    Args:
+        population: The rows to choose from.
+        size: How many to keep.
+        constraints: How constraints are handled, such as the algorithm's own `self.constraints`; by
+            default `FeasibleFirst()`.
+
+    Returns:
+        The best `size` rows, best first.
+    """
     compared = _compared(population, constraints)
     size = checks.whole("size", size, 1, population.size)
     return arrays.take(population, best_first(*compared, size)[:size])
 
 
-def tournament(key: Any, population: Population, size: int, score: Any = None) -> Array:
-    """The indices of `size` winners of binary tournaments among the valid rows.
+def tournament(
+    key: KeyLike, population: Population, size: int, score: ArrayLike | None = None
+) -> Array:
+    """Picks parents by binary tournaments among the valid rows.
 
-    The lower `score` wins, or without one the earlier row, which suits the order of `survivors`.
-    An odd `size` gets one more, so that the winners pair up for `Algorithm.breed`.
+    Args:
+        key: A JAX key, such as `step.key`.
+        population: The rows to pick from. It may have empty ones.
+        size: How many winners. An odd number gets one more, so that they pair up for
+            `Algorithm.breed`.
+        score: One number for each row, of which the lower wins. By default the earlier row wins,
+            which suits the order of `survivors`.
+
+    Returns:
+        The winners' indices.
     """
     score = arrays.iota(population.size) if score is None else jnp.asarray(score)
     if score.shape != (population.size,):

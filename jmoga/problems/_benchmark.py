@@ -3,10 +3,15 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol, TypeVar
+
+import numpy as np
 
 from jmoga._core import checks
 from jmoga._problem.problem import Problem
+
+Function = TypeVar("Function", bound=Callable[..., Problem])
+N_OBJECTIVES = "The number of objectives; by default 3."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,17 +30,37 @@ class Benchmark:
         return self.function(x, *self.settings)
 
 
-def true_front(problem: Problem, size: int = 1000, conventional: bool = False) -> Any:
-    """Up to `size` points spread over a built-in problem's Pareto front, in float64.
+class Scalable(Protocol):
+    """Makes a problem for any number of objectives."""
 
-    They include each objective's least and greatest value, if `size` leaves room. Where the front
-    is not known, it raises ValueError with the reason.
+    def __call__(self, n_objectives: int = 3, n_variables: int | None = None) -> Problem: ...
+
+
+def documented(build: Function, name: str, summary: str, **arguments: str) -> Function:
+    """Gives one member of a family of problems its name and its docstring."""
+    lines = [f"    {argument}: {text}" for argument, text in arguments.items()]
+    build.__name__ = build.__qualname__ = name
+    build.__doc__ = "\n".join([summary, "", "Args:", *lines, "", "Returns:", "    The problem."])
+    return build
+
+
+def true_front(
+    problem: Problem, size: int = 1000, conventional: bool = False
+) -> np.ndarray[Any, Any]:
+    """Computes points of a built-in problem's Pareto front.
 
     Args:
         problem: One of `jmoga.problems`.
-        size: The most points.
+        size: The most points; by default 1,000.
         conventional: For DTLZ5 and DTLZ6 above three objectives, and WFG3 from three on, give the
-            curve that papers score against. It is only a part of the true front.
+            curve that papers score against. It is only a part of the true front. Off by default.
+
+    Returns:
+        An array `(n, m)` in float64, spread over the front. It includes each objective's least and
+        greatest value, if `size` leaves room.
+
+    Raises:
+        ValueError: If the front is not known. The message gives the reason.
     """
     checks.instance("problem", problem, Problem, "jmoga.problems.zdt1()")
     benchmark = problem.fn

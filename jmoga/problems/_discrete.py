@@ -43,6 +43,13 @@ def knapsack(n_variables: int = 100, seed: int = 0) -> Problem:
     """Two values to maximise within two capacities, each half of all the items' weight.
 
     Its `true_front` is that of the linear relaxation, which no load exceeds.
+
+    Args:
+        n_variables: The number of items; by default 100.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
     """
     size, seed = instance(n_variables, seed)
     benchmark = Benchmark(_knapsack, _knapsack_front, (size, seed))
@@ -65,7 +72,15 @@ def _subset(x: Array, size: int, seed: int) -> Evaluation:
 
 
 def subset_selection(n_variables: int = 100, seed: int = 0) -> Problem:
-    """Exactly a tenth of the sites: their price, against the mean distance to the nearest one."""
+    """Exactly a tenth of the sites: their price, against the mean distance to the nearest one.
+
+    Args:
+        n_variables: The number of sites; by default 100.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     size, seed = instance(n_variables, seed)
     benchmark = Benchmark(_subset, _HARD, (size, seed))
     return Problem(benchmark, Integer(0, 1, shape=size), objective_names=("price", "distance"))
@@ -76,7 +91,15 @@ def _tour(x: Array, size: int, seed: int) -> Array:
 
 
 def tour(n_variables: int = 40, seed: int = 0) -> Problem:
-    """A round trip through cities, measured on two different maps."""
+    """A round trip through cities, measured on two different maps.
+
+    Args:
+        n_variables: The number of cities; by default 40.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     size, seed = instance(n_variables, seed)
     return Problem(Benchmark(_tour, _HARD, (size, seed)), Permutation(size))
 
@@ -92,7 +115,16 @@ def _flow_shop(x: Array, size: int, seed: int, n_machines: int) -> list[Array]:
 
 
 def flow_shop(n_variables: int = 20, n_machines: int = 10, seed: int = 0) -> Problem:
-    """The order of jobs that all pass the same machines: makespan against total flow time."""
+    """The order of jobs that all pass the same machines: makespan against total flow time.
+
+    Args:
+        n_variables: The number of jobs; by default 20.
+        n_machines: The number of machines; by default 10.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     size, seed = instance(n_variables, seed)
     settings = (size, seed, checks.whole("n_machines", n_machines, 1, 1000))
     names = ("makespan", "flow_time")

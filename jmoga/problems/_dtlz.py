@@ -1,6 +1,5 @@
 """Deb, Thiele, Laumanns and Zitzler's scalable problems, with Deb and Jain's variants."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,7 +10,7 @@ from jmoga._kernels.directions import automatic
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
 from jmoga.problems import _fronts
-from jmoga.problems._benchmark import Benchmark, products, sizes
+from jmoga.problems._benchmark import N_OBJECTIVES, Benchmark, Scalable, documented, products, sizes
 
 _NOT_A_CURVE = (
     "beyond 3 objectives, DTLZ5 and DTLZ6 have optimal points off the intended curve "
@@ -207,7 +206,7 @@ def _c3_front(size: int, m: int) -> Any:
     return f / np.sqrt(1 - 0.75 * np.max(f**2, axis=1, keepdims=True))
 
 
-def family(function: Any, front: Any, distance: int, summary: str) -> Callable[..., Problem]:
+def family(function: Any, front: Any, distance: int, summary: str) -> Scalable:
     def build(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
         m, size = sizes(n_objectives, n_variables, None, distance)
         benchmark = Benchmark(function, front, (m,))
@@ -215,9 +214,13 @@ def family(function: Any, front: Any, distance: int, summary: str) -> Callable[.
             benchmark = Benchmark(function, _NOT_A_CURVE, (m,), conventional=front)
         return Problem(benchmark, Real(0, 1, shape=size))
 
-    build.__name__ = build.__qualname__ = function.__name__.lstrip("_")
-    build.__doc__ = f"{summary}\n\nBy default it has n_objectives + {distance - 1} variables."
-    return build
+    return documented(
+        build,
+        function.__name__.lstrip("_"),
+        summary,
+        n_objectives=N_OBJECTIVES,
+        n_variables=f"The number of variables; by default n_objectives + {distance - 1}.",
+    )
 
 
 dtlz1 = family(_dtlz1, plane_front, 5, "A flat front behind many local ones.")

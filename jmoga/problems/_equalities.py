@@ -123,20 +123,52 @@ def _problem(
 
 
 def portfolio(n_variables: int = 30, seed: int = 0) -> Problem:
-    """Variance against minus the expected return, of weights that sum to 1."""
+    """Variance against minus the expected return, of weights that sum to 1.
+
+    Args:
+        n_variables: The number of assets; by default 30.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     return _problem(_portfolio, n_variables, seed, objective_names=("variance", "loss"))
 
 
 def balances(n_variables: int = 12, seed: int = 0) -> Problem:
-    """Two squared distances, under six linear equalities."""
+    """Two squared distances, under six linear equalities.
+
+    Args:
+        n_variables: The number of variables; by default 12.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     return _problem(_balances, n_variables, seed)
 
 
 def cut_sphere(n_variables: int = 6, seed: int = 0) -> Problem:
-    """Two squared distances, on a sphere that a second curved equality cuts."""
+    """Two squared distances, on a sphere that a second curved equality cuts.
+
+    Args:
+        n_variables: The number of variables; by default 6.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     return _problem(_cut_sphere, n_variables, seed, -1.0)
 
 
 def dispatch(n_variables: int = 10, seed: int = 0) -> Problem:
-    """Generators' cost against emission, meeting a demand and a quadratic loss."""
+    """Generators' cost against emission, meeting a demand and a quadratic loss.
+
+    Args:
+        n_variables: The number of generators; by default 10.
+        seed: Picks the random instance; by default 0.
+
+    Returns:
+        The problem.
+    """
     return _problem(_dispatch, n_variables, seed, objective_names=("cost", "emission"))

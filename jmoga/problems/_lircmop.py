@@ -1,7 +1,6 @@
 """Fan et al.'s problems with large infeasible regions, LIR-CMOP 1 to 12 (2019)."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +9,7 @@ from jax import Array
 from jmoga._core import checks
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
-from jmoga.problems._benchmark import Benchmark
+from jmoga.problems._benchmark import Benchmark, documented
 from jmoga.problems._fronts import along_curve
 
 _CONVEX = (2, 4, 5, 7, 10, 11)
@@ -80,14 +79,17 @@ def _front(size: int, number: int) -> Any:
     return along_curve(f[feasible.any(axis=1)], size)
 
 
-def _numbered(number: int, summary: str) -> Callable[..., Problem]:
+class _TwoObjectives(Protocol):
+    def __call__(self, n_variables: int = 30) -> Problem: ...
+
+
+def _numbered(number: int, summary: str) -> _TwoObjectives:
     def build(n_variables: int = 30) -> Problem:
         space = Real(0, 1, shape=checks.whole("n_variables", n_variables, 3))
         return Problem(Benchmark(_evaluate, _front, (number,)), space)
 
-    build.__name__ = build.__qualname__ = f"lircmop{number}"
-    build.__doc__ = summary
-    return build
+    n_variables = "The number of variables; by default 30."
+    return documented(build, f"lircmop{number}", summary, n_variables=n_variables)
 
 
 lircmop1 = _numbered(1, "A concave front in a narrow feasible band.")

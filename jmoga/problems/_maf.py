@@ -99,8 +99,15 @@ maf5 = family(_maf5, _maf5_front, 10, "A badly scaled sphere that is sampled une
 def maf6(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """A front that is a curve.
 
-    By default it has n_objectives + 9 variables. From seven objectives on, some points far from
-    the curve are optimal too. `true_front` gives the curve, as the suite does.
+    From seven objectives on, some points far from the curve are optimal too. `true_front` gives the
+    curve, as the suite does.
+
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are n_objectives + 9 variables.
+
+    Returns:
+        The problem.
     """
     m, size = sizes(n_objectives, n_variables, None, 10)
     # Far out, the first objective can fall below the curve's.
@@ -113,7 +120,12 @@ def maf6(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
 def maf7(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """DTLZ7: a front in many pieces.
 
-    By default it has n_objectives + 19 variables.
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are n_objectives + 19 variables.
+
+    Returns:
+        The problem.
     """
     return _dtlz.dtlz7(n_objectives, n_variables)
 
@@ -124,15 +136,28 @@ def _in_plane(function: Any, front: Any, n_objectives: int) -> Problem:
 
 
 def maf8(n_objectives: int = 10) -> Problem:
-    """Two variables, and their distances to the corners of a small regular polygon."""
+    """Two variables, and their distances to the corners of a small regular polygon.
+
+    Args:
+        n_objectives: The number of objectives; by default 10.
+
+    Returns:
+        The problem.
+    """
     return _in_plane(_polygons.to_corners, _polygons.corners_front, n_objectives)
 
 
 def maf9(n_objectives: int = 10) -> Problem:
     """Two variables, and their distances to the lines of a small regular polygon's sides.
 
-    From five objectives on, a constraint forbids the regions outside that would be optimal too.
-    The competition drew such a point again instead.
+    From five objectives on, a constraint forbids the regions outside that would be optimal too. The
+    competition drew such a point again instead.
+
+    Args:
+        n_objectives: The number of objectives; by default 10.
+
+    Returns:
+        The problem.
     """
     return _in_plane(_polygons.to_lines, _polygons.lines_front, n_objectives)
 
@@ -146,7 +171,13 @@ def _from_wfg(build: Any, n_objectives: int, n_variables: int | None) -> Problem
 def maf10(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """WFG1, with the competition's rounding: a mixed front, flat regions and a strong bias.
 
-    By default it has n_objectives - 1 position variables, and 10 more.
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are n_objectives - 1 position
+            variables, and 10 more.
+
+    Returns:
+        The problem.
     """
     problem = _from_wfg(_wfg.wfg1, n_objectives, n_variables)
     changes: Any = {"function": _wfg.evaluate_rounded, "in_float32": ""}
@@ -156,7 +187,13 @@ def maf10(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
 def maf11(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """WFG2: a convex front in pieces, with linked variables.
 
-    By default it has n_objectives - 1 position variables, and 10 more.
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are n_objectives - 1 position
+            variables, and 10 more.
+
+    Returns:
+        The problem.
     """
     return _from_wfg(_wfg.wfg2, n_objectives, n_variables)
 
@@ -164,13 +201,27 @@ def maf11(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
 def maf12(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """WFG9: a concave front that is deceptive, multimodal and linked.
 
-    By default it has n_objectives - 1 position variables, and 10 more.
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are n_objectives - 1 position
+            variables, and 10 more.
+
+    Returns:
+        The problem.
     """
     return _from_wfg(_wfg.wfg9, n_objectives, n_variables)
 
 
 def maf13(n_objectives: int = 3, n_variables: int = 5) -> Problem:
-    """A sphere in three objectives; all others repeat one function of those."""
+    """A sphere in three objectives; all others repeat one function of those.
+
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables; by default 5.
+
+    Returns:
+        The problem.
+    """
     m = checks.whole("n_objectives", n_objectives, 3, checks.MAX_OBJECTIVES)
     placing = np.arange(checks.whole("n_variables", n_variables, 5, checks.MAX_ROWS)) < 2
     space = Real(np.where(placing, 0, -2), np.where(placing, 1, 2))
@@ -188,8 +239,15 @@ def _in_groups(function: Any, front: Any, n_objectives: int, n_variables: int | 
 def maf14(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """A flat front, with many linked variables in rugged groups.
 
-    By default it has the competition's number, a little over 21 for each objective. Later versions
-    of the suite have `n_variables=20 * n_objectives`.
+    Later versions of the suite have `n_variables=20 * n_objectives`.
+
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are as many as in the competition, a
+            little over 21 for each objective.
+
+    Returns:
+        The problem.
     """
     return _in_groups(_large_scale.on_plane, _maf14_front, n_objectives, n_variables)
 
@@ -197,6 +255,11 @@ def maf14(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
 def maf15(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
     """An inverted sphere, with many linked variables in groups.
 
-    It has as many variables as `maf14`.
+    Args:
+        n_objectives: The number of objectives; by default 3.
+        n_variables: The number of variables. By default there are as many variables as `maf14`.
+
+    Returns:
+        The problem.
     """
     return _in_groups(_large_scale.on_inverted_sphere, _maf15_front, n_objectives, n_variables)

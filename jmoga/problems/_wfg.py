@@ -1,8 +1,7 @@
 """Huband, Hingston, Barone and While's WFG problems (2006)."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jmoga._core import checks
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
 from jmoga.problems import _fronts
-from jmoga.problems._benchmark import Benchmark, products, sizes
+from jmoga.problems._benchmark import N_OBJECTIVES, Benchmark, documented, products, sizes
 from jmoga.problems._dtlz import sphere_front
 
 _OPTIMUM = 0.35
@@ -157,7 +156,17 @@ def _front(size: int, number: int, m: int, k: int) -> Any:
     return _fronts.over_simplex(objectives, m, size)
 
 
-def _family(number: int, summary: str) -> Callable[..., Problem]:
+class _Wfg(Protocol):
+    def __call__(
+        self,
+        n_objectives: int = 3,
+        n_variables: int | None = None,
+        *,
+        n_position: int | None = None,
+    ) -> Problem: ...
+
+
+def _family(number: int, summary: str) -> _Wfg:
     def build(
         n_objectives: int = 3, n_variables: int | None = None, *, n_position: int | None = None
     ) -> Problem:
@@ -180,10 +189,15 @@ def _family(number: int, summary: str) -> Callable[..., Problem]:
             benchmark = dataclasses.replace(benchmark, front=_NOT_A_LINE, conventional=_front)
         return Problem(benchmark, Real(0, 2 * np.arange(1, size + 1)))
 
-    build.__name__ = build.__qualname__ = f"wfg{number}"
-    usual = "max(4, 2 * (n_objectives - 1)) position variables and 20 more"
-    build.__doc__ = f"{summary}\n\nBy default it has {usual}."
-    return build
+    return documented(
+        build,
+        f"wfg{number}",
+        summary,
+        n_objectives=N_OBJECTIVES,
+        n_variables="The number of all variables; by default n_position + 20.",
+        n_position="How many of them set the place on the front, which WFG calls k. It is a "
+        "multiple of n_objectives - 1, and by default max(4, 2 * (n_objectives - 1)).",
+    )
 
 
 wfg1 = _family(1, "A mixed front, with flat regions and a strong bias.")

@@ -48,25 +48,60 @@ def _problem(number: int, n_variables: int) -> Problem:
 
 
 def zdt1(n_variables: int = 30) -> Problem:
-    """A convex front."""
+    """A convex front.
+
+    Args:
+        n_variables: The number of variables; by default 30.
+
+    Returns:
+        The problem.
+    """
     return _problem(1, n_variables)
 
 
 def zdt2(n_variables: int = 30) -> Problem:
-    """A concave front."""
+    """A concave front.
+
+    Args:
+        n_variables: The number of variables; by default 30.
+
+    Returns:
+        The problem.
+    """
     return _problem(2, n_variables)
 
 
 def zdt3(n_variables: int = 30) -> Problem:
-    """A front in five pieces."""
+    """A front in five pieces.
+
+    Args:
+        n_variables: The number of variables; by default 30.
+
+    Returns:
+        The problem.
+    """
     return _problem(3, n_variables)
 
 
 def zdt4(n_variables: int = 10) -> Problem:
-    """ZDT1's front behind many local ones."""
+    """ZDT1's front behind many local ones.
+
+    Args:
+        n_variables: The number of variables; by default 10.
+
+    Returns:
+        The problem.
+    """
     return _problem(4, n_variables)
 
 
 def zdt6(n_variables: int = 10) -> Problem:
-    """A concave front that is sampled unevenly."""
+    """A concave front that is sampled unevenly.
+
+    Args:
+        n_variables: The number of variables; by default 10.
+
+    Returns:
+        The problem.
+    """
     return _problem(6, n_variables)

@@ -21,8 +21,8 @@ class Counting(Move):
     def update(self, memory, feedback):
         return memory + 1
 
-    def __call__(self, brood):
-        return jnp.full_like(brood.x, brood.memory["Counting"] / 8)
+    def __call__(self, mating):
+        return jnp.full_like(mating.parent, mating.memory["Counting"] / 8)
 
 
 def test_an_operator_keeps_its_own_state(monkeypatch):

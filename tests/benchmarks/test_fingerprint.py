@@ -85,6 +85,6 @@ def test_renames_throughout_jmoga_do_not_count():
         for path in root.glob("jmoga/**/*.py")
     }
     before = fingerprint(sources)
-    renames = {"select_survivors": "survivors_of", "Brood": "Family", "focuses": "narrows"}
+    renames = {"select_survivors": "survivors_of", "Feedback": "Review", "focuses": "narrows"}
     assert fingerprint(edited(sources, renames)) == before
     assert fingerprint(edited(sources, {"_FLANKED_WEIGHT * value": "_ROUNDS * value"})) != before

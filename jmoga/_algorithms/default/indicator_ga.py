@@ -87,15 +87,25 @@ def _fractions(stream: Stream, x: Array) -> tuple[Array, Array]:
 
 
 class IndicatorGA(Algorithm):
-    """The default: survival by hypervolume, and a self-adapting mix of operators.
+    """The default algorithm. It suits any number of objectives in any units, and needs no tuning.
 
-    The last front to fit loses the points that add the least hypervolume, a few at a time; above
-    six objectives, that is estimated from each point's own volume and its closest rival. Points far
-    from the rest that gain almost nothing for it go first. Units do not matter.
-    Children come from SBX, differential evolution and changes to one variable, or from their kin
-    for bits and orders, in shares that follow their progress. A local search looks for lost parts
-    of the front, and from 50 real variables on, evolution strategies join in. With `BinaryCoded` or
-    operators of your own, they come from the encoding alone.
+    Survival is by non-dominated front, and then by hypervolume, as in SMS-EMOA: the last front to
+    fit loses the points that add least to it. Above three objectives that contribution is
+    estimated.
+
+    Children come from a mix of operators, such as SBX and differential evolution, or their kin for
+    bits and orders. Each gets a share of the children that follows its progress. From 50 real
+    variables on, and `around` a model, evolution strategies join in. With `BinaryCoded` or
+    operators of your own, children come from the encoding alone.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `RealCoded(crossover_rate=1.0)`.
+        constraints: How constraints are handled; by default `Relaxed()`.
+
+    Example:
+        >>> import jmoga
+        >>> larger = jmoga.IndicatorGA(population_size=300)
     """
 
     _: dataclasses.KW_ONLY

@@ -1,6 +1,7 @@
 """FMOGA: Algorithm 3 of Zheng, Shi, Ling and Xie."""
 
 import dataclasses
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -26,16 +27,27 @@ class FMOGAState(State):
 
 
 class FMOGA(Algorithm):
-    """Keeps the non-dominated set of parents and offspring, cut to size by clustering.
+    """Zheng et al.'s FMOGA: keeps the non-dominated set, and cuts it to size by clustering.
 
-    A set that is too small is filled with random points four times, then once with clustered
+    A set that is too small is filled with random points four times, and then once with clustered
     dominated points. Random points are evaluated and counted when the next generation needs them.
-    `core` and `normalize` are those of `pareto.cluster`.
+
+    Args:
+        population_size: The number of members, and of children in each generation; by default 100.
+        encoding: How children are made; by default `BinaryCoded()`.
+        constraints: How constraints are handled; by default `FeasibleFirst()`.
+        core: The member that stands for a cluster: "closest", the default, as published, or
+            "medoid". See `pareto.cluster`.
+        normalize: Measure distances against each objective's range. Off by default.
+
+    References:
+        Zheng, Shi, Ling and Xie, A new method to construct the non-dominated set in multi-objective
+            genetic algorithms.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = BinaryCoded()
-    core: str = static(default="closest")
+    core: Literal["closest", "medoid"] = static(default="closest")
     normalize: bool = static(default=False)
 
     _traits = Traits(refills=True)

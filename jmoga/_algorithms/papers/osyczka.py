@@ -14,6 +14,7 @@ from jmoga._algorithms.variation.encodings import BinaryCoded, Encoding
 from jmoga._core import checks
 from jmoga._core.arrays import count, iota, join, n_blocks, round_up, take, total
 from jmoga._core.struct import settle, static
+from jmoga._core.types import Number
 from jmoga._kernels.distance import MOST_GAIN, Scores, consider
 from jmoga._kernels.sorting import true_first
 from jmoga._kernels.thinning import tabled_worth, thin
@@ -51,18 +52,30 @@ class OsyczkaState(State):
 
 
 class Osyczka(Algorithm):
-    """The distance method: fitness is the distance to an archive of Pareto solutions.
+    """Osyczka and Kundu's distance method: fitness is the distance to an archive of Pareto points.
 
-    `starting_distance` is the paper's d1, and the `Penalty` multiplier its r. After each block of
-    up to 256 candidates, an overfull archive drops its most crowded members, never an extreme, and
-    counts them in `Result.dropped`. The paper's t* is `minimize`'s `stall`. The defaults suit six
-    variables: with many more, lower the mutation rate.
+    The paper's T and t* are `minimize`'s `generations` and `stall`, and its r is the multiplier of
+    the `Penalty`. The defaults suit six variables; with many more, lower the mutation rate.
+
+    Args:
+        population_size: The number of candidates in each generation; by default 100.
+        encoding: How children are made; by default `BinaryCoded(mutation_rate=0.05)`.
+        constraints: How constraints are handled; by default `Penalty(3000.0)`.
+        starting_distance: The paper's d1, which is the distance value of the first solution; by
+            default 0.1.
+        archive_size: The most Pareto points that are kept; by default 200. After each block of up
+            to 256 candidates, an overfull archive drops its most crowded members, but never an
+            extreme. `Result.dropped` counts them.
+
+    References:
+        Osyczka and Kundu (1995), A new method to solve generalized multicriteria optimization
+            problems using the simple genetic algorithm.
     """
 
     _: dataclasses.KW_ONLY
     encoding: Encoding = BinaryCoded(mutation_rate=0.05)
     constraints: Constraints = Penalty(3000.0)
-    starting_distance: Any = 0.1
+    starting_distance: Number = 0.1
     archive_size: int = static(default=200)
 
     def __post_init__(self) -> None:

@@ -4,13 +4,12 @@ That is a pair of objectives and violation. Less violation always wins, and obje
 between equal violations. Failed rows have infinite violation under every part.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.struct import Struct, settle
+from jmoga._core.types import Number
 from jmoga._problem.population import Population
 
 _LEAST_VIOLATION = 1e-15  # where there are goals; the numbers below it stand for shortfalls
@@ -34,19 +33,23 @@ class Constraints(Struct):
 
 
 class FeasibleFirst(Constraints):
-    """Deb's rule: feasible points beat infeasible ones, which compete on total violation."""
+    """Handles constraints by Deb's rule: feasible points beat infeasible ones.
+
+    Infeasible points compete on the sum of their violations, so give the constraints similar
+    scales.
+    """
 
     def _handled(self, population: Population) -> tuple[Array, Array]:
         return population.objectives, population.violation
 
 
 class Relaxed(Constraints):
-    """Feasible first, with help to get there; the default algorithm's handling.
+    """Handles constraints as `FeasibleFirst` does, with help in reaching the feasible region.
 
-    Each constraint is measured against its own typical violation, so units do not matter. A second
-    population ignores the constraints, then meets them by degrees, and shares its children: that
-    crosses infeasible bands and keeps a narrow region's whole front. Children are moved onto
-    equalities, and towards many inequalities, before they are evaluated.
+    Each constraint is measured against its own typical violation, so units do not matter. When the
+    search stops improving, a second population starts, which ignores the constraints and then meets
+    them by degrees. The two share their children, which crosses infeasible bands. Children are also
+    moved onto equalities, and towards many inequalities, before they are evaluated.
     """
 
     def _handled(self, population: Population) -> tuple[Array, Array]:
@@ -58,9 +61,16 @@ class Relaxed(Constraints):
 
 
 class Penalty(Constraints):
-    """Osyczka and Kundu's eq. 4: adds `multiplier` times the squared violations to objectives."""
+    """Handles constraints by adding the squared violations to every objective.
 
-    multiplier: Any = 100.0
+    This is eq. 4 of Osyczka and Kundu. Results still hold the true objectives and feasibility.
+
+    Args:
+        multiplier: The paper's r, by which the sum of the squared violations is multiplied; by
+            default 100.
+    """
+
+    multiplier: Number = 100.0
 
     def __post_init__(self) -> None:
         settle(self, multiplier=checks.number("multiplier", self.multiplier, above=True))

@@ -32,10 +32,17 @@ class SurrogateState(State):
 class SurrogateGA(Algorithm):
     """For costly functions: evolves candidates on a model, and evaluates only the most promising.
 
-    It suits 30 to 500 evaluations of up to about 30 variables. `population_size` is how many points
-    it evaluates at a time: fewer learn sooner, and more keep workers busy. It keeps every evaluated
-    point, up to `archive_size`. After that many it keeps the best, and breeds from them without a
-    model, as NSGA-II would.
+    It suits 30 to 500 evaluations of up to about 30 variables. The model is a cubic radial basis
+    function through all evaluated points.
+
+    Args:
+        population_size: How many points it evaluates at a time; by default 4. Fewer learn sooner,
+            and more keep workers busy.
+        encoding: Draws the first design, and breeds once the archive is full; by default
+            `RealCoded()`.
+        constraints: How evaluated points are ranked; by default `FeasibleFirst()`.
+        archive_size: The most points in the model; by default 500, and at most 5,000. After so many
+            evaluations it keeps the best, and breeds from them without a model, as NSGA-II would.
     """
 
     population_size: int = static(default=4)

@@ -1,6 +1,7 @@
 """Encodings: how any algorithm samples, crosses and mutates its candidates."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, iota, rows
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, settle, static
+from jmoga._core.types import Number
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
 from jmoga._problem.tracing.tracing import Traced
@@ -18,8 +20,8 @@ from jmoga._problem.tracing.tracing import Traced
 
 class Encoding(Struct):
     _: dataclasses.KW_ONLY
-    crossover_rate: Any = 0.9
-    mutation_rate: Any = None
+    crossover_rate: Number = 0.9
+    mutation_rate: Number | None = None
 
     _sees_variables = False  # as the user's functions do, and not as flat rows
 
@@ -71,21 +73,28 @@ class Encoding(Struct):
 
 
 class RealCoded(Encoding):
-    """Simulated binary crossover and polynomial mutation.
+    """Makes children by simulated binary crossover (SBX) and polynomial mutation.
 
-    `crossover_rate` is per pair. `mutation_rate` is per variable, by default one over their number.
-    A larger `eta` keeps children closer to their parents.
+    Integers are rounded, choices cross uniformly, and orders have operators of their own.
 
-    `crossover(key, a, b)` and `mutation(key, x)` replace either operator with your own, written in
-    JAX. Each takes candidates as a compiled function does, and returns one child. Your mutation
-    meets every child, or a share `mutation_rate` of them.
+    Args:
+        crossover_rate: The chance that a pair of parents is crossed; by default 0.9.
+        mutation_rate: The chance that a variable mutates; by default one over their number, and at
+            most 0.5. With a `mutation` of your own, it is the share of the children that meet it,
+            and by default all do.
+        crossover_eta: SBX's distribution index; by default 20. A larger one keeps children closer
+            to their parents.
+        mutation_eta: The same for the mutation; by default 20.
+        crossover: Your own `crossover(key, a, b)` in place of SBX. It is written in JAX, takes two
+            candidates as a compiled function does, and returns one child.
+        mutation: Your own `mutation(key, x)`, likewise.
     """
 
     _: dataclasses.KW_ONLY
-    crossover_eta: Any = 20.0
-    mutation_eta: Any = 20.0
-    crossover: Any = static(default=None)
-    mutation: Any = static(default=None)
+    crossover_eta: Number = 20.0
+    mutation_eta: Number = 20.0
+    crossover: Callable[..., Any] | None = static(default=None)
+    mutation: Callable[..., Any] | None = static(default=None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,8 +107,9 @@ class RealCoded(Encoding):
     def _compiled(self, layout: Layout) -> "RealCoded":
         if self.crossover is None and self.mutation is None:
             return self
+        settings: dict[str, Any] = vars(self) | {"crossover": None, "mutation": None}
         return OwnOperators(
-            **vars(self) | {"crossover": None, "mutation": None},
+            **settings,
             cross=custom.trace("crossover", self.crossover, layout, 2),
             mutate=custom.trace("mutation", self.mutation, layout, 1),
         )
@@ -151,14 +161,18 @@ class OwnOperators(RealCoded):
 
 
 class BinaryCoded(Encoding):
-    """One bit string per candidate, with one-point crossover and bit flips.
+    """Makes children from one bit string for each candidate, by one-point crossover and bit flips.
 
-    Each real variable takes `bits` bits, plain or Gray. `crossover_rate` is per pair.
-    `mutation_rate` is per bit, by default one over the length of the string.
+    Args:
+        crossover_rate: The chance that a pair of parents is crossed; by default 0.8.
+        mutation_rate: The chance that a bit flips; by default one over the length of the string.
+        bits: The bits for each real variable; by default 16, and at most 30. A discrete variable
+            takes as few as hold its values.
+        gray: Use the Gray code, in which neighbouring values differ in one bit. Off by default.
     """
 
     _: dataclasses.KW_ONLY
-    crossover_rate: Any = 0.8
+    crossover_rate: Number = 0.8
     bits: int = static(default=16)
     gray: bool = static(default=False)
 

@@ -24,6 +24,7 @@ from jmoga._core.arrays import (
 from jmoga._core.contexts import anywhere, on_any_mesh
 from jmoga._core.programs import compiled
 from jmoga._core.struct import replace
+from jmoga._core.types import Count
 from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.gradients.descent import (
     Descent,
@@ -33,7 +34,11 @@ from jmoga._engine.gradients.descent import (
     objective_span,
 )
 from jmoga._engine.gradients.envelope import with_slopes
-from jmoga._engine.gradients.settings import Optimizer, require_differentiable
+from jmoga._engine.gradients.settings import (
+    GradientTransformation,
+    Optimizer,
+    require_differentiable,
+)
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.reuse import as_result, rows_for
 from jmoga._engine.results.solutions import Solutions
@@ -156,17 +161,44 @@ def _starting_rows(problem: CompiledProblem, result: Result) -> Population:
     return replace(points, aux=blank, samples=None)
 
 
-def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) -> Result:
-    """Moves every point of a result, or of some solutions, downhill, and returns a new result.
+def refine(
+    problem: Problem,
+    result: Result | Solutions,
+    *,
+    steps: Count,
+    optimizer: GradientTransformation | None = None,
+) -> Result:
+    """Polishes a front by gradient descent, if the function is differentiable.
 
-    For two thirds of the `steps` the points follow evenly spread directions; that is kept only if
-    it gives a better front. Then each point descends in all objectives at once. No point ends up
+    For two thirds of the steps the points follow evenly spread directions, which is kept only if it
+    gives a better front. Then each point descends in all objectives at once. No point ends up
     dominated by the one it began as, out of bounds, or less feasible, and no end of the front is
     lost. Points move along equalities. Discrete variables stay as they are, and so does a point
-    whose gradient is NaN; if all are, it warns.
+    whose gradient is NaN.
 
-    `optimizer` is an optax optimiser, run for each point on variables scaled to [0, 1]. The
-    default is Adam with a falling rate.
+    Args:
+        problem: A `Problem` that is written in JAX, and is not stochastic.
+        result: A result of `minimize` on that problem, or some solutions from one.
+        steps: The number of gradient steps for each point; at least 2.
+        optimizer: An optax optimiser. It runs for each point, on variables scaled to [0, 1]. By
+            default it is Adam with a falling rate.
+
+    Returns:
+        A new `Result`. The steps count as its `gradient_evaluations`.
+
+    Raises:
+        ValueError: For a host or stochastic problem, or a result from another problem.
+
+    Warns:
+        ResultWarning: If every gradient is NaN or infinite.
+
+    Example:
+        >>> import jmoga
+        >>> problem = jmoga.problems.zdt1(5)
+        >>> rough = jmoga.minimize(problem, jmoga.NSGA2(20), key=0, generations=2)
+        >>> polished = jmoga.refine(problem, rough, steps=200)
+        >>> jmoga.indicators.scores(polished, problem)["igd_plus"] < 0.05
+        True
     """
     checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
     result = as_result(result) if isinstance(result, Solutions) else result
@@ -176,7 +208,9 @@ def refine(problem: Problem, result: Any, *, steps: Any, optimizer: Any = None) 
     size = np.shape(result.mask)[-1]
     posed = differentiated(compile_problem(problem, [size] if method is None else [size, 1]))
     steps = (
-        steps.astype(jnp.int32) if is_traced(steps) else np.int32(checks.whole("steps", steps, 2))
+        jnp.asarray(steps, jnp.int32)
+        if is_traced(steps)
+        else np.int32(checks.whole("steps", steps, 2))
     )
     arguments = held_fixed((posed, _starting_rows(posed, result), steps))
     call = on_any_mesh if is_traced(arguments) else anywhere

@@ -1,7 +1,8 @@
 """What a user says about gradients, and the checks on it."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -15,16 +16,32 @@ from jmoga._problem.problem import Problem
 from jmoga._problem.tracing import fingerprint
 
 
-class GradientSteps(Struct):
-    """For `minimize`: every `every` generations, each child takes `steps` gradient steps.
+class GradientTransformation(Protocol):
+    """What jmoga needs of an optax optimiser. optax itself is slow to import."""
 
-    `optimizer` is any optax optimiser, and by default Adam with a falling rate.
+    @property
+    def init(self) -> Callable[..., Any]: ...
+
+    @property
+    def update(self) -> Callable[..., Any]: ...
+
+
+class GradientSteps(Struct):
+    """Lets children descend the function's gradients before they are evaluated.
+
+    Give it to `minimize` as `gradients`. The steps count as `gradient_evaluations`, outside the
+    budget.
+
+    Args:
+        steps: How many steps each child takes; by default 10, and at least 2.
+        every: The steps are taken in one of so many generations; by default 5.
+        optimizer: An optax optimiser; by default Adam with a falling rate.
     """
 
-    steps: Any = 10
+    steps: int = 10
     _: dataclasses.KW_ONLY
-    every: Any = 5
-    optimizer: Any = static(default=None)
+    every: int = 5
+    optimizer: GradientTransformation | None = static(default=None)
 
     def __post_init__(self) -> None:
         settle(

@@ -13,7 +13,11 @@ from jmoga._problem.variables import Options
 
 
 class Batch(Result):
-    """Results with one axis for each setting of the grid, then one for the runs."""
+    """What `minimize_batch` returns: a `Result` with leading axes.
+
+    There is one axis for each name in the grid, and a last one for the runs. Index it for one run,
+    as in `batch[1, 7].front()`.
+    """
 
     _grid: tuple[tuple[str, Options], ...] = static()
 
@@ -33,9 +37,15 @@ class Batch(Result):
         }
 
     def summary(self, indicator: Callable[..., Any]) -> list[dict[str, Any]]:
-        """One row per setting, with the median and quartiles of an indicator over its runs.
+        """Compares the settings by an indicator.
 
-        `indicator(objectives, mask=mask)` gets each run's feasible front, all minimised.
+        Args:
+            indicator: Called as `indicator(objectives, mask=mask)` on each run's feasible front,
+                with all objectives minimised. It returns one number.
+
+        Returns:
+            A dict for each setting, for `pandas.DataFrame`: the setting, the number of `runs`, and
+            the indicator's `median`, `lower_quartile` and `upper_quartile`.
         """
         self._require_concrete("summary()")
         points, on_front = jax.device_get((self._points, self.mask))

@@ -32,16 +32,20 @@ _NO_FINDINGS = Findings()
 
 
 class Result(Struct):
-    """The outcome of one run, or of a batch with leading axes. It is a pytree of fixed shapes.
+    """The outcome of one run, or of a batch of runs along leading axes.
 
-    Outside jit, `front()` gives the answer. Inside, use `x`, `objectives`, `violation` and `aux`
-    with `mask`, which marks the rows of the front.
+    Outside `jit`, `front()` gives the answer. A result is also a pytree of fixed shapes, so it can
+    be made and used inside `jit` and `vmap`. There, use `x`, `objectives`, `violation` and `aux`,
+    which hold every member, together with `mask`.
 
     Attributes:
-        generations: Those completed, the first population included.
-        evaluations: Candidates evaluated; `gradient_evaluations` are counted apart.
-        failures: Evaluations that gave a NaN or an infinite objective.
-        dropped: Members that the full archive of `Osyczka` or `RandomSearch` lost.
+        mask: Marks the rows that are on the front.
+        generations: How many were completed, the first population included.
+        evaluations: How many candidates were evaluated.
+        gradient_evaluations: How many gradients were taken; they are outside the budget.
+        failures: How many evaluations gave a NaN or an infinite objective.
+        dropped: How many members the full archive of `Osyczka` or `RandomSearch` has lost.
+        objective_names: The names of the objectives.
         algorithm: The name of the algorithm that ran.
     """
 
@@ -93,10 +97,12 @@ class Result(Struct):
 
     @property
     def violation(self) -> Array:
+        """Each row's total constraint violation: 0 if feasible, and infinite if it is empty."""
         return self._points.violation
 
     @property
     def aux(self) -> Any:
+        """Each row's extra outputs, or None."""
         return self._points.aux
 
     @property
@@ -137,9 +143,18 @@ class Result(Struct):
         return messages.summary(self)
 
     def front(self) -> Solutions:
-        """The distinct, non-dominated, feasible solutions, sorted by the first objective.
+        """The Pareto front that was found.
 
-        If none is feasible it holds the least violating, and if all failed it is empty; both warn.
+        Returns:
+            The distinct, non-dominated, feasible solutions, sorted by the first objective. If none
+            is feasible it holds the least violating, and if all evaluations failed it is empty.
+
+        Raises:
+            TypeError: Inside `jit` or `vmap`.
+            ValueError: For a batch; index it first.
+
+        Warns:
+            ResultWarning: If no solution is feasible.
         """
         self._require_one("front()")
         if trouble := messages.trouble(self):
@@ -149,7 +164,8 @@ class Result(Struct):
     def population(self) -> Solutions:
         """The algorithm's own last members, dominated and infeasible ones too.
 
-        For `Osyczka` and `RandomSearch` these are the method's archive.
+        Returns:
+            The solutions. For `Osyczka` and `RandomSearch` they are the method's archive.
         """
         self._require_one("population()")
         violation = np.asarray(self.violation)
@@ -160,8 +176,14 @@ class Result(Struct):
     def evaluated(self) -> Solutions:
         """Every point that a host function or `AskTell` evaluated, in order, failed ones too.
 
-        A failed point has NaN objectives, an infinite violation and its reason in `failure`. The
-        record takes a few hundred MB at most, and then forgets its older half.
+        The record takes a few hundred MB at most, and then forgets its older half.
+
+        Returns:
+            The solutions. A failed one has NaN objectives, an infinite violation, and its reason in
+            `failure`.
+
+        Raises:
+            ValueError: For a compiled function or a batch, which keep no such record.
         """
         record = self._findings.record
         if record is None:
@@ -181,7 +203,11 @@ class Result(Struct):
         return self._attached if fits else _NO_FINDINGS
 
     def save(self, path: PathLike) -> None:
-        """Writes this result or batch as one file, which `jmoga.load` opens without the problem."""
+        """Writes this result or batch as one file, which `jmoga.load` opens without the problem.
+
+        Args:
+            path: The file, such as "result.npz". One that exists is replaced.
+        """
         self._require_concrete("save()")
         storage.write(path, self)
 

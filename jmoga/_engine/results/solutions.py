@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, overload
 
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 
 from jmoga._core import checks, grids
 from jmoga._core.files import write_csv
+from jmoga._core.types import ArrayLike, PyTree
 from jmoga._engine.results import decisions, explorer
 from jmoga._problem.goals import Goals, as_limits, checked_goals, require_fitting
 from jmoga._problem.headings import free_heading
@@ -20,13 +21,22 @@ from jmoga._problem.variables import element_name
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Solution:
-    """One solution: `x` in the structure of the space, `objectives` in the user's signs."""
+    """One solution, as `Solutions` gives it.
 
-    x: Any
-    objectives: Any
+    Attributes:
+        x: The variables, in the structure of the space.
+        objectives: Their values, in your own signs.
+        violation: The total constraint violation.
+        feasible: Whether that is 0.
+        aux: The function's extra outputs, or None.
+        standard_errors: Those of the objectives for a stochastic problem, and otherwise None.
+    """
+
+    x: PyTree
+    objectives: np.ndarray[Any, Any]
     violation: float
     feasible: bool
-    aux: Any
+    aux: PyTree
     standard_errors: Any = None
 
 
@@ -87,11 +97,20 @@ class Solutions:
         errors = None if self.standard_errors is None else self.standard_errors[index]
         return Solution(x, self.objectives[index], violation, violation == 0, points.aux, errors)
 
-    def by_weights(self, weights: Any) -> Solution:
-        """The best compromise for these importances, one per objective.
+    def by_weights(self, weights: ArrayLike | Mapping[str, float]) -> Solution:
+        """The best compromise for given importances.
 
         It has the least weighted worst shortfall from the ideal point, with objectives scaled to
         their range. Unlike a weighted sum, that reaches the middle of a concave front too.
+
+        Args:
+            weights: One non-negative number for each objective, as a list or a dict by name.
+
+        Returns:
+            One of the solutions.
+
+        Raises:
+            ValueError: If there is no solution, or the weights do not fit the objectives.
         """
         weights = self._per_objective("weights", weights)
         if np.any(weights < 0) or not np.any(weights):
@@ -99,14 +118,29 @@ class Solutions:
         return self._picked(decisions.by_weights, weights)
 
     def knee(self) -> Solution:
-        """The solution that bulges furthest towards the ideal point, in range-scaled objectives.
+        """The knee of the front, where a gain in one objective begins to cost much in the others.
 
-        On a front with no bulge, it is the compromise for equal weights.
+        Returns:
+            The solution that bulges furthest towards the ideal point, with objectives scaled to
+            their range. On a front with no bulge, it is the compromise for equal weights.
         """
         return self._picked(decisions.knee)
 
-    def nearest(self, aspiration: Any) -> Solution:
-        """The solution nearest to the wished-for objectives, scaled to their range."""
+    def nearest(self, aspiration: ArrayLike | Mapping[str, float]) -> Solution:
+        """The solution closest to given values, even where another is better than all of them.
+
+        To prefer a solution that meets the values, use `by_goals`.
+
+        Args:
+            aspiration: One value for each objective, in your own signs, as a list or a dict by
+                name.
+
+        Returns:
+            The nearest solution, with objectives scaled to their range.
+
+        Raises:
+            ValueError: If there is no solution, or the values do not fit the objectives.
+        """
         target = self._per_objective("aspiration", aspiration) * self._signs
         return self._picked(decisions.nearest, target)
 
@@ -136,12 +170,23 @@ class Solutions:
         return self._picked(decisions.by_goals, limits.astype(float))
 
     def spread(self, size: int) -> "Solutions":
-        """At most `size` well-spread solutions, the best in each objective first among them."""
+        """A short list that covers the front.
+
+        Args:
+            size: The most solutions.
+
+        Returns:
+            Well-spread solutions. The best in each objective are the first to be included.
+        """
         size = checks.whole("size", size)
         return self._picked(decisions.spread, size) if len(self) else self
 
     def columns(self) -> dict[str, Any]:
-        """One 1-D array per variable, objective and aux value, for `pandas.DataFrame`."""
+        """The solutions as a table.
+
+        Returns:
+            A 1-D array for each variable, objective and aux value, by name, for `pandas.DataFrame`.
+        """
         return self._columns(self.x)
 
     def _columns(self, x: Any) -> dict[str, Any]:
@@ -169,13 +214,22 @@ class Solutions:
         return table
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes `columns()`. Text that a spreadsheet would run as a formula gets a leading `'`."""
+        """Writes `columns()` as a CSV file, which `initial` and `known` can read again.
+
+        Text that a spreadsheet would run as a formula gets a leading `'`.
+
+        Args:
+            path: The file. One that exists is replaced.
+        """
         write_csv(path, self._written())
 
     def to_html(self, path: str | os.PathLike[str]) -> None:
         """Writes one self-contained page of parallel coordinates. It needs the `html` extra.
 
         Dragging along an axis filters the lines, and a table of the designs below them.
+
+        Args:
+            path: The file, which takes about 5 MB.
         """
         self._write_page(path, f"{len(self)} solutions", {})
 

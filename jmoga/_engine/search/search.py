@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ from jmoga._core.fusion import cond_or_select, materialize
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream, as_keys
 from jmoga._core.struct import Struct, replace
+from jmoga._core.types import Count, Indicators, KeyLike, Number, PyTree
 from jmoga._engine.gradients.envelope import with_slopes_of
 from jmoga._engine.gradients.settings import GradientSteps
 from jmoga._engine.plan.options import RunOptions
@@ -127,29 +127,54 @@ def _no_function(x: Any) -> Any:
 
 
 class Search:
-    """A run as pure functions of a state, for your own `scan`, `while_loop`, `jit` and `vmap`.
+    """A run as pure functions of a state, for a loop of your own in `scan`, `jit` or `vmap`.
 
-    The state is a pytree of fixed shapes. One `ask` and `tell` make one generation, and with the
-    same key and settings the result is `minimize`'s. The other arguments are `minimize`'s too.
+    The state is a pytree of fixed shapes. One `ask` and one `tell` make a generation, and with the
+    same key and settings the result is `minimize`'s. The state keeps the scores that it was told,
+    so if the function or its data changes, call `rescore`.
 
     Args:
-        problem: A `Problem`, whose function gives the shapes of the outputs, or just a space.
+        problem: A `Problem`, whose function only gives the shapes of the outputs; or just a space.
+        algorithm: By default `IndicatorGA()`.
         outputs: What one evaluation returns, as an example. A space or a host problem needs it.
+        generations: As for `minimize`.
+        evaluations: As for `minimize`.
+        stall: As for `minimize`.
+        tolerance: As for `minimize`.
+        initial: As for `minimize`, but at most `population_size` points.
+        archive: As for `minimize`.
+        history: As for `minimize`.
+        gradients: As for `minimize`.
+
+    Raises:
+        ValueError: If `outputs` is needed and missing, and as for `minimize`.
+
+    Example:
+        >>> import jax
+        >>> import jmoga
+        >>> problem = jmoga.problems.zdt1(5)
+        >>> search = jmoga.Search(problem, jmoga.NSGA2(20), generations=10)
+        >>> def generation(state, _):
+        ...     x = search.ask(state)
+        ...     return search.tell(state, x, jax.vmap(problem.fn)(x)), None
+        >>> state, _ = jax.lax.scan(generation, search.init(0), length=10)
+        >>> int(search.result(state).evaluations)
+        200
     """
 
     def __init__(
         self,
-        problem: Any,
+        problem: Problem | PyTree,
         algorithm: Algorithm | None = None,
         *,
-        outputs: Any = None,
-        generations: Any = None,
-        evaluations: Any = None,
-        stall: Any = None,
-        tolerance: Any = None,
-        initial: Any = None,
+        outputs: PyTree = None,
+        generations: Count | None = None,
+        evaluations: Count | None = None,
+        stall: Count | None = None,
+        tolerance: Number | None = None,
+        initial: PyTree = None,
         archive: int | None = None,
-        history: Mapping[str, Callable[..., Any]] | None = None,
+        history: Indicators | None = None,
         gradients: GradientSteps | None = None,
     ) -> None:
         options = RunOptions.among(locals())
@@ -182,8 +207,15 @@ class Search:
         plan = replace(self._plan, stream=self._checked(state).stream)
         return on_any_mesh(function, *held_fixed((plan, state.run, *arguments)))
 
-    def init(self, key: Any) -> Any:
-        """The state before the first generation. `key` is an int or a JAX key."""
+    def init(self, key: KeyLike) -> SearchState:
+        """Begins a run.
+
+        Args:
+            key: An int or a JAX key, which decides the whole run.
+
+        Returns:
+            The state before the first generation.
+        """
 
         def start(plan: Plan) -> SearchState:
             zeros = self._shapes.zeros()
@@ -192,25 +224,47 @@ class Search:
 
         return on_any_mesh(start, replace(self._plan, stream=Stream.from_key(key)))
 
-    def ask(self, state: Any) -> Any:
-        """The candidates, along the first axis of each variable, as a compiled function takes them.
+    def ask(self, state: SearchState) -> PyTree:
+        """The next candidates to evaluate. The same state gives the same ones.
 
-        There are `population_size`, and as many again for a stochastic problem's retests, and for
-        `FMOGA`, which counts only the random points that it turns out to need.
+        Args:
+            state: From `init`, `tell` or `rescore`.
+
+        Returns:
+            The candidates along the first axis of each variable, as a compiled function takes them.
+            There are `population_size`. There are as many again for a stochastic problem, which
+            evaluates known points again, and for `FMOGA`, which counts only the random points that
+            it turns out to need.
         """
         return self._call(_ask, state, self._checked(state).changes)
 
-    def keys(self, state: Any) -> Array:
-        """One fresh key per candidate: those that `minimize` would give a stochastic function."""
+    def keys(self, state: SearchState) -> Array:
+        """The keys that `minimize` would give a stochastic function for the next candidates.
+
+        Args:
+            state: From `init`, `tell` or `rescore`.
+
+        Returns:
+            One JAX key for each candidate of `ask`. Around a model, children share them in pairs.
+        """
         plan = replace(self._plan, stream=state.stream)
         return as_keys(generation.key_words(plan, state.run.evaluations, _width(plan)))
 
-    def tell(self, state: Any, x: Any, outputs: Any) -> Any:
-        """The next state, or the same one once the search is done.
+    def tell(self, state: SearchState, x: PyTree, outputs: PyTree) -> SearchState:
+        """Takes in the outputs of a generation.
 
-        `x` is what was evaluated: `ask`'s candidates, or as many others. One that is not legal
-        counts as failed. `outputs` is what `jax.vmap(fn)(x)` gives, so a list or tuple holds one
-        array per objective.
+        Args:
+            state: From `init`, `tell` or `rescore`.
+            x: What was evaluated: the candidates of `ask`, or as many others. One that is not legal
+                counts as failed, unless it has only been rounded past a bound.
+            outputs: What `jax.vmap(fn)(x)` gives. So a list or a tuple holds one array for each
+                objective.
+
+        Returns:
+            The next state, or the same one once the search is done.
+
+        Raises:
+            ValueError: If `x` or `outputs` has other shapes than the search expects.
         """
         size = _width(self._plan)
         layout = self._plan.problem.layout
@@ -223,7 +277,7 @@ class Search:
             run = self._with_slopes(run, populations_in(state.run), evaluated, told)
         return replace(state, run=run)
 
-    def members(self, state: SearchState) -> Any:
+    def members(self, state: SearchState) -> PyTree:
         """Every point that the state holds, to evaluate again for `rescore`.
 
         Args:
@@ -236,7 +290,7 @@ class Search:
         """
         return self._call(_members, state)
 
-    def rescore(self, state: SearchState, outputs: Any) -> SearchState:
+    def rescore(self, state: SearchState, outputs: PyTree) -> SearchState:
         """The state with new outputs for its `members`, after the function or its data has changed.
 
         Without it, members keep the scores that they were told, however wrong those have become.
@@ -288,12 +342,26 @@ class Search:
         fresh = to_population(self._plan.problem, evaluated.x, told).only(evaluated.valid)
         return map_populations(functools.partial(with_slopes_of, [*earlier, fresh]), run)
 
-    def done(self, state: Any) -> Array:
-        """Whether a stopping rule has been met."""
+    def done(self, state: SearchState) -> Array:
+        """Whether a stopping rule has been met.
+
+        Args:
+            state: From `init`, `tell` or `rescore`.
+
+        Returns:
+            A boolean scalar, which suits the condition of a `while_loop`.
+        """
         return self._call(_done, state)
 
-    def result(self, state: Any) -> Result:
-        """What has been found so far. Its outputs have the derivatives of those that were told."""
+    def result(self, state: SearchState) -> Result:
+        """What has been found so far.
+
+        Args:
+            state: From `init`, `tell` or `rescore`.
+
+        Returns:
+            A `Result`. Its outputs have the derivatives of those that were told.
+        """
         result = self._call(loop.finish, state, np.int32(Status.RUNNING))
         if not is_traced(state.run):
             return result

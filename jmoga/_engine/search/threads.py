@@ -14,7 +14,7 @@ _MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
 
 
 def _largest_array(jaxpr: Any) -> int:
-    variables = (v for _, step in jaxprs.phases(jaxpr) for v in (*step.invars, *step.outvars))
+    variables = (v for _, step in jaxprs.steps(jaxpr) for v in (*step.invars, *step.outvars))
     return max((math.prod(getattr(v.aval, "shape", ())) for v in variables), default=0)
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from jmoga._core.contexts import staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
+from jmoga._core.types import AnyArray, Indicators, KeyLike, PyTree
 from jmoga._engine.compiled.engine import Engine
 from jmoga._engine.compiled.lanes import Lanes
 from jmoga._engine.gradients.settings import GradientSteps
@@ -63,29 +64,65 @@ def minimize_batch(
     problem: Problem,
     algorithm: Algorithm | None = None,
     *,
-    key: Any,
+    key: KeyLike,
     runs: int | None = None,
-    grid: Mapping[str, Any] | None = None,
+    grid: Mapping[str, Collection[Any] | AnyArray] | None = None,
     generations: int | None = None,
     evaluations: int | None = None,
     stall: int | None = None,
     tolerance: float | None = None,
-    initial: Any = None,
+    initial: PyTree = None,
     archive: int | None = None,
-    history: Mapping[str, Callable[..., Any]] | None = None,
+    history: Indicators | None = None,
     gradients: GradientSteps | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
     checkpoint_seconds: float = 30.0,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Batch:
-    """Runs every setting of a grid with every key, in chunks that fit, on all devices.
+    """Makes many independent runs at once: every setting of a grid with every key.
 
-    Run `i` uses `jax.random.split(key, runs)[i]`; or pass an array of keys and no `runs`. `grid`
-    maps dotted names to lists of values. A name is a number of the algorithm, such as
-    `"encoding.crossover_rate"`, or starts with `"params"` or `"space"`. `devices` defaults to all,
-    on every host. The other arguments are `minimize`'s. A `host=True` problem runs one run after
-    another, without a checkpoint.
+    The runs are vectorised, in chunks that fit memory, and spread over all devices. A `host=True`
+    problem runs one run after another, and takes no checkpoint.
+
+    Args:
+        problem: A `Problem`.
+        algorithm: By default `IndicatorGA()`.
+        key: An int or a JAX key; run `i` uses `jax.random.split(key, runs)[i]`. Or an array with
+            one key for each run.
+        runs: The number of runs for each setting. Leave it out with an array of keys.
+        grid: Lists of values to try, by dotted name. A name is a number of the algorithm, such as
+            `"encoding.crossover_rate"`, or starts with `"params"`, `"space"` or `"goals"`. Every
+            combination runs. By default there is one setting.
+        generations: As for `minimize`.
+        evaluations: As for `minimize`.
+        stall: As for `minimize`.
+        tolerance: As for `minimize`.
+        initial: As for `minimize`.
+        archive: As for `minimize`.
+        history: As for `minimize`.
+        gradients: As for `minimize`.
+        progress: As for `minimize`.
+        checkpoint: As for `minimize`.
+        checkpoint_seconds: As for `minimize`.
+        devices: The JAX devices that share the runs; by default all, on every host.
+
+    Returns:
+        A `Batch` in host memory, with one axis for each name in the grid, and a last one for the
+        runs.
+
+    Raises:
+        ValueError: Inside `jit` or `vmap`; if a name of the grid is unknown; if one run does not
+            fit in memory; and as for `minimize`.
+
+    Example:
+        >>> import jmoga
+        >>> batch = jmoga.minimize_batch(
+        ...     jmoga.problems.zdt1(5), jmoga.NSGA2(20), key=0, runs=10, generations=50,
+        ...     grid={"encoding.crossover_rate": [0.5, 0.9]},
+        ... )
+        >>> batch.shape
+        (2, 10)
     """
     if staging() or is_traced((problem, algorithm, key, initial, generations, evaluations)):
         raise ValueError(

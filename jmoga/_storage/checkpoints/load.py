@@ -123,11 +123,21 @@ def _from_result(header: dict[str, Any], arrays: dict[str, Any]) -> Result:
 
 
 def load(path: PathLike) -> Result:
-    """Opens a file from `Result.save`, or a checkpoint, as a `Result` or a `Batch` of NumPy arrays.
+    """Opens a saved result or a checkpoint, without the problem.
 
     No code runs. Your own classes are not needed: a space or `aux` made of them comes back as
     ordered dicts, and such an option as its text. A version-1 checkpoint has no names, so its
     variables are one flat array, with choices as indices.
+
+    Args:
+        path: A file from `Result.save`, or one that was given as `checkpoint`.
+
+    Returns:
+        A `Result` or a `Batch` of NumPy arrays.
+
+    Raises:
+        CheckpointError: If the file is damaged, is from a newer release, or holds no evaluation
+            yet.
     """
     header, arrays = reading.read(path)
     try:
