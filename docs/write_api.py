@@ -101,10 +101,7 @@ def _prose(item):
     opening, *sections = re.split(r"\n\n(\w+):\n", inspect.getdoc(item))
     blocks = [opening]
     for title, body in zip(sections[::2], map(textwrap.dedent, sections[1::2]), strict=True):
-        if title == "Example":
-            body = f"```pycon\n{body}\n```"
-        else:
-            body = body.replace("\n    ", "\n  ")
+        body = f"```pycon\n{body}\n```" if title == "Example" else body.replace("\n    ", "\n  ")
         if title in ("Args", "Attributes", "Raises", "Warns"):
             body = re.sub(r"^(\w+): ", r"- `\1`: ", body, flags=re.M)
         blocks += ["**Arguments**" if title == "Args" else f"**{title}**", body]

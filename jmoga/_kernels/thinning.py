@@ -62,7 +62,8 @@ def drop_least(
     values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
     start: tuple[Array, ...] = (mask, values, jnp.int32(1), count(mask) - size)
     bursts = (rounds, 0) if rounds else (2, 2)
-    return while_in_bursts(lambda state: state[3] > 0, drop, start, *bursts)[:2]
+    alive, last_values, _, _ = while_in_bursts(lambda state: state[3] > 0, drop, start, *bursts)
+    return alive, last_values
 
 
 def shortfall_worth(points: Array, mask: Array, metric: Metric = squared_shortfall) -> Worth:

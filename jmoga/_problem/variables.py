@@ -276,6 +276,7 @@ class Permutation(Struct):
 
     @property
     def shape(self) -> Shape:
+        """The shape of the array that the function gets: `(n,)`."""
         return (self.n,)
 
     def _checked(self, name: str, dtype: Any) -> "Permutation":
