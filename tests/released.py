@@ -145,4 +145,10 @@ def constraint_steps(path, generations):
     return jmoga.minimize(problem, algorithm, key=0, generations=generations, checkpoint=path)
 
 
-RUNS |= {run.__name__: run for run in (strategies, constraint_steps)}
+def around_with_goals(path, generations):
+    problem = jmoga.Problem(bowls, jmoga.around(jnp.zeros(50), 0.1), goals=[2.0, 10.0])
+    algorithm = jmoga.IndicatorGA(20)
+    return jmoga.minimize(problem, algorithm, key=0, generations=generations, checkpoint=path)
+
+
+RUNS |= {run.__name__: run for run in (strategies, constraint_steps, around_with_goals)}

@@ -45,7 +45,9 @@ PARTS = {
         "",
         """
 print(seconds(exec, example, {}))
-print(seconds(exec, example.replace("x[1] ** 2", "x[1] ** 3"), names := {}))
+edited = example.replace("height**3", "height**4")
+assert edited != example
+print(seconds(exec, edited, names := {}))
 print(warm(jmoga.minimize, names["problem"], key=0, repeats=15))
 """,
         ["The README's example, first call, s", "After an edit, s", "Warm and stepped, s"],
@@ -80,7 +82,7 @@ print(warm(jmoga.minimize_batch, problem, key=0, runs=32, generations=100, repea
         """
 seconds(exec, example.split("problem =")[0], names := {})
 design, rows = names["design"], list(numpy.ones((10_000, 2)))
-problem = jmoga.Problem(design, jmoga.Real([2, 5], [7, 10]), host=True)
+problem = jmoga.Problem(design, jmoga.Real([1, 2], [5, 10]), host=True)
 whole = warm(jmoga.minimize, problem, key=0, generations=100)
 print(100 * (whole - warm(lambda: len(list(map(design, rows))))))
 """,

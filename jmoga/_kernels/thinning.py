@@ -43,11 +43,13 @@ def drop_least(
     Returns which rows remain, and the values in the last round that dropped any.
     """
     worth = jax.jit(worth)
+    values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
+    # Coarse places are found in float32, where this must still come before infinity.
+    most = float(jnp.finfo(jnp.float32).max / 2 if rounds else jnp.finfo(values.dtype).max)
 
     def drop(state: tuple[Array, ...]) -> tuple[Array, ...]:
         alive, earlier, number, excess = state
         value, rivals = worth(alive)
-        most = jnp.finfo(jnp.float32 if rounds else value.dtype).max / (2 if rounds else 1)
         guarded = jnp.where((value < most) & ~jnp.asarray(protected), value, most)
         key = (coarse_places if rounds else places)(materialize(jnp.where(alive, guarded, jnp.inf)))
         last_due = excess - 1
@@ -59,7 +61,6 @@ def drop_least(
         alive &= key > functools.reduce(jnp.minimum, waits, last_due)
         return alive, jnp.where(last_due >= 0, value, earlier), number + 1, count(alive) - size
 
-    values = jnp.zeros(len(mask), jax.eval_shape(worth, mask)[0].dtype)
     start: tuple[Array, ...] = (mask, values, jnp.int32(1), count(mask) - size)
     bursts = (rounds, 0) if rounds else (2, 2)
     alive, last_values, _, _ = while_in_bursts(lambda state: state[3] > 0, drop, start, *bursts)

@@ -34,7 +34,11 @@ def _example_front(size: int) -> Any:
 
 
 def osyczka_example() -> Problem:
-    """Osyczka and Kundu's hand-worked example (section 4.2)."""
+    """Osyczka and Kundu's hand-worked example (section 4.2).
+
+    Returns:
+        The problem.
+    """
     return Problem(Benchmark(_example, _example_front), Real([2, 5], [7, 10]))
 
 
@@ -72,7 +76,11 @@ def _osy_front(size: int) -> Any:
 
 
 def osy() -> Problem:
-    """Osyczka and Kundu's six-variable problem (section 4.3), with six constraints."""
+    """Osyczka and Kundu's six-variable problem (section 4.3), with six constraints.
+
+    Returns:
+        The problem.
+    """
     return Problem(Benchmark(_osy, _osy_front), Real([0, 0, 1, 0, 1, 0], [10, 10, 5, 6, 5, 10]))
 
 
@@ -93,7 +101,11 @@ def _bnh_front(size: int) -> Any:
 
 
 def bnh() -> Problem:
-    """Binh and Korn's convex problem, with two constraints."""
+    """Binh and Korn's convex problem, with two constraints.
+
+    Returns:
+        The problem.
+    """
     return Problem(Benchmark(_bnh, _bnh_front), Real(0, [5, 3]))
 
 
@@ -109,7 +121,11 @@ def _tnk_front(size: int) -> Any:
 
 
 def tnk() -> Problem:
-    """Tanaka's problem: a front in pieces along a wavy constraint."""
+    """Tanaka's problem: a front in pieces along a wavy constraint.
+
+    Returns:
+        The problem.
+    """
     return Problem(Benchmark(_tnk, _tnk_front), Real(0, np.pi, shape=2))
 
 
@@ -137,7 +153,11 @@ def _welded_beam(x: Array) -> Evaluation:
 
 
 def welded_beam() -> Problem:
-    """A welded beam's cost against its deflection, with four constraints."""
+    """A welded beam's cost against its deflection, with four constraints.
+
+    Returns:
+        The problem.
+    """
     space = Real([0.125, 0.1, 0.1, 0.125], [5, 10, 10, 5])
     return Problem(
         Benchmark(_welded_beam, _NO_FORMULA), space, objective_names=("cost", "deflection")
@@ -178,7 +198,11 @@ def _car_side_impact(x: Array) -> Evaluation:
 
 
 def car_side_impact() -> Problem:
-    """A car's weight, pubic force and intrusion speed, with ten safety constraints."""
+    """A car's weight, pubic force and intrusion speed, with ten safety constraints.
+
+    Returns:
+        The problem.
+    """
     space = Real([0.5, 0.45, 0.5, 0.5, 0.875, 0.4, 0.4], [1.5, 1.35, 1.5, 1.5, 2.625, 1.2, 1.2])
     names = ("weight", "force", "speed")
     return Problem(Benchmark(_car_side_impact, _NO_FORMULA), space, objective_names=names)

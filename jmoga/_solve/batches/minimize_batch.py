@@ -117,10 +117,9 @@ def minimize_batch(
 
     Example:
         >>> import jmoga
-        >>> batch = jmoga.minimize_batch(
-        ...     jmoga.problems.zdt1(5), jmoga.NSGA2(20), key=0, runs=10, generations=50,
-        ...     grid={"encoding.crossover_rate": [0.5, 0.9]},
-        ... )
+        >>> problem, algorithm = jmoga.problems.zdt1(5), jmoga.NSGA2(20)
+        >>> grid = {"encoding.crossover_rate": [0.5, 0.9]}
+        >>> batch = jmoga.minimize_batch(problem, algorithm, key=0, runs=10, grid=grid)
         >>> batch.shape
         (2, 10)
     """
