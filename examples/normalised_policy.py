@@ -19,16 +19,16 @@ weights = policy.init(jax.random.key(0), jnp.zeros((1, 2)))
 
 
 class Statistics(NamedTuple):
-    count: jax.Array
+    n_seen: jax.Array
     mean: jax.Array
     mean_square: jax.Array
 
     def including(self, observations):
         observations = observations.reshape(-1, 2)
-        count = self.count + len(observations)
-        share = len(observations) / count
+        n_seen = self.n_seen + len(observations)
+        share = len(observations) / n_seen
         return Statistics(
-            count,
+            n_seen,
             self.mean + share * (observations.mean(axis=0) - self.mean),
             self.mean_square + share * ((observations**2).mean(axis=0) - self.mean_square),
         )
@@ -60,7 +60,7 @@ problem = jmoga.Problem(
     objective_names=["distance", "fuel"],
 )
 search = jmoga.Search(problem, generations=EPOCHS * GENERATIONS_PER_EPOCH)
-log = []
+log: list[tuple[int, int, float]] = []
 
 
 def report(generation, n_points, least_distance):

@@ -1,6 +1,7 @@
 """Trains a small network on two targets that disagree, and plots the trade-off."""
 
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jmoga
 
@@ -28,5 +29,5 @@ trained = jmoga.refine(problem, evolved, steps=1000)
 
 ax = jmoga.plot.front(evolved, label="evolution alone")
 jmoga.plot.front(trained, ax=ax, label="after refine")
-ax.figure.savefig("two_losses.png")
+plt.savefig("two_losses.png")
 print(trained.message)

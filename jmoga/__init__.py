@@ -1,6 +1,7 @@
 """Multi-objective genetic algorithms in JAX."""
 
 import importlib as _importlib
+import typing as _typing
 
 from jmoga import indicators, operators, pareto, problems
 from jmoga._algorithms.base import Algorithm
@@ -91,9 +92,12 @@ __all__ = [
     "use_cache",
 ]
 
+# matplotlib is optional and slow to import, so jmoga.plot loads on first use.
+if _typing.TYPE_CHECKING:
+    from jmoga import plot as plot
+else:
 
-def __getattr__(name: str) -> object:
-    # matplotlib is optional and slow to import, so jmoga.plot loads on first use.
-    if name == "plot":
-        return _importlib.import_module("jmoga.plot")
-    raise AttributeError(f"module 'jmoga' has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _importlib.import_module("jmoga.plot")
+        raise AttributeError(f"module 'jmoga' has no attribute {name!r}")
