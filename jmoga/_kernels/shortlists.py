@@ -40,7 +40,8 @@ def dealt(rivals: Array, n_hands: int, fill: Any) -> Array:
     """`(..., n)` as `(..., hands, 1, n / hands)`, ready to broadcast against `(n, 1)` points."""
     padded = pad_last(rivals, round_up(rivals.shape[-1], _VECTOR * n_hands), fill)
     hands = padded.reshape(*rivals.shape[:-1], -1, n_hands).swapaxes(-1, -2)
-    return materialize(hands)[..., None, :]
+    # Only a flat array is sure to be stored hand by hand, which the pass needs to be vectorised.
+    return materialize(hands.ravel()).reshape(hands.shape)[..., None, :]
 
 
 def nearest_alive(shortlists: Array, alive: Array) -> Array:
