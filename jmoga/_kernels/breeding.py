@@ -70,7 +70,8 @@ def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array
 
 def in_columns(values: Array, columns: Array) -> Array:
     """From each row of `values`, those in its `columns`, `(k, n)`."""
-    return materialize(rows(values.ravel(), columns + values.shape[1] * iota(len(values))[None]))
+    values, index = materialize((values, columns + values.shape[1] * iota(len(values))[None]))
+    return materialize(rows(values.ravel(), index))
 
 
 def spread_over(width: int, columns: Array, values: Array) -> tuple[Array, Array]:
