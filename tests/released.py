@@ -139,7 +139,7 @@ def in_order(x):
 
 
 def constraint_steps(path, generations):
-    """With the pioneer, the scout, and both kinds of steps by a model."""
+    """With the gap search, the relaxed population, and both kinds of steps by a model."""
     problem = jmoga.Problem(in_order, jmoga.Real(0, 1, shape=9), host=True)
     algorithm = jmoga.IndicatorGA(40)
     return jmoga.minimize(problem, algorithm, key=0, generations=generations, checkpoint=path)

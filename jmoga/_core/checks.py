@@ -49,8 +49,9 @@ def number(
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not (math.isfinite(value) and low <= value <= high) or (above and value == low):
         least = f"above {low}" if above else f"at least {low}"
-        most = f" and at most {high}" if high < math.inf else " and finite"
-        raise ValueError(f"{name} must be {least}{most}, got {value}")
+        most = f"at most {high}" if high < math.inf else "finite"
+        wanted = f"{least} and {most}" if low > -math.inf else most
+        raise ValueError(f"{name} must be {wanted}, got {value}")
     return float(value)
 
 

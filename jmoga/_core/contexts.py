@@ -14,16 +14,13 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 from jmoga._core import hardware
 from jmoga._core.arrays import is_traced
 
-_SETTINGS = (
-    "enable_x64", "default_matmul_precision", "default_device", "default_prng_impl",
-    "threefry_partitionable", "numpy_dtype_promotion", "numpy_rank_promotion", "debug_nans",
-    "debug_infs",
-)  # fmt: skip
+# The settings that decide what JAX computes, with their defaults.
 _USUAL = {
     "enable_x64": False, "default_matmul_precision": None, "default_prng_impl": "threefry2x32",
     "threefry_partitionable": True, "numpy_dtype_promotion": "standard",
     "numpy_rank_promotion": "allow", "debug_nans": False, "debug_infs": False,
 }  # fmt: skip
+_SETTINGS = (*_USUAL, "default_device")
 _LARGE = 2**16  # bytes; a smaller array is copied faster by the call that takes it
 
 

@@ -19,9 +19,9 @@ class Threshold(NamedTuple):
 COMBINATORIAL = Threshold("discrete variables", 8)
 
 # With fewer variables, chance finds a new place. With more objectives, few children are dominated.
-PIONEER_REALS = Threshold("reals", 8)
-PIONEER_MEMBERS = Threshold("members", 40)
-NO_PIONEER = Threshold("objectives", 4)
+GAP_SEARCH_REALS = Threshold("reals", 8)
+GAP_SEARCH_MEMBERS = Threshold("members", 40)
+NO_GAP_SEARCH = Threshold("objectives", 4)
 
 STRATEGY_REALS = Threshold("reals", 50)
 STRATEGY_MEMBERS = Threshold("members", 20)

@@ -8,7 +8,8 @@ import numpy as np
 import numpy.typing as npt
 
 ArrayLike: TypeAlias = npt.ArrayLike
-AnyArray: TypeAlias = jax.Array | npt.NDArray[Any]
+HostArray: TypeAlias = npt.NDArray[Any]
+AnyArray: TypeAlias = jax.Array | HostArray
 Number: TypeAlias = float | np.number[Any] | jax.Array
 Count: TypeAlias = int | np.integer[Any] | jax.Array
 KeyLike: TypeAlias = int | np.integer[Any] | jax.Array | npt.NDArray[np.integer[Any]]

@@ -10,7 +10,8 @@ import numpy as np
 from jmoga._problem.domain import Domain
 from jmoga._storage.record.trials import points_of
 
-_NEARBY, _ATTEMPTS = 6, 16  # tries near the repeated point, and in all
+_ATTEMPTS = 16  # to replace a repeated point
+_NEARBY = 6  # of those attempts stay near it
 _LISTED_UP_TO = 20_000  # points of a finite space, or four times as many as are known
 Repair = Callable[[Any], tuple[Any, Any]]
 
@@ -108,7 +109,8 @@ class Novelty:
                 self._change(draws, trials, far)
             trials, sound = repair(trials)
             new = self._new(trials, sound, seen, taken, len(places))
-            x[places[new]], repeated[places[new]] = trials[new], False
+            x[places[new]] = trials[new]
+            repeated[places[new]] = False
             places = places[repeated[places]]
             if not len(places):
                 return x, repeated
@@ -116,5 +118,7 @@ class Novelty:
             self.listed = True
             trials, sound = repair(np.random.default_rng(seed).permutation(points))
             new = self._new(trials, sound, seen, taken, len(places))
-            x[places[: len(new)]], repeated[places[: len(new)]] = trials[new], False
+            filled = places[: len(new)]
+            x[filled] = trials[new]
+            repeated[filled] = False
         return x, repeated

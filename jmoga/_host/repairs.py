@@ -21,7 +21,8 @@ class Repair:
 
     def __call__(self, state: HostState, x: Any, size: int | None = None) -> tuple[Any, Any]:
         """The rows with the first `size` repaired, and where that succeeded."""
-        x, usable = np.array(x), np.zeros(len(x), bool)
+        x = np.array(x)
+        usable = np.zeros(len(x), bool)
         if self._problem.repair is not None and not self._problem.host:
             if len(x) not in self._compiled:
                 self._compiled[len(x)] = compile_repair(self._problem, [len(x)])

@@ -80,7 +80,9 @@ class HostState:
     def _begin(self) -> None:
         self.run: Any = None
         self.shapes: Any = None
-        self.status, self.vacancies, self.generation = int(Status.RUNNING), 0, 0
+        self.status = int(Status.RUNNING)
+        self.vacancies = 0
+        self.generation = 0
         self._make_plan()
 
     @_with_settings

@@ -87,10 +87,9 @@ def two_boxes(points: Array, mask: Array, reference: float) -> Worth:
         ends = materialize(nearest_alive(shortlists, alive))
         outer = sides(ends[0])
         inner = sides(ends[1])
-        inner_ends = ends[1]
         closest = jnp.full(size, size, jnp.int32)
         shortest = jnp.full_like(inner[0], jnp.inf)
-        for side, end in zip(inner, inner_ends, strict=True):
+        for side, end in zip(inner, ends[1], strict=True):
             nearer = (side < shortest) & (end < NO_RIVAL)
             closest = jnp.where(nearer, end & number_bits(size), closest)
             shortest = jnp.where(nearer, side, shortest)

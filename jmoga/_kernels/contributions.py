@@ -162,7 +162,7 @@ def _nearest_rival(points: Array, mask: Array) -> Worth:
     own_side = jnp.exp(-functools.reduce(jnp.add, list(logs)) / len(points))
     weight = materialize(own_side / (squared_length + 1e-12) ** (_NEARNESS / 2))
     size = len(mask)
-    number = iota(len(mask))
+    number = iota(size)
     rivals = dealt(jnp.where(mask[None], logs, _ABSENT), _HANDS, _ABSENT)
     numbers = dealt(number, _HANDS, size)
     keys = as_keys(_uncovered(rivals, logs[:, None, :, None]), numbers, size)

@@ -107,8 +107,8 @@ def _digits(fields: list[Field], room: int) -> list[Array]:
             taken = min(width, room - used)
             digits[-1] |= (values & np.uint32(2**taken - 1)) << used
             values = values >> taken
-            width = width - taken
-            used = used + taken
+            width -= taken
+            used += taken
     return digits
 
 

@@ -150,7 +150,8 @@ def _some_fronts(slots: Array, third: Array, most: int) -> Array:
 
         def change(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             """Adds the row, then takes out each later step that it covers."""
-            bits, key, own = tree.toggled(*state[:2]), *state[1:]
+            bits, key, own = state
+            bits = tree.toggled(bits, key)
             step = tree.neighbour(bits, key, later=True)
             covered = (step >> reach == key >> reach) & (value(step) >= value(own))
             return bits, jnp.where(covered, step, -1), own

@@ -87,9 +87,8 @@ def _numbers_of(headings: Sequence[Any]) -> list[int] | None:
 
 
 def key_of(heading: Any) -> str:
-    return (
-        cells.folded(heading).replace(" ", "").replace("_", "").lstrip("#")
-    )  # as np.savetxt writes
+    name = cells.folded(heading).replace(" ", "").replace("_", "")
+    return name.lstrip("#")  # np.savetxt writes one before the header
 
 
 def as_written(heading: Any) -> str:

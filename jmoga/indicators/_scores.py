@@ -22,7 +22,8 @@ def _volume(f: Any) -> float:
     """Of rows on the reference front's range, as a share of the box."""
     import moocore
 
-    f, m = f[np.all(f < _BOX, axis=1)] / _BOX, f.shape[1]
+    m = f.shape[1]
+    f = f[np.all(f < _BOX, axis=1)] / _BOX
     if len(f) == 0:
         return 0.0
     if m == 1:

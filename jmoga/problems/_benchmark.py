@@ -89,7 +89,9 @@ def products(leading: Any, closing: Any, library: Any) -> Any:
     if (size := leading.shape[-1]) > 8:
         heads = library.concatenate([one, library.cumprod(leading, axis=-1)], axis=-1)
         return (heads * library.concatenate([closing, one], axis=-1))[..., ::-1]
-    head, columns = one, []  # written out, a few products take one kernel
+    # Written out, a few products take one kernel.
+    head = one
+    columns = []
     for axis in range(size):
         columns.append(head * closing[..., axis : axis + 1])
         head = head * leading[..., axis : axis + 1]

@@ -54,7 +54,7 @@ def test_large_inputs_equal_moocore(size, n_objectives):
 
 
 @pytest.mark.parametrize(("size", "n_objectives"), [(41, 3), (2047, 16), (2048, 17)])
-def test_ranks_from_standings_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
+def test_ranks_from_competition_ranks_equal_moocore_up_to_and_beyond_16_bits(size, n_objectives):
     @jax.jit
     def ranks(f, mask):
         return _ranks.front_numbers_given(jax.vmap(sorting.competition_ranks)(f.T), mask, size)

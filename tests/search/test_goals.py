@@ -115,7 +115,7 @@ def test_other_algorithms_say_that_they_cannot_follow_goals(kind):
     [
         ({"price": 1}, r"goals has 'price', but the objectives are \['cost', 'gain'\]"),
         ([1, 2, 3], "goals has 3 entries"),
-        ({"cost": np.nan}, "goal 'cost' must be"),
+        ({"cost": np.nan}, "goal 'cost' must be finite, got nan"),
         ({0: 1}, "goals must be a dict by objective's name"),
         (3, "goals must be a dict"),
     ],

@@ -41,7 +41,9 @@ def _moved(moves: Sequence[Any], number: Array, mating: Mating) -> Array:
 
 def _mutated(mating: Mating, x: Array, share: Array) -> Array:
     """`share`, `(n, 1)`, is of the encoding's rate. A focused child has as many as any."""
-    stream, domain, encoding = mating[:3]
+    stream = mating.stream
+    domain = mating.domain
+    encoding = mating.encoding
     rate = encoding._mutation_rate(domain)
     eta = encoding.mutation_eta
     if encoding.mutation_rate is not None or domain.is_combinatorial:

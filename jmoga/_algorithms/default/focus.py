@@ -16,7 +16,8 @@ from jmoga._kernels.sorting import true_first
 from jmoga._problem.domain import Domain
 from jmoga._problem.population import Population
 
-UNDECIDED, DECISIVE = 0.5, 0.8  # a variable's first score, and the least that counts
+UNDECIDED = 0.5  # a variable's first score
+DECISIVE = 0.8  # a variable with a higher score is decisive
 _EVIDENCE = 0.05  # a smaller change of a score says nothing
 _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for more
 

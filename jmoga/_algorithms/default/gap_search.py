@@ -20,7 +20,8 @@ from jmoga._problem.population import Population
 from jmoga._problem.step import Step
 
 _SWEEPS = 4  # through all variables, for one new place
-_WIDEST, _NARROWING = 0.2, 0.3  # the first probes, on a variable's range; and in each sweep
+_WIDEST = 0.2  # the distance of the first probes, on a variable's range
+_NARROWING = 0.3  # the factor on that distance in each sweep
 
 
 class GapSearchState(NamedTuple):
@@ -33,7 +34,7 @@ class GapSearchState(NamedTuple):
 
 def _n_probed(size: int) -> int:
     """Variables in a generation, which take about a sixth of the children."""
-    return min(size // 12, thresholds.PIONEER_REALS.least)
+    return min(size // 12, thresholds.GAP_SEARCH_REALS.least)
 
 
 def _probes(memory: GapSearchState, size: int) -> tuple[Array, Array]:
@@ -80,10 +81,10 @@ class GapSearch(Breeder):
         serves = (
             not domain.is_combinatorial
             and not domain.has_start
-            and thresholds.PIONEER_REALS.reached_by(reals)
-            and thresholds.PIONEER_MEMBERS.reached_by(members.size)
+            and thresholds.GAP_SEARCH_REALS.reached_by(reals)
+            and thresholds.GAP_SEARCH_MEMBERS.reached_by(members.size)
             and not thresholds.STRATEGY_REALS.reached_by(reals)
-            and not thresholds.NO_PIONEER.reached_by(members.objectives.shape[1])
+            and not thresholds.NO_GAP_SEARCH.reached_by(members.objectives.shape[1])
         )
         if not serves:
             return None

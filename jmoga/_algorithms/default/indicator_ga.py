@@ -164,16 +164,16 @@ class IndicatorGA(Algorithm):
             x, mate, second_mate = without_inlining(lambda: list(rows(members.x, family)))
             fractions, chances = without_inlining(_fractions, stream, x)
             mating = Mating(
-                stream,
-                domain,
-                self.encoding,
-                x,
-                mate,
-                second_mate,
-                free,
-                fractions,
-                chances,
-                memory,
+                stream=stream,
+                domain=domain,
+                encoding=self.encoding,
+                parent=x,
+                mate=mate,
+                second_mate=second_mate,
+                free=free,
+                draws=fractions,
+                chances=chances,
+                memory=memory,
             )
             return children(mating, number[:, None], so_far)
 

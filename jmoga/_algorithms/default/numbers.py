@@ -12,18 +12,21 @@ from jmoga._algorithms.variation import real
 from jmoga._core.arrays import iota
 from jmoga._problem.domain import Domain
 
-_COPIED, _REDRAWN = 0.3, 0.05  # shares of the changes to one variable
+# Shares of the changes to one variable.
+_COPIED = 0.3
+_REDRAWN = 0.05
 
 
 class Crossover(Move):
     def __call__(self, mating: Mating) -> Array:
-        settings = (
-            iota(len(mating.parent)),
-            mating.encoding.crossover_rate,
-            mating.encoding.crossover_eta,
-        )
         return real.simulated_binary(
-            mating.stream, mating.domain, mating.parent, mating.mate, *settings
+            mating.stream,
+            mating.domain,
+            mating.parent,
+            mating.mate,
+            pair=iota(len(mating.parent)),
+            rate=mating.encoding.crossover_rate,
+            eta=mating.encoding.crossover_eta,
         )
 
 
@@ -35,19 +38,16 @@ class Differential(Move):
 
     def __call__(self, mating: Mating) -> Array:
         factor = self.least * jnp.exp(jnp.log(self.greatest / self.least) * mating.draws[0])
-        family = (
-            mating.parent,
-            mating.mate,
-            jnp.where(self.on_line, mating.parent, mating.second_mate),
-        )
         return real.differential(
             mating.stream,
             mating.domain,
-            *family,
-            factor,
-            self.moving,
-            mating.draws[1],
-            mating.chances,
+            mating.parent,
+            mating.mate,
+            second_mate=jnp.where(self.on_line, mating.parent, mating.second_mate),
+            factor=factor,
+            rate=self.moving,
+            sure=mating.draws[1],
+            chances=mating.chances,
         )
 
 

@@ -13,7 +13,8 @@ from jmoga._kernels.regression import solve, times
 from jmoga._problem.domain import Domain
 
 _THIN = 1e-5  # a direction's share of the variance, below which the points do not span it
-_PASSES, _NEAR = 3, 0.002  # between the plane and the bounds; and on the variables' range
+_PASSES = 3  # of projecting onto the plane and then into the bounds
+_NEAR = 0.002  # to the plane, on the variables' range
 _LEAVING = 0.1  # of the generations: with no repair, as among known points, one step ends the plane
 
 

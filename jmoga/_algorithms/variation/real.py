@@ -29,7 +29,8 @@ def simulated_binary(
         a = domain.to_search(own)
         b = domain.to_search(mate)
         swap = (word & 2) == 0
-        near, far = jnp.where(swap, b, a), jnp.where(swap, a, b)  # the child lands on `near`'s side
+        near = jnp.where(swap, b, a)  # the parent on whose side the child lands
+        far = jnp.where(swap, a, b)
         gap = jnp.abs(a - b)
         room = jnp.where(near > far, high - near, near - low)
         factor = spread_factor(word, 1 + 2 * jnp.maximum(room, 0) / jnp.where(gap > 0, gap, 1), eta)

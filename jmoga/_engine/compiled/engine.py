@@ -189,7 +189,7 @@ class Engine:
         """
         devices = self._local_devices() or [hardware.default_device()]
         device = devices[0]
-        limit = hardware.device_memory(devices[0])
+        limit = hardware.device_memory(device)
         if self.lanes is None:
             with self._blaming_the_function():
                 needed = memory.of_function(self.plan, device, limit)

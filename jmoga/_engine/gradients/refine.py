@@ -109,7 +109,8 @@ def _refine(
     problem: CompiledProblem, points: Population, steps: Array, optimizer: Optimizer | None
 ) -> tuple[Population, Array, Array, Array]:
     """The points, the mask of their front, whether any had a finite gradient, and their number."""
-    points, tried = replace(points, x=problem.domain.legal(points.x)), count(points.valid)
+    points = replace(points, x=problem.domain.legal(points.x))
+    tried = count(points.valid)
     aims = _assign_directions(points)
     fresh = first_state(problem, optimizer, points.x)
 

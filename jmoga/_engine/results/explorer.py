@@ -10,7 +10,8 @@ import numpy as np
 from jmoga._core import files
 from jmoga._core.grids import one_line
 
-_USUAL_AXES, _MOST_AXES = 24, 60  # all objectives get one, as far as plotly draws them
+_USUAL_AXES = 24  # more only if there are more objectives
+_MOST_AXES = 60  # that plotly draws
 _MOST_COLUMNS = 200
 
 

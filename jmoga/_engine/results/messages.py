@@ -6,7 +6,8 @@ import numpy as np
 
 _RESOLVED = 1e5  # steps of float32 across an objective that rounding does not limit
 _LARGE = 2.0**24  # from here on, a step is more than 1
-FIRST_POINTS, _TELLING = 16, 8  # that are looked at; and that must have succeeded
+FIRST_POINTS = 16  # that are checked for equalities which they all meet
+_TELLING = 8  # of those must have succeeded
 
 
 def _limited_objective(f: Any, room: int) -> int | None:

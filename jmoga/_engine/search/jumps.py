@@ -17,7 +17,9 @@ from jmoga._problem.step import Step
 _LEAST_JUMP = 0.1  # of the members' range
 _ABOVE_USUAL = 3.0
 _FORGETTING = 0.9  # of the usual change, in each generation
-_NEAREST, _FARTHEST = 0.03, 0.7  # that a candidate is scattered, on each variable's range
+# How far a candidate is scattered, on each variable's range.
+_NEAREST = 0.03
+_FARTHEST = 0.7
 
 
 class Changes(NamedTuple):

@@ -90,7 +90,8 @@ class PhasePrograms:
         new = PhasePrograms(
             phases.own(plan), phases.own(lanes), self._width, self._size, self.device, *key
         )
-        new.template, new.packing = self.template, self.packing
+        new.template = self.template
+        new.packing = self.packing
         return new
 
     def bound(self, phase: Callable[..., Any], turn: Round | None = None) -> Any:

@@ -247,7 +247,7 @@ class Search:
         Returns:
             One JAX key for each candidate of `ask`. Around a model, children share them in pairs.
         """
-        plan = replace(self._plan, stream=state.stream)
+        plan = replace(self._plan, stream=self._checked(state).stream)
         return as_keys(generation.key_words(plan, state.run.evaluations, _width(plan)))
 
     def tell(self, state: SearchState, x: PyTree, outputs: PyTree) -> SearchState:

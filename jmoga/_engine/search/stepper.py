@@ -26,7 +26,8 @@ from jmoga._problem.outputs import Outputs
 
 # Stepping loses about 0.1 ms a generation, and the fused loop compiles for about 4 s. A run that is
 # known to be long gets it sooner than that would suggest, since it then needs no phases compiled.
-LONG_RUN, OFTEN_STEPPED = 3_000, 20_000  # generations
+LONG_RUN = 3_000  # generations that one run is sure to make
+OFTEN_STEPPED = 20_000  # generations that all runs of one function have made
 
 
 def _empty_run(plan: Plan, _: None, shapes: Outputs) -> tuple[Run, Any]:
@@ -144,12 +145,13 @@ class Stepper:
 
     def absorb(self, run: Run, x: Any, outputs: Outputs, spared: int, turn: Round) -> Any:
         """The next run and its outlook, from a host function's minimised outputs."""
-        arrays, turn = self._packed(run), CHILDREN if turn is FIRST else turn  # they absorb alike
-        call = self._shared.bound(_absorb, turn), arrays, (x, None, outputs), np.int32(spared)
+        arrays = self._packed(run)
+        absorb = self._shared.bound(_absorb, CHILDREN if turn is FIRST else turn)  # they are alike
+        arguments = arrays, (x, None, outputs), np.int32(spared)
         if "host" not in self._shared.kept and self.plan.rules.planned > 1:
             candidates = self._shared.bound(_candidates, CHILDREN), arrays, np.int32(0)
-            self._shared.kept["host"] = programs.compile_together(call, candidates)
-        return self._unpacked(*call[0](*call[1:]))
+            self._shared.kept["host"] = programs.compile_together((absorb, *arguments), candidates)
+        return self._unpacked(*absorb(*arguments))
 
     def _round(self, turn: Round) -> tuple[Any, Any]:
         return self._own.bound(_evaluate, turn), self._shared.bound(_absorb_and_propose, turn)
@@ -161,7 +163,7 @@ class Stepper:
             return make(self._width + shape, dtype)
 
         plan = self.plan
-        domain = self.plan.problem.domain
+        domain = plan.problem.domain
         size = plan.size + (plan.retests if turn is CHILDREN else 0)
         x = like(domain.lower.dtype, size, domain.size)
         outputs = jax.tree.map(lambda a: like(a.dtype, size, *a.shape[1:]), self._shapes)
@@ -243,7 +245,7 @@ class Stepper:
                 for evaluate, go_on in rounds:
                     evaluated = evaluate(arrays if adjusts else None, batch)[1]
                     arrays, (batch, latest) = go_on(arrays, batch, evaluated, before)
-            generations = generations - stretch
+            generations -= stretch
             outlook = _on_host(latest)
             self._record["stepped"] = self._record.get("stepped", 0) + stretch
         run, outlook = self._unpacked(arrays, latest)

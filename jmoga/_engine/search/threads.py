@@ -10,7 +10,9 @@ from jmoga._engine.plan.run import Run
 from jmoga._problem.compiled import ONE
 from jmoga._problem.tracing import jaxprs
 
-_MOST_VALUES, _MOST_PAIRS = 2**15, 2**19  # in one operation
+# In any one operation of a small run.
+_MOST_VALUES = 2**15
+_MOST_PAIRS = 2**19
 
 
 def _largest_array(jaxpr: Any) -> int:

@@ -26,7 +26,9 @@ from jmoga._problem.domain import Domain
 from jmoga._problem.outputs import Outputs
 from jmoga._problem.population import Population
 
-_SHORTEST, _LONGEST = 0.0002, 0.03  # of a step downhill, on a variable's range
+# The length of a step downhill, on a variable's range.
+_SHORTEST = 0.0002
+_LONGEST = 0.03
 _CAUTION = 5.0  # the last child's margin, in a model's mean errors
 STEPS = 32
 _MEMORY = 0.85  # of the share of infeasible children, per generation

@@ -178,7 +178,8 @@ class Noise(Stage):
 
     def observe(self, plan: Plan, run: Run, points: Population) -> tuple[Run, Population]:
         """The run's rows and the new ones, without the retests, as estimates from all draws."""
-        retests, held = plan.size * (points.size > plan.size), held_rows(run)  # a refill has none
+        retests = plan.size if points.size > plan.size else 0  # a refill has none
+        held = held_rows(run)
         pool = _estimate(held, points, _n_audits(retests), plan.problem.equality_tolerance)
         size = run.state.population.size
         archive = None if run.archive is None else pool[size : held.size]

@@ -23,13 +23,12 @@ from jmoga._problem.outputs import Outputs, excesses
 from jmoga._problem.population import Population
 
 _WINDOW = 20  # generations over which progress is judged
-_LEAST_GAINS = (
-    0.05,
-    0.02,
-)  # of the main state and the relaxed state in a window, on the relaxed state's range
+# What the main and the relaxed state must gain in a window, on the relaxed state's range.
+_LEAST_GAINS = (0.05, 0.02)
 _TURNS = 7  # generations, in one of which the main state breeds: it has stopped improving anyway
 _TOLERATED = 0.9  # the share of the relaxed state's members that a falling epsilon leaves feasible
-_FASTEST, _SLOWEST = 0.9, 0.985  # epsilon's factor per generation
+_FASTEST = 0.9  # epsilon's least factor per generation
+_SLOWEST = 0.985  # and its greatest
 _EARLIEST = 100  # generation in which it starts, if a first point was feasible; sooner seldom pays
 _NARROW = 4  # first points for each feasible one
 _NEGLIGIBLE = 1e-6  # of a typical violation
@@ -71,8 +70,8 @@ def _scaled_violation(relaxation: RelaxationState, points: Population, tolerance
 def _is_told(run: Run, children: Population) -> Array:
     """Where few points are feasible, the main state loses its variety on the way to them.
 
-    The relaxed state then keeps members of its own from the start, and else is a copy until it sets
-    out.
+    The relaxed state then keeps its own members from the beginning. Otherwise it is a copy of the
+    main state until it has `started`.
     """
     own = run.relaxation
     narrow = (run.generation == 0) & (_NARROW * count(children.violation == 0) < children.size)

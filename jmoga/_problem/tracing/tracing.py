@@ -50,7 +50,8 @@ class Program:
         self.identify(self.structure, fingerprint.of_jaxpr(jaxpr))
 
     def identify(self, *parts: Any) -> None:
-        self.identity, self._hash = parts, hash(parts)
+        self.identity = parts
+        self._hash = hash(parts)
 
     def __hash__(self) -> int:
         return self._hash

@@ -38,7 +38,8 @@ class Checkpoint:
     def __init__(
         self, path: PathLike, seconds: float, *, writes: bool = True, calls: bool = True
     ) -> None:
-        self.path, self._calls = Path(os.path.abspath(path)), calls  # a function may change folder
+        self.path = Path(os.path.abspath(path))  # a function may change folder
+        self._calls = calls
         self.seconds = checks.number("checkpoint_seconds", seconds)
         self._saved_at = time.monotonic()
         self._ledger: Ledger | None = None
@@ -95,7 +96,8 @@ class Checkpoint:
         **others: str,
     ) -> None:
         """Refuses a file of any other run. A batch gives its keys' `words`, and its `grid`."""
-        self.plan, self._grid = posed[0][1], grid
+        self.plan = posed[0][1]
+        self._grid = grid
         self._shape = () if words is None else (*(len(values) for _, values in grid), len(words))
         self.match = Match(posed, {"batch": describe_batch(words, grid), **others}, self._calls)
         with self._refusing():
@@ -126,7 +128,8 @@ class Checkpoint:
         Returns the points that an `AskTell` was waiting for.
         """
         asked = []
-        self._ledger, path = ledger, journal.path_of(self.path)
+        self._ledger = ledger
+        path = journal.path_of(self.path)
         if self.header:
             self._require_order(ledger)
             lines = version_2.journal_lines(self.path, self.header, self.arrays, ledger)

@@ -77,8 +77,9 @@ class Form(NamedTuple):
         arrays = []
         start = TAG
         for (dtype, shape), size in zip(self.leaves, self.sizes, strict=True):
-            arrays.append(np.frombuffer(table[:, start : start + size].tobytes(), dtype))
-            arrays[-1], start = arrays[-1].reshape(len(calls), *shape), start + size
+            values = np.frombuffer(table[:, start : start + size].tobytes(), dtype)
+            arrays.append(values.reshape(len(calls), *shape))
+            start += size
         f, ge_zero, le_zero, eq_zero, aux = self.structure.unflatten(arrays)
         return Evaluation(f, ge_zero=ge_zero, le_zero=le_zero, eq_zero=eq_zero, aux=aux)
 
