@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jmoga._core.types import ArrayLike
+from jmoga._core.types import ArrayLike, HostArray
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.solutions import Solutions
 
@@ -88,7 +88,7 @@ def front(
 
 
 def _scatter(
-    ax: Any, f: Any, names: list[str], feasible: Any, true_front: Any, label: str | None
+    ax: Any, f: HostArray, names: list[str], feasible: HostArray, true_front: Any, label: str | None
 ) -> None:
     m = f.shape[1]
     if (ax.name == "3d") != (m == 3):
@@ -162,7 +162,7 @@ def parallel(
     return ax
 
 
-def _draw_scales(ax: Any, names: list[str], low: Any, high: Any) -> None:
+def _draw_scales(ax: Any, names: list[str], low: HostArray, high: HostArray) -> None:
     for old in [artist for artist in (*ax.texts, *ax.lines) if artist.get_gid() == "scale"]:
         old.remove()
     place = np.arange(len(names))

@@ -123,7 +123,7 @@ class Algorithm(Struct):
                 settle(new, **{name: form.joined(getattr(new, name), leaves)})
         return new
 
-    def init(self, template: Population) -> Any:
+    def init(self, template: Population) -> State:
         """The state before the first generation. Write it if the algorithm remembers anything.
 
         Args:

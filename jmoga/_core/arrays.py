@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from jmoga._core.fusion import fused_reduce
+from jmoga._core.types import Count, Number, PyTree
 
 Tree = TypeVar("Tree")
 _FEW_VALUES = 2**14  # up to here, the number of kernels matters more than their speed
@@ -17,7 +19,7 @@ def float_dtype() -> np.dtype[Any]:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -80,17 +82,17 @@ def nonnegative_key(values: Array) -> Array:
     return lax.bitcast_convert_type(values, jnp.dtype(f"int{8 * values.dtype.itemsize}"))
 
 
-def from_sortable(keys: Array, dtype: Any) -> Array:
+def from_sortable(keys: Array, dtype: DTypeLike) -> Array:
     bits = jnp.where(keys < 0, keys ^ jnp.iinfo(keys.dtype).max, keys)
     return lax.bitcast_convert_type(bits, dtype)
 
 
-def greater(a: Array, b: Any) -> Array:
+def greater(a: Array, b: Number) -> Array:
     """`maximum` in one instruction rather than three, for values that are never NaN."""
     return jnp.where(a > b, a, b)
 
 
-def lesser(a: Array, b: Any) -> Array:
+def lesser(a: Array, b: Number) -> Array:
     return jnp.where(a < b, a, b)
 
 
@@ -149,7 +151,7 @@ def choose(condition: Array, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(select, yes, no)
 
 
-def n_blocks(size: Any, block: int) -> Any:
+def n_blocks(size: Count, block: int) -> Any:
     """How many blocks hold `size` rows."""
     return (size + block - 1) // block
 

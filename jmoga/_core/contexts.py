@@ -13,6 +13,7 @@ from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
 from jmoga._core import hardware
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import PyTree
 
 # The settings that decide what JAX computes, with their defaults.
 _USUAL = {
@@ -59,7 +60,9 @@ def unusual_settings() -> dict[str, Any]:
     }
 
 
-def beside_the_function(function: Callable[..., Any], wide: bool, on_cpu: bool) -> Any:
+def beside_the_function(
+    function: Callable[..., Any], wide: bool, on_cpu: bool
+) -> Callable[..., Any]:
     """For jmoga's own arithmetic in a host run: in float64 if `wide`, and off any mesh.
 
     `on_cpu` leaves a GPU to the user's function. JAX's own decorators restore each setting, so no
@@ -186,7 +189,7 @@ def _mapped_inside(region: Any, function: Any, axis: Any) -> Any:
     return mapped
 
 
-def placed(tree: Any, sharding: Any) -> Any:
+def placed(tree: PyTree, sharding: Any) -> PyTree:
     """On these devices, which may belong to several processes."""
 
     def across_processes(leaf: Any) -> Any:
@@ -208,7 +211,7 @@ def placed(tree: Any, sharding: Any) -> Any:
     return jax.tree.unflatten(structure, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
 
 
-def shapes_on(tree: Any, sharding: Any) -> Any:
+def shapes_on(tree: PyTree, sharding: Any) -> PyTree:
     """What stands for `placed(tree, sharding)` in a compilation, and takes no memory."""
 
     def shape(leaf: Any) -> Any:
@@ -220,7 +223,7 @@ def shapes_on(tree: Any, sharding: Any) -> Any:
     return jax.tree.map(shape, tree)
 
 
-def to_host(tree: Any) -> Any:
+def to_host(tree: PyTree) -> PyTree:
     """As NumPy arrays, with the parts that other processes hold."""
 
     def is_at_hand(leaf: Any) -> bool:
@@ -245,12 +248,12 @@ def _on_mesh(leaf: Any) -> bool:
     return concrete and isinstance(leaf.sharding, NamedSharding)
 
 
-def off_mesh(tree: Any) -> Any:
+def off_mesh(tree: PyTree) -> PyTree:
     """Arrays that lie on a mesh, taken to the host, from where they can meet any other."""
     return jax.tree.map(lambda leaf: np.asarray(leaf) if _on_mesh(leaf) else leaf, tree)
 
 
-def resident(tree: Any) -> Any:
+def resident(tree: PyTree) -> PyTree:
     """Large NumPy arrays copied to the device once, rather than by every call that takes them.
 
     Arrays on an explicit mesh leave it, or if they are split, move to an automatic one.

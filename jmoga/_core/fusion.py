@@ -46,7 +46,7 @@ def materialize(tree: Tree, everywhere: bool = False) -> Tree:
     return lax.platform_dependent(tree, cpu=_cpu_fence, default=elsewhere)
 
 
-def _as_call(jitted: Any, *arguments: Any) -> Any:
+def _as_call(jitted: Callable[..., Any], *arguments: Any) -> Any:
     return set_xla_metadata(jitted(*arguments), inlineable="false")
 
 
@@ -72,7 +72,9 @@ def in_one_loop(function: Callable[..., Array], *arrays: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=(0, 2, 3))
-def fused_reduce(operation: Any, values: Array, identity: Any, axes: tuple[int, ...]) -> Array:
+def fused_reduce(
+    operation: Callable[..., Any], values: Array, identity: Any, axes: tuple[int, ...]
+) -> Array:
     """A reduction in one kernel with whatever computes its input.
 
     On a CPU, XLA gives a plain reduction of over 32 values three kernels, and stores its input. It

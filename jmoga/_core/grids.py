@@ -1,7 +1,7 @@
 """Short tables of text, for a terminal or a notebook. In HTML, a user's names stay text."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 _SHOWN_ROWS = 10
@@ -34,7 +34,7 @@ def shortened(columns: Mapping[str, Any], size: int) -> Grid:
     return [["", *("..." if name is None else name for name in names)], *body]
 
 
-def as_lines(grid: Grid, align: Any = str.rjust) -> list[str]:
+def as_lines(grid: Grid, align: Callable[..., Any] = str.rjust) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
     return ["  ".join(map(align, row, widths)).rstrip() for row in grid]
 

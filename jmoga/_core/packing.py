@@ -2,12 +2,14 @@
 
 import functools
 import math
+from types import ModuleType
 from typing import Any
 
 import jax
 import numpy as np
 
 from jmoga._core.fusion import FEW_KERNELS, without_inlining
+from jmoga._core.types import AnyArray, PyTree
 
 _MOST_VALUES = 4096  # of one array; copying a larger one costs more than returning it
 
@@ -31,10 +33,10 @@ class Packing:
                 start += leaf.size
         self.shapes = jax.eval_shape(lambda tree: self.pack(tree, jax.numpy), like)
 
-    def pack(self, tree: Any, library: Any) -> list[Any]:
+    def pack(self, tree: PyTree, library: ModuleType) -> list[Any]:
         leaves = jax.tree.leaves(tree)
 
-        def flat(place: int) -> Any:
+        def flat(place: int) -> AnyArray:
             leaf = library.asarray(leaves[place])
             like = self.leaves[place]
             return leaf.reshape(*leaf.shape[: leaf.ndim - like.ndim], like.size)
@@ -44,7 +46,7 @@ class Packing:
             for group in self._groups
         ]
 
-    def unpack(self, arrays: list[Any], library: Any) -> Any:
+    def unpack(self, arrays: list[Any], library: ModuleType) -> PyTree:
         leaves = {}
         for group, array in zip(self._groups, arrays, strict=True):
             if not group[1:]:
@@ -58,7 +60,7 @@ class Packing:
                 leaves.update(zip(some, parts, strict=True))
         return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])
 
-    def _cut(self, places: list[int], array: Any) -> list[Any]:
+    def _cut(self, places: list[int], array: AnyArray) -> list[Any]:
         lanes = array.shape[:-1]
         spans = (self._spans[place] for place in places)
         return [array[..., span].reshape(lanes + shape) for span, shape in spans]

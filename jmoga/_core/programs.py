@@ -36,7 +36,7 @@ def programs_of(identity: Any, source: Callable[[], Any]) -> dict[Any, Any]:
 
 def jit(
     function: Callable[..., Any], small: bool = False, slow: bool = False, **options: Any
-) -> Any:
+) -> Callable[..., Any]:
     """No kernel of `small` work, which must be called outside any trace, is split among threads.
 
     `watchers` hear of it when a `slow` program begins to compile.

@@ -17,6 +17,7 @@ from jax import Array, lax
 from jmoga._core.arrays import float_dtype, is_key, is_traced, raw, round_up
 from jmoga._core.fusion import materialize, without_inlining
 from jmoga._core.struct import Struct, static
+from jmoga._core.types import PyTree
 
 Shape = tuple[int, ...]
 
@@ -60,7 +61,7 @@ def key_words(key: Any) -> Any:
     raise TypeError(f"key must be an int or a JAX key, got {key!r}")
 
 
-def as_keys(words: Any) -> Array:
+def as_keys(words: Array) -> Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
@@ -69,16 +70,16 @@ class KeyWords(Struct):
     kind: Any = static()
 
 
-def without_keys(tree: Any) -> Any:
+def without_keys(tree: PyTree) -> PyTree:
     """JAX keys as plain words, which NumPy, a file or a batch's table can hold."""
 
-    def plain(leaf: Any) -> Any:
+    def plain(leaf: Any) -> PyTree:
         return KeyWords(raw(leaf), jax.random.key_impl(leaf)) if is_key(leaf) else leaf
 
     return jax.tree.map(plain, tree)
 
 
-def with_keys(tree: Any) -> Any:
+def with_keys(tree: PyTree) -> PyTree:
     def is_words(node: Any) -> bool:
         return isinstance(node, KeyWords)
 

@@ -57,7 +57,7 @@ class _Telling(NamedTuple):
     ended: list[Trial]  # in an asynchronous run, those that take their place
 
 
-def _one_at_a_time(method: Callable[..., Any]) -> Any:
+def _one_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(method)
     def call(self: "AskTell", *arguments: Any) -> Any:
         with self._lock:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._algorithms.base import is_users_own
+from jmoga._core.types import HostArray
 from jmoga._host.choosing import SMALL_BUDGET
 from jmoga._host.run import HostRun, Proposal
 from jmoga._host.state import HostState
@@ -59,7 +60,7 @@ class Asynchronous:
         self._propose_start_points()
         self.take_in()
 
-    def _scaled(self, x: Any) -> Any:
+    def _scaled(self, x: HostArray) -> HostArray:
         return np.where(self._logs, np.log(np.where(self._logs, x, 1)), x)
 
     def _propose_start_points(self) -> None:

@@ -1,6 +1,6 @@
 """Small programs for what a host run does between its steps."""
 
-from typing import Any
+from jax import Array
 
 from jmoga._core.programs import compiled
 from jmoga._engine.plan.plan import Plan
@@ -9,7 +9,7 @@ from jmoga._engine.search.generation import FIRST
 from jmoga._problem.compiled import repaired
 
 
-def _seeds(plan: Plan, draw: Any, spent: Any, size: int) -> Any:
+def _seeds(plan: Plan, draw: Array, spent: Array, size: int) -> Array:
     return generation.key_words(plan.redrawn(draw), spent, size)[:, 0]
 
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jmoga._core.struct import replace
+from jmoga._core.types import HostArray
 from jmoga._problem.outputs import Outputs, minimised
 from jmoga._problem.population import Population
 from jmoga._problem.problem import Problem
@@ -21,13 +22,15 @@ def _matching(held: Population, x: Any) -> tuple[Any, Any]:
     return found, found >= 0
 
 
-def _merged(old: Any, rows: Any, mask: Any, new: Any) -> Any:
+def _merged(old: Any, rows: HostArray, mask: HostArray, new: Any) -> Any:
     merged = np.array(new)
     merged[mask] = np.asarray(old)[rows[mask]]
     return merged
 
 
-def in_place_of_draws(problem: Problem, held: Population, x: Any, outputs: Outputs) -> Outputs:
+def in_place_of_draws(
+    problem: Problem, held: Population, x: HostArray, outputs: Outputs
+) -> Outputs:
     """The outputs, with each draw that succeeded replaced by its design's estimate in `held`."""
     rows, mask = _matching(held, x)
     mask &= forms.succeeded(outputs)

@@ -9,6 +9,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.contexts import beside_the_function
+from jmoga._core.types import PyTree
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.reuse import require_same_variables
 from jmoga._engine.results.solutions import Solutions
@@ -52,7 +53,7 @@ def _from_solutions(domain: Domain, solutions: Solutions) -> Part:
     return Part(np.asarray(rows.x, float), names, f, rows.violation, columns, like, itemised)
 
 
-def aux_columns(aux: Any) -> list[tuple[str, Any]]:
+def aux_columns(aux: PyTree) -> list[tuple[str, Any]]:
     """Under the headings of `to_csv`."""
     return [
         (element_name(path_name(path, "aux"), index), leaf[(slice(None), *index)])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import HostArray
 from jmoga._problem.domain import Domain
 from jmoga._storage.record.trials import points_of
 
@@ -32,7 +33,7 @@ class Novelty:
         for part in self.orders:
             self.order_of[:, part] = [[part.start], [part.stop - part.start]]
 
-    def _change(self, draws: np.random.Generator, x: Any, far: bool) -> None:
+    def _change(self, draws: np.random.Generator, x: HostArray, far: bool) -> None:
         """Changes one variable of each row: a little, or to any value."""
         which, anywhere = draws.random((2, len(x)))
         row = np.arange(len(x))
@@ -60,7 +61,7 @@ class Novelty:
             x[row, other] = value
         x[row, column] = moved
 
-    def _every_point(self, n_seen: int) -> Any:
+    def _every_point(self, n_seen: int) -> HostArray | None:
         """Of a space that is small enough to list; otherwise None."""
         plain = [column for column in self.free if not self.order_of[1, column]]
         sizes = [self.upper[column] - self.lower[column] + 1 for column in plain]
@@ -81,7 +82,9 @@ class Novelty:
             points[:, columns] = options[pick]
         return points
 
-    def _new(self, x: Any, sound: Any, seen: set[bytes], taken: set[bytes], most: int) -> list[int]:
+    def _new(
+        self, x: HostArray, sound: HostArray, seen: set[bytes], taken: set[bytes], most: int
+    ) -> list[int]:
         """Up to `most` sound rows that are neither `seen` nor `taken`, which they then are."""
         new: list[int] = []
         for row, key in itertools.compress(enumerate(points_of(x)), sound.tolist()):
@@ -91,7 +94,7 @@ class Novelty:
         return new
 
     def renewed(
-        self, x: Any, usable: Any, repair: Repair, seed: int, seen: set[bytes]
+        self, x: Any, usable: HostArray, repair: Repair, seed: int, seen: set[bytes]
     ) -> tuple[Any, Any]:
         """The rows with repeats replaced, and a mask of those that stay so."""
         taken: set[bytes] = set()

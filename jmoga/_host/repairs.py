@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmoga._core.arrays import round_up
+from jmoga._core.types import HostArray
 from jmoga._host import between
 from jmoga._host.state import HostState
 from jmoga._problem.compiled import CompiledProblem, compile_repair
@@ -34,7 +35,7 @@ class Repair:
         usable[size or len(x) :] = False
         return x, usable
 
-    def _on_host(self, state: HostState, x: Any) -> tuple[Any, Any]:
+    def _on_host(self, state: HostState, x: HostArray) -> tuple[Any, Any]:
         changed = self._called(x)
         plan = state.plan
         usable = np.all(np.isfinite(changed), axis=1)
@@ -44,7 +45,7 @@ class Repair:
         legal = [state.compute(between.legal, block) for block in blocks]
         return np.concatenate(legal)[: len(x)], usable
 
-    def _called(self, x: Any) -> Any:
+    def _called(self, x: HostArray) -> HostArray:
         """The repair's rows, which may not be legal yet; NaN where it failed."""
         problem = self._problem
         layout = self._layout

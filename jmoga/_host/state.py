@@ -13,6 +13,7 @@ from jmoga._algorithms.surrogate.surrogate_ga import SurrogateGA
 from jmoga._core.arrays import n_blocks, would_round
 from jmoga._core.contexts import beside_the_function
 from jmoga._core.struct import replace
+from jmoga._core.types import HostArray
 from jmoga._engine.plan.options import RunOptions
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.status import Status
@@ -32,7 +33,7 @@ from jmoga._storage.record import forms
 from jmoga._storage.record.trials import points_of
 
 
-def _with_settings(method: Callable[..., Any]) -> Any:
+def _with_settings(method: Callable[..., Any]) -> Callable[..., Any]:
     """jmoga's own steps run in the run's precision. The user's functions are called outside."""
 
     @functools.wraps(method)
@@ -123,7 +124,7 @@ class HostState:
         new.run = None
         return new
 
-    def handed_to(self, algorithm: Any, x: Any, outputs: Outputs) -> "HostState":
+    def handed_to(self, algorithm: Any, x: HostArray, outputs: Outputs) -> "HostState":
         """As if the other algorithm had asked for these points, which are all that the run has.
 
         Under noise it is told each design's estimates, and takes over their draws. Told as draws
@@ -148,7 +149,7 @@ class HostState:
         new._settle(replace(run, generation=generation, stalled=np.int32(0), **counts))
         return new
 
-    def foreseen(self, x: Any, outputs: Outputs, under_way: set[bytes]) -> "HostState":
+    def foreseen(self, x: HostArray, outputs: Outputs, under_way: set[bytes]) -> "HostState":
         """To propose from: with more points, of which those `under_way` have failed `outputs`."""
         new = copy.copy(self)
         new._expect(outputs)
@@ -205,7 +206,7 @@ class HostState:
         return jax.tree.map(np.asarray, function(phases.shared(self.plan), *arguments))
 
     @_with_settings
-    def propose(self, draw: int = 0) -> Any:
+    def propose(self, draw: int = 0) -> HostArray:
         """Each `draw` gives other candidates."""
         if self.turn is FIRST:
             return self.compute(between.first, np.int32(draw))
@@ -225,13 +226,13 @@ class HostState:
             self._conform(outputs)
             self._kinds = kinds
 
-    def absorbed(self, x: Any, outputs: Outputs, spared: int) -> "HostState":
+    def absorbed(self, x: HostArray, outputs: Outputs, spared: int) -> "HostState":
         """After a round."""
         new = self.expecting(outputs)
         new._absorb(self.turn, x, outputs, spared)
         return new
 
-    def _take_in(self, x: Any, outputs: Outputs) -> None:
+    def _take_in(self, x: HostArray, outputs: Outputs) -> None:
         """Any number of evaluated points, as the children of as many generations as they fill."""
         for first in range(0, len(x), self.plan.size):
             own = np.arange(first, min(first + self.plan.size, len(x)))
@@ -252,7 +253,7 @@ class HostState:
             )
 
     @_with_settings
-    def _absorb(self, turn: Round, x: Any, outputs: Outputs, spared: int) -> None:
+    def _absorb(self, turn: Round, x: HostArray, outputs: Outputs, spared: int) -> None:
         x = x.astype(outputs.objectives.dtype)
         outputs = _with_aux_of(outputs, self.shapes)
         outputs = minimised(self._problem, outputs)

@@ -18,6 +18,7 @@ from jax import Array, lax
 from jmoga._core.arrays import iota, n_blocks, round_up, rows, sortable
 from jmoga._core.fusion import materialize, without_inlining
 from jmoga._core.random import Stream
+from jmoga._core.types import Number
 from jmoga._kernels.pairs import squared_distance
 
 
@@ -29,7 +30,7 @@ def _stacked(array: Array, height: int, layers: int) -> Array:
 
 
 def half_crossed(
-    stream: Stream, own: Array, mate: Array, pair: Array, rate: Any, cross: Callable[..., Array]
+    stream: Stream, own: Array, mate: Array, pair: Array, rate: Number, cross: Callable[..., Array]
 ) -> Array:
     """A share `rate` of the rows, with `cross(word, own, mate)` in half of their columns.
 
@@ -48,7 +49,9 @@ def half_crossed(
     return jnp.where(changed, child[None], own_).reshape(-1, own.shape[1])[: len(own)]
 
 
-def rarely_mutated(stream: Stream, x: Array, rate: Any, mutants: Callable[[Array], Array]) -> Array:
+def rarely_mutated(
+    stream: Stream, x: Array, rate: Number, mutants: Callable[[Array], Array]
+) -> Array:
     """A share `rate` of the values, replaced by their mutants.
 
     Where the rate is a plain number, about 1 / rate rows share each column's one mutation, which

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jmoga._core.arrays import argmin, count, extent, iota, rescale, rows
+from jmoga._core.types import Count
 from jmoga._kernels.pairs import measurable, nearest, squared_distance
 from jmoga._kernels.sorting import competition_ranks, lexical_order, positions, true_first
 
@@ -107,7 +108,7 @@ def _medoid_cores(points: Array, mask: Array, size: Array) -> Array:
     return lax.while_loop(lambda state: count(state[0]) > size, step, start)[0]
 
 
-def cores(f: Array, mask: Array, size: Any, core: str, normalize: bool) -> Array:
+def cores(f: Array, mask: Array, size: Count, core: str, normalize: bool) -> Array:
     """The cores of `size` clusters of the masked rows."""
     points = measurable(f, mask)[0]
     if normalize:

@@ -140,7 +140,7 @@ def _volume(points: Array) -> Worth:
     return worth
 
 
-def _uncovered(rival: Any, point: Any) -> Array:
+def _uncovered(rival: Array, point: Array) -> Array:
     """A squared length of the rival's shortfalls.
 
     Their sum is exact for one rival, but among many rivals the largest shortfalls matter most.

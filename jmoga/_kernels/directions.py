@@ -6,10 +6,12 @@ import math
 from typing import Any
 
 import numpy as np
+from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
 from jmoga._core.fusion import materialize
+from jmoga._core.types import HostArray
 
 # Relaxing compares all pairs many times, so larger sets stay as the lattice with its gaps filled.
 _RELAXED_ROWS = 500
@@ -21,7 +23,7 @@ def _lattice_size(n_objectives: int, divisions: int) -> int:
     return math.comb(divisions + n_objectives - 1, n_objectives - 1)
 
 
-def _lattice(n_objectives: int, divisions: int) -> Any:
+def _lattice(n_objectives: int, divisions: int) -> HostArray:
     """Das and Dennis' points, by stars and bars."""
     slots = divisions + n_objectives - 1
     bars = np.array(list(itertools.combinations(range(slots), n_objectives - 1)))
@@ -33,7 +35,7 @@ def _most_divisions(n_objectives: int, size: int) -> int:
     return sum(1 for _ in itertools.takewhile(lambda count: count <= size, sizes))
 
 
-def _layers(n_objectives: int, size: int) -> Any:
+def _layers(n_objectives: int, size: int) -> HostArray:
     """The largest lattice that fits; if it has no interior, Deb and Jain's inner layer too."""
     divisions = _most_divisions(n_objectives, size)
     if divisions == 0:
@@ -45,13 +47,13 @@ def _layers(n_objectives: int, size: int) -> Any:
     return np.concatenate([outer, (_lattice(n_objectives, inner) + 1 / n_objectives) / 2])
 
 
-def _onto_simplex(points: Any) -> Any:
+def _onto_simplex(points: HostArray) -> HostArray:
     descending = -np.sort(-points, axis=1)
     shifts = (np.cumsum(descending, axis=1) - 1) / np.arange(1, points.shape[1] + 1)
     return np.maximum(points - shifts.max(axis=1, keepdims=True), 0)
 
 
-def _relax(points: Any) -> Any:
+def _relax(points: HostArray) -> HostArray:
     """Lets the points repel each other, as in a Riesz energy. Corners stay."""
     size, n_objectives = points.shape
     free = points.max(axis=1, keepdims=True) < 1
@@ -66,20 +68,20 @@ def _relax(points: Any) -> Any:
     return points
 
 
-def random_directions(n_objectives: int, size: int) -> Any:
+def random_directions(n_objectives: int, size: int) -> HostArray:
     """Normalised exponentials are uniform on the simplex."""
     points = np.random.RandomState(0).exponential(size=(size, n_objectives))
     return points / points.sum(axis=1, keepdims=True)
 
 
-def in_widest_gaps(points: Any, candidates: Any, size: int) -> Any:
+def in_widest_gaps(points: HostArray, candidates: HostArray, size: int) -> HostArray:
     """The indices of `size` candidates, each the farthest from the points and those before it."""
     norms = np.sum(candidates**2, axis=1)
     gaps = np.full(len(candidates), np.inf)
     columns = np.ascontiguousarray(candidates.T)
     chosen = []
 
-    def squared_distances(rows: Any) -> Any:
+    def squared_distances(rows: HostArray) -> HostArray:
         return np.sum(rows**2, axis=1, keepdims=True) - 2 * rows @ columns + norms
 
     for first in range(0, len(points), 64):
@@ -91,7 +93,7 @@ def in_widest_gaps(points: Any, candidates: Any, size: int) -> Any:
     return np.array(chosen, int)
 
 
-def _filled(points: Any, size: int) -> Any:
+def _filled(points: HostArray, size: int) -> HostArray:
     n_objectives = points.shape[1]
     lacking = size - len(points)
     if size <= _RELAXED_ROWS:
@@ -104,7 +106,7 @@ def _filled(points: Any, size: int) -> Any:
 
 
 @functools.lru_cache(maxsize=32)
-def automatic(n_objectives: int, size: int) -> Any:
+def automatic(n_objectives: int, size: int) -> HostArray:
     points = _layers(n_objectives, size)
     if len(points) < size:
         points = _filled(points, size)
@@ -112,7 +114,7 @@ def automatic(n_objectives: int, size: int) -> Any:
     return points
 
 
-def on_device(n_objectives: int, size: int) -> Any:
+def on_device(n_objectives: int, size: int) -> Array:
     """XLA would work out all that follows from a constant while compiling, and slowly."""
     return materialize(automatic(n_objectives, size).astype(float_dtype()), everywhere=True)
 

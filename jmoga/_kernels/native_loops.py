@@ -12,13 +12,14 @@ from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from jmoga._core.arrays import iota
+from jmoga._core.types import Count
 
 
-def at(array: Array, index: Any) -> Array:
+def at(array: Array, index: Count) -> Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def put(array: Array, index: Any, value: Any) -> Array:
+def put(array: Array, index: Count, value: Any) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 

@@ -32,17 +32,17 @@ def no_worse(source: Any, target: Any) -> Array:
     return every(a <= b for a, b in zip(source, target, strict=True))
 
 
-def dominates(source: Any, target: Any) -> Array:
+def dominates(source: Any, target: Array) -> Array:
     return no_worse(source, target) & ~no_worse(target, source)
 
 
-def squared_distance(source: Any, target: Any) -> Array:
+def squared_distance(source: Any, target: Array) -> Array:
     return functools.reduce(
         operator.add, ((a - b) ** 2 for a, b in zip(source, target, strict=True))
     )
 
 
-def squared_shortfall(source: Any, target: Any) -> Array:
+def squared_shortfall(source: Any, target: Array) -> Array:
     """The squared distance that the source would have to move to be no worse than the target."""
     gaps = (a - b for a, b in zip(source, target, strict=True))
     return functools.reduce(operator.add, (jnp.where(gap > 0, gap, 0) ** 2 for gap in gaps))

@@ -2,7 +2,6 @@
 half their time on arguments that never occur here."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +9,7 @@ from jax import Array, lax
 
 from jmoga._core.fusion import in_one_loop
 from jmoga._core.random import Stream, fraction
+from jmoga._core.types import Number
 
 # Chebyshev interpolants, highest power first: of log2(1 + m) / m for 1 + m within a factor of
 # sqrt(2) of 1, and of (2**m - 1) / m for m within 0.5 of 0.
@@ -32,7 +32,7 @@ def _times_polynomial(m: Array, coefficients: tuple[float, ...]) -> Array:
     return functools.reduce(lambda done, c: lax.mul(lax.add(done, c), m), rest, lax.mul(m, first))
 
 
-def power(base: Array, exponent: Any) -> Array:
+def power(base: Array, exponent: Number) -> Array:
     """For a positive base, infinity included, and a result that is not huge."""
     if base.dtype != np.float32:
         return jnp.exp(exponent * jnp.log(base))
@@ -46,7 +46,7 @@ def power(base: Array, exponent: Any) -> Array:
     return lax.bitcast_convert_type(bits + (octave.astype(np.int32) << 23), np.float32)
 
 
-def spread_factor(word: Array, reach: Array, eta: Any) -> Array:
+def spread_factor(word: Array, reach: Array, eta: Number) -> Array:
     """SBX's beta from a random word, for a bound at `reach` times half the parents' gap."""
 
     def chance(word: Array, reach: Array) -> Array:
@@ -60,7 +60,7 @@ def spread_factor(word: Array, reach: Array, eta: Any) -> Array:
     return in_one_loop(spread, in_one_loop(chance, word, reach))
 
 
-def mutation_step(stream: Stream, unit: Array, eta: Any) -> Array:
+def mutation_step(stream: Stream, unit: Array, eta: Number) -> Array:
     """Polynomial mutation's signed share of the range, for values at `unit` of that range."""
 
     def chance(unit: Array) -> Array:

@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import count, iota, rows, sortable, unit_range
 from jmoga._core.fusion import fused_reduce, materialize, while_in_bursts
+from jmoga._core.types import Count
 from jmoga._kernels.pairs import Metric, nearest, squared_distance, squared_shortfall
 from jmoga._kernels.sorting import best_in_each_column, coarse_places, places
 
@@ -31,7 +32,7 @@ def extremes(f: Array, mask: Array) -> Array:
 
 
 def drop_least(
-    worth: Worth, mask: Array, size: Any, rounds: int | None = None, protected: Any = False
+    worth: Worth, mask: Array, size: Count, rounds: int | None = None, protected: Any = False
 ) -> tuple[Array, Array]:
     """Drops rows of least worth until `size` remain, many in each round. `protected` go last.
 

@@ -39,7 +39,7 @@ def _lexical_least(*columns: Array) -> Any:
     return lax.reduce(columns, (far, far, np.int32(len(columns[0]))), lesser, (0,))
 
 
-def _two_least(values: Array) -> Any:
+def _two_least(values: Array) -> tuple[Array, Array]:
     def merged(a: Any, b: Any) -> Any:
         return lax.min(a[0], b[0]), lax.min(lax.max(a[0], b[0]), lax.min(a[1], b[1]))
 

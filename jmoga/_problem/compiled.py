@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core import checks, hardware
 from jmoga._core.arrays import choose, float_dtype, is_traced, join
@@ -16,6 +17,7 @@ from jmoga._core.contexts import with_usual_scans, without_mesh, without_varying
 from jmoga._core.fusion import materialize
 from jmoga._core.random import as_keys
 from jmoga._core.struct import Struct, replace, static
+from jmoga._core.types import PyTree
 from jmoga._problem.domain import Domain
 from jmoga._problem.layout import Layout
 from jmoga._problem.outputs import (
@@ -70,7 +72,9 @@ def _explained(name: str) -> Iterator[None]:
         ) from error
 
 
-def traced(name: str, function: Any, params: Any, *examples: Any, **options: Any) -> Traced:
+def traced(
+    name: str, function: Callable[..., Any], params: PyTree, *examples: Any, **options: Any
+) -> Traced:
     """`trace`, free of any mesh around the call, and with JAX's errors explained."""
     with without_mesh(), without_varying_types(), with_usual_scans(), _explained(name):
         return trace(function, params, *examples, purpose=name, **options)
@@ -125,7 +129,7 @@ def shapes_of(outputs: Outputs) -> Outputs:
     return jax.tree.map(shape, outputs)
 
 
-def _call(problem: Problem, function: Any, params: Any, *arguments: Any, **key: Any) -> Any:
+def _call(problem: Problem, function: Any, params: PyTree, *arguments: Any, **key: Any) -> Any:
     return function(*arguments, *(() if problem.params is None else (params,)), **key)
 
 
@@ -136,11 +140,11 @@ def _inputs(problem: Problem, layout: Layout, size: int) -> list[Any]:
 
 
 def _trace_function(problem: Problem, layout: Layout, size: int) -> Traced:
-    def raw_output(params: Any, x: Any, *words: Array) -> Any:
+    def raw_output(params: PyTree, x: Any, *words: Array) -> Any:
         key = {"key": as_keys(*words)} if words else {}
         return by_name(_call(problem, problem.fn, params, x, **key), problem.objective_names)
 
-    def call(params: Any, *inputs: Any) -> Evaluation:
+    def call(params: PyTree, *inputs: Any) -> Evaluation:
         output = raw_output(params, *inputs)
         if size == ONE:
             return as_evaluation(output, jnp)
@@ -163,8 +167,8 @@ def is_built_in(problem: Problem) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _trace_fixed(function: Any, layout: Layout, dtype: Any) -> Traced:
-    def call(_: None, x: Any) -> Evaluation:
+def _trace_fixed(function: Any, layout: Layout, dtype: DTypeLike) -> Traced:
+    def call(_: None, x: Array) -> Evaluation:
         return as_evaluation(function(x), jnp)
 
     with jax.core.eval_context():
@@ -178,7 +182,7 @@ def as_point(layout: Layout, output: Any, what: str) -> Any:
 
 
 def _trace_repair(problem: Problem, layout: Layout, size: int) -> Traced:
-    def call(params: Any, x: Any) -> Any:
+    def call(params: PyTree, x: Any) -> Any:
         return as_point(layout, _call(problem, problem.repair, params, x), "repair's result")
 
     point = _inputs(problem, layout, size)[0]

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jmoga._core import thresholds
 from jmoga._core.arrays import float_dtype, iota
 from jmoga._core.struct import Struct, static
+from jmoga._core.types import AnyArray, HostArray, PyTree
 from jmoga._problem.layout import Layout, flat_bounds, flat_start
 
 _HALF_WINDOW = 2.0  # in scales; a uniform draw from the window then lies about one scale off
@@ -48,7 +49,7 @@ class Domain(Struct):
     scale: Array | None = None
 
     @classmethod
-    def of(cls, space: Any) -> "Domain":
+    def of(cls, space: PyTree) -> "Domain":
         lower, upper = flat_bounds(space, float_dtype())
         start_and_scale = [part[None] for part in flat_start(space, float_dtype()) or ()]
         return cls(lower[None], upper[None], Layout.of(space), *start_and_scale)
@@ -143,7 +144,7 @@ class Domain(Struct):
         on_top = unit >= self.unit_limits()[1]
         return jnp.where(on_top, self.upper, self.from_search(low + unit * (high - low)))
 
-    def holds(self, x: Any) -> Any:
+    def holds(self, x: AnyArray) -> Any:
         """Which rows are within the bounds."""
         return ((x >= self.lower) & (x <= self.upper)).all(axis=1)
 
@@ -161,7 +162,7 @@ class Domain(Struct):
         x = self.discrete(jnp.round(x), x)
         return jnp.where(x > self.upper, self.upper, jnp.where(x >= self.lower, x, self.lower))
 
-    def _nearly_inside(self, x: Any) -> Any:
+    def _nearly_inside(self, x: HostArray) -> HostArray:
         """Rounding, ours or a spreadsheet's to 15 digits, moves a point on a bound just past it."""
         lower = np.asarray(self.lower)
         upper = np.asarray(self.upper)
@@ -169,11 +170,13 @@ class Domain(Struct):
         share = np.where(self.layout.columns("real", "log"), precision, 0)
         return (x >= lower - share * np.abs(lower)) & (x <= upper + share * np.abs(upper))
 
-    def snapped(self, x: Any) -> Any:
+    def snapped(self, x: HostArray) -> HostArray:
         """On the host, with the values that are a rounding past a bound on it."""
         return np.where(self._nearly_inside(x), np.clip(x, self.lower, self.upper), x)
 
-    def faults(self, x: Any, mask: Any, bounded: bool = True) -> Iterator[tuple[int, int, str]]:
+    def faults(
+        self, x: HostArray, mask: HostArray, bounded: bool = True
+    ) -> Iterator[tuple[int, int, str]]:
         """The row, column and fault of each illegal value in the masked rows, on the host.
 
         Unless `bounded`, a number may lie beyond its bounds.

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jmoga._core.types import HostArray
 from jmoga._problem import cells, headings, tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.tables import Table
@@ -89,7 +90,7 @@ def _columns(table: Table, variables: list[int], names: Sequence[str] | None) ->
     return _Columns(list(names), places, total)
 
 
-def _exact(table: Table, place: int, mark: str | None) -> Any:
+def _exact(table: Table, place: int, mark: str | None) -> HostArray:
     """Of a column that may be `aux`: with every digit of large whole numbers, and complex ones."""
     texts = [str(cell) for cell in table.columns[place]]
     if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
@@ -99,7 +100,7 @@ def _exact(table: Table, place: int, mark: str | None) -> Any:
     return _numbers(table, place, mark)
 
 
-def _numbers(table: Table, place: int, mark: str | None) -> Any:
+def _numbers(table: Table, place: int, mark: str | None) -> HostArray:
     """NaN where a cell is empty."""
     values = np.full(len(table.columns[place]), np.nan)
     for row, cell in enumerate(table.columns[place]):

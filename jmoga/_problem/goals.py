@@ -10,7 +10,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
-from jmoga._core.types import AnyArray, Number
+from jmoga._core.types import AnyArray, HostArray, Number
 from jmoga._problem import named
 
 Goals: TypeAlias = Mapping[str, Number | None] | Sequence[Number | None] | AnyArray
@@ -54,7 +54,7 @@ def require_fitting(goals: Any, names: Sequence[str] | None, n_objectives: int) 
         raise ValueError(f"goals has {unknown[0]!r}, but the objectives are {known}{remedy}")
 
 
-def as_limits(goals: Any, names: Sequence[str] | None, signs: Any) -> Any:
+def as_limits(goals: Any, names: Sequence[str] | None, signs: HostArray) -> Any:
     """For each minimised objective, its goal or else infinity, in the type of `signs`."""
     if isinstance(goals, dict):
         goals = [goals.get(name) for name in _names(names, len(signs))]

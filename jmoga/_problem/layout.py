@@ -6,14 +6,17 @@ A row holds reals and integers as their values, and choices as indices, all in o
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core.arrays import argmin, float_dtype, is_traced, rows
+from jmoga._core.types import AnyArray, HostArray, PyTree
 from jmoga._problem.variables import (
     Choice,
     Integer,
@@ -35,12 +38,12 @@ def path_name(path: Any, default: str) -> str:
     return name or default
 
 
-def variables_of(space: Any) -> tuple[list[tuple[str, Any]], Any]:
+def variables_of(space: PyTree) -> tuple[list[tuple[str, Any]], Any]:
     pairs, structure = jax.tree.flatten_with_path(space, lambda node: isinstance(node, Variable))
     return [(path_name(path, "x"), variable) for path, variable in pairs], structure
 
 
-def checked_space(space: Any, dtype: Any) -> Any:
+def checked_space(space: PyTree, dtype: DTypeLike) -> PyTree:
     variables, structure = variables_of(space)
     for name, variable in variables:
         if not isinstance(variable, Variable):
@@ -69,7 +72,7 @@ class Slot(NamedTuple):
     def real(self) -> bool:
         return self.kind in ("real", "log")
 
-    def compiled_options(self) -> Any:
+    def compiled_options(self) -> HostArray:
         """Integers too large for JAX's integer type become floats rather than wrap around."""
         numbers = np.array(self.options)
         limit = np.iinfo(jax.dtypes.canonicalize_dtype(int)).max
@@ -109,7 +112,7 @@ class Layout(NamedTuple):
     slots: tuple[Slot, ...]
 
     @classmethod
-    def of(cls, space: Any) -> "Layout":
+    def of(cls, space: PyTree) -> "Layout":
         variables, structure = variables_of(space)
         return cls(structure, tuple(_slot(name, variable) for name, variable in variables))
 
@@ -145,13 +148,13 @@ class Layout(NamedTuple):
             *next((p for p in pairs if p[0] != p[1]), pairs[0])
         )
 
-    def split(self, x: Any) -> Iterator[tuple[Slot, Any]]:
+    def split(self, x: AnyArray) -> Iterator[tuple[Slot, Any]]:
         start = 0
         for slot in self.slots:
             yield slot, x[..., start : start + slot.size].reshape(x.shape[:-1] + slot.shape)
             start += slot.size
 
-    def to_compiled(self, x: Any, library: Any = jnp) -> Any:
+    def to_compiled(self, x: Any, library: Any = jnp) -> PyTree:
         """Rows as a compiled function receives them."""
 
         def convert(slot: Slot, values: Any) -> Any:
@@ -164,7 +167,7 @@ class Layout(NamedTuple):
         parts = self.split(library.asarray(x))
         return self.structure.unflatten([convert(*part) for part in parts])
 
-    def compiled_shapes(self, *batch: int) -> Any:
+    def compiled_shapes(self, *batch: int) -> PyTree:
         def shape(slot: Slot) -> Any:
             numbers = slot.kind == "choice" and slot.options.numeric
             dtype = slot.compiled_options().dtype if numbers else float if slot.real else int
@@ -172,7 +175,7 @@ class Layout(NamedTuple):
 
         return self.structure.unflatten(list(map(shape, self.slots)))
 
-    def _host_leaves(self, x: Any, dtype: Any, mixed: bool = True) -> list[Any]:
+    def _host_leaves(self, x: Any, dtype: DTypeLike | None, mixed: bool = True) -> list[Any]:
         def convert(slot: Slot, values: Any) -> Any:
             if slot.kind != "choice":
                 return np.array(values, dtype if slot.real else np.int64)
@@ -183,11 +186,11 @@ class Layout(NamedTuple):
 
         return [convert(*part) for part in self.split(np.asarray(x))]
 
-    def to_host(self, x: Any, dtype: Any = None, *, mixed: bool = True) -> Any:
+    def to_host(self, x: Any, dtype: DTypeLike | None = None, *, mixed: bool = True) -> PyTree:
         """Rows as NumPy arrays, with labels for choices; without `mixed`, numbers share a type."""
         return self.structure.unflatten(self._host_leaves(x, dtype, mixed))
 
-    def points(self, x: Any, dtype: Any = None) -> list[Any]:
+    def points(self, x: HostArray, dtype: DTypeLike | None = None) -> list[Any]:
         """Each row by itself, with Python scalars for single variables."""
         leaves = self._host_leaves(x, dtype)
         columns = [list(leaf) if leaf.ndim > 1 else leaf.tolist() for leaf in leaves]
@@ -195,14 +198,14 @@ class Layout(NamedTuple):
             return columns[0]
         return list(map(self.structure.unflatten, zip(*columns, strict=True)))
 
-    def leaves(self, tree: Any, what: str) -> list[Any]:
+    def leaves(self, tree: PyTree, what: str) -> list[Any]:
         try:
             return list(self.structure.flatten_up_to(tree))
         except (TypeError, ValueError):
             names = ", ".join(slot.name for slot in self.slots)
             raise ValueError(f"{what} must have the structure of the space ({names})") from None
 
-    def _joined(self, parts: list[Any], what: str, library: Any) -> Any:
+    def _joined(self, parts: list[Any], what: str, library: ModuleType) -> AnyArray:
         size = len(parts[0]) if parts[0].ndim else -1
         for slot, part in zip(self.slots, parts, strict=True):
             if part.shape != (size, *slot.shape):
@@ -213,7 +216,7 @@ class Layout(NamedTuple):
         flat = [part.reshape(size, slot.size) for slot, part in zip(self.slots, parts, strict=True)]
         return library.concatenate(flat, axis=1)
 
-    def from_compiled(self, tree: Any, what: str) -> Any:
+    def from_compiled(self, tree: PyTree, what: str) -> Any:
         def convert(slot: Slot, leaf: Any) -> Array:
             values = jnp.asarray(leaf).astype(float_dtype())
             if slot.kind != "choice" or not slot.options.numeric:
@@ -225,7 +228,7 @@ class Layout(NamedTuple):
 
         return self._joined(list(map(convert, self.slots, self.leaves(tree, what))), what, jnp)
 
-    def from_host(self, tree: Any, what: str) -> Any:
+    def from_host(self, tree: PyTree, what: str) -> Any:
         """Rows in float64. A label that is no option is refused, except NaN, which stays."""
 
         def convert(slot: Slot, leaf: Any) -> Any:
@@ -251,7 +254,7 @@ class Layout(NamedTuple):
         return self.structure.unflatten([list(column) for column in columns])
 
 
-def _as_columns(space: Any, dtype: Any, pair_of: Callable[[Any], Any]) -> tuple[Any, Any]:
+def _as_columns(space: PyTree, dtype: DTypeLike, pair_of: Callable[[Any], Any]) -> tuple[Any, Any]:
     """Two flat arrays, from a pair of arrays for each variable."""
     library = jnp if is_traced(space) else np
     pairs = [pair_of(variable) for _, variable in variables_of(space)[0]]
@@ -262,7 +265,7 @@ def _as_columns(space: Any, dtype: Any, pair_of: Callable[[Any], Any]) -> tuple[
     return first, second
 
 
-def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
+def flat_bounds(space: PyTree, dtype: DTypeLike) -> tuple[Any, Any]:
     def ends(variable: Any) -> tuple[Any, Any]:
         if isinstance(variable, Real | Unbounded | Integer):
             return variable.lower, variable.upper
@@ -272,7 +275,7 @@ def flat_bounds(space: Any, dtype: Any) -> tuple[Any, Any]:
     return _as_columns(space, dtype, ends)
 
 
-def flat_start(space: Any, dtype: Any) -> tuple[Any, Any] | None:
+def flat_start(space: PyTree, dtype: DTypeLike) -> tuple[Any, Any] | None:
     """The start and the scale of unbounded variables, and 0 for others. None if there are none."""
 
     def start_and_scale(variable: Variable) -> tuple[Any, Any]:

@@ -5,16 +5,19 @@ import functools
 import reprlib
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.struct import Struct, replace
+from jmoga._core.types import Number, PyTree
 from jmoga._problem import named
 from jmoga._problem.goals import require_fitting
 from jmoga._problem.population import Population
@@ -40,11 +43,11 @@ class Outputs(Struct):
 
 
 @functools.cache
-def _is_real(dtype: Any) -> bool:
+def _is_real(dtype: DTypeLike) -> bool:
     return any(jnp.issubdtype(dtype, kind) for kind in (jnp.floating, jnp.integer, bool))
 
 
-def as_array(value: Any, library: Any) -> Any:
+def as_array(value: Any, library: ModuleType) -> Any:
     if library is jnp:
         # JAX would wrap a large Python or NumPy integer around.
         leaves = jax.tree.map(lambda v: v if isinstance(v, Array) else _as_real(v), value)
@@ -77,7 +80,7 @@ def lists_columns(output: Any, size: int) -> bool | None:
     return None if sizes == (size, size) else sizes is not None and sizes[1] == size
 
 
-def _objectives(given: Any, library: Any) -> Any:
+def _objectives(given: Any, library: ModuleType) -> Any:
     with contextlib.suppress(TypeError, ValueError):
         if _is_real((objectives := as_array(given, library)).dtype):
             return objectives
@@ -111,7 +114,7 @@ def by_name(output: Any, names: Sequence[str] | None) -> Any:
     return replace(output, objectives=ordered) if isinstance(output, Evaluation) else ordered
 
 
-def as_evaluation(output: Any, library: Any, *, columns: bool = False) -> Evaluation:
+def as_evaluation(output: Any, library: ModuleType, *, columns: bool = False) -> Evaluation:
     """The output as checked arrays, with each kind of constraint as a dict from paths to them.
 
     The objectives are one array, or a dict if they were; with `columns`, from an item for each.
@@ -164,7 +167,7 @@ def broken_constraints(names: list[str], outputs: Outputs, tolerance: Any) -> st
     return shown + (f" and {len(worst) - 5} more" if len(worst) > 5 else "")
 
 
-def _in_columns(problem: Any, evaluation: Evaluation, library: Any) -> Evaluation:
+def _in_columns(problem: Any, evaluation: Evaluation, library: ModuleType) -> Evaluation:
     given = evaluation.objectives
     names = objective_names(problem, evaluation)
     if not isinstance(given, Mapping):
@@ -179,14 +182,14 @@ def _in_columns(problem: Any, evaluation: Evaluation, library: Any) -> Evaluatio
     return replace(evaluation, objectives=library.stack([given[n].astype(float) for n in names], 1))
 
 
-def as_batch(output: Any, library: Any, listed_columns: bool) -> Evaluation:
+def as_batch(output: Any, library: ModuleType, listed_columns: bool) -> Evaluation:
     """A vectorised function's output. A tuple always holds an item per objective."""
     objectives = output.objectives if isinstance(output, Evaluation) else output
     columns = isinstance(objectives, tuple) or (listed_columns and isinstance(objectives, list))
     return as_evaluation(output, library, columns=columns)
 
 
-def _constraint(leaf: Any, library: Any) -> Any:
+def _constraint(leaf: Any, library: ModuleType) -> Any:
     values = as_array(leaf, library)
     if values.dtype == bool:
         raise TypeError(
@@ -197,7 +200,7 @@ def _constraint(leaf: Any, library: Any) -> Any:
     return values
 
 
-def plain(aux: Any) -> Any:
+def plain(aux: PyTree) -> PyTree:
     """Dicts and tuples of arrays, which a checkpoint can rebuild without pickle."""
     if aux is None:
         return None
@@ -240,7 +243,7 @@ def _check_shapes(problem: Any, evaluation: Evaluation, size: int) -> None:
             )
 
 
-def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: Any) -> Outputs:
+def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: ModuleType) -> Outputs:
     """From the result of `as_evaluation` for `size` candidates. NumPy gives float64."""
     names = objective_names(problem, evaluation)
     evaluation = _in_columns(problem, evaluation, library)
@@ -264,7 +267,7 @@ def to_outputs(problem: Any, evaluation: Evaluation, size: int, library: Any) ->
     )
 
 
-def excesses(inequalities: Array, equalities: Array, tolerance: Any) -> Array:
+def excesses(inequalities: Array, equalities: Array, tolerance: Number) -> Array:
     """By how much each constraint is missed: 0 where it is met, and NaN where it is NaN."""
     beyond = jnp.concatenate([inequalities, jnp.abs(equalities) - tolerance], axis=1)
     return jnp.where(beyond <= 0, 0, beyond)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jmoga._core.arrays import choose, least
 from jmoga._core.struct import Struct, replace
+from jmoga._core.types import PyTree
 
 
 class Population(Struct):
@@ -94,11 +95,11 @@ def _is_population(node: Any) -> bool:
     return isinstance(node, Population)
 
 
-def populations_in(tree: Any) -> list[Population]:
+def populations_in(tree: PyTree) -> list[Population]:
     return list(filter(_is_population, jax.tree.leaves(tree, _is_population)))
 
 
-def map_populations(change: Callable[[Population], Population], tree: Any) -> Any:
+def map_populations(change: Callable[[Population], Population], tree: PyTree) -> PyTree:
     def changed(node: Any) -> Any:
         return change(node) if _is_population(node) else node
 

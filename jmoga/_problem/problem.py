@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
@@ -143,6 +144,6 @@ def arguments(problem: Problem) -> tuple[Any, ...]:
     return () if problem.params is None else (problem.params,)
 
 
-def signs(maximize: Any, n_objectives: int, dtype: Any) -> Any:
+def signs(maximize: Any, n_objectives: int, dtype: DTypeLike) -> Any:
     """Factors that turn the user's objectives into minimised ones, and back."""
     return np.where(np.broadcast_to(maximize, n_objectives), -1, 1).astype(dtype)

@@ -13,6 +13,7 @@ import numpy as np
 
 from jmoga._core import checks, files, sheets
 from jmoga._core.arrays import is_traced
+from jmoga._core.types import HostArray
 from jmoga._problem import cells, named, number_tables
 from jmoga._problem.domain import Domain
 from jmoga._problem.headings import distinct
@@ -144,7 +145,7 @@ def _numbers(column: Sequence[Any], mark: str | None) -> Any:
     return None if doubtful or values.ndim != 1 or not np.all(np.isfinite(values)) else values
 
 
-def points_in(domain: Domain, table: Table, bounded: bool = True) -> Any:
+def points_in(domain: Domain, table: Table, bounded: bool = True) -> HostArray:
     layout = domain.layout
     names = distinct(domain.layout.names())
     places = places_of(names, table)

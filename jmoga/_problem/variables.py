@@ -8,11 +8,12 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 
 from jmoga._core import checks, hardware
 from jmoga._core.arrays import is_traced
 from jmoga._core.struct import Struct, hashable, replace, settle, static
-from jmoga._core.types import ArrayLike
+from jmoga._core.types import ArrayLike, HostArray
 from jmoga._core.warning_kinds import PrecisionWarning
 
 Shape = tuple[int, ...]
@@ -29,7 +30,7 @@ def _shape(name: str, shape: Any) -> Shape:
     return tuple(checks.whole(f"the shape of variable {name}", size) for size in sizes)
 
 
-def _refuse(name: str, bad: Any, reason: str, lower: Any, upper: Any) -> None:
+def _refuse(name: str, bad: Any, reason: str, lower: HostArray, upper: HostArray) -> None:
     if np.any(bad):
         index = tuple(np.argwhere(bad)[0])
         raise ValueError(
@@ -38,7 +39,7 @@ def _refuse(name: str, bad: Any, reason: str, lower: Any, upper: Any) -> None:
         )
 
 
-def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: Any) -> tuple[Any, Any]:
+def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: DTypeLike) -> tuple[Any, Any]:
     """Both bounds in the variable's shape."""
     traced = is_traced((lower, upper))
     library: Any = jnp if traced else np
@@ -67,7 +68,7 @@ def _bounds(name: str, lower: Any, upper: Any, shape: Any, dtype: Any) -> tuple[
     return lower, upper
 
 
-def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
+def round_inward(lower: HostArray, upper: HostArray, dtype: DTypeLike) -> tuple[Any, Any]:
     """float32(0.1) exceeds 0.1, so rounding to the nearest would let points leave the bounds."""
     low = lower.astype(dtype)
     high = upper.astype(dtype)
@@ -77,7 +78,7 @@ def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
     return np.where(room, inner_low, low), np.where(room, inner_high, high)
 
 
-def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: Any) -> None:
+def _warn_if_coarse(name: str, lower: Any, upper: Any, dtype: DTypeLike) -> None:
     step = np.maximum(np.abs(lower), np.abs(upper)) * np.finfo(dtype).eps
     coarse = (dtype == np.float32) & (upper > lower) & (upper - lower < 100 * step)
     if np.any(coarse):
@@ -111,7 +112,7 @@ class Real(Struct):
     shape: int | Sequence[int] | None = static(default=None, kw_only=True)
     log: bool = static(default=False, kw_only=True)
 
-    def _checked(self, name: str, dtype: Any) -> "Real":
+    def _checked(self, name: str, dtype: DTypeLike) -> "Real":
         lower, upper = _bounds(name, self.lower, self.upper, self.shape, dtype)
         log = checks.flag(f"log of variable {name}", self.log)
         if not is_traced((lower, upper)):
@@ -141,7 +142,7 @@ class Unbounded(Struct):
     def upper(self) -> Any:
         return self.start + _FARTHEST * self.scale
 
-    def _checked(self, name: str, dtype: Any) -> "Unbounded":
+    def _checked(self, name: str, dtype: DTypeLike) -> "Unbounded":
         if not is_traced(self):
             _bounds(name, self.lower, self.upper, None, dtype)
             _warn_if_coarse(name, self.start - self.scale, self.start + self.scale, dtype)
@@ -162,7 +163,7 @@ class Integer(Struct):
     upper: ArrayLike
     shape: int | Sequence[int] | None = static(default=None, kw_only=True)
 
-    def _checked(self, name: str, dtype: Any) -> "Integer":
+    def _checked(self, name: str, dtype: DTypeLike) -> "Integer":
         lower, upper = _bounds(name, self.lower, self.upper, self.shape, dtype)
         if not is_traced((lower, upper)):
             _refuse(name, (lower % 1 != 0) | (upper % 1 != 0), "needs whole bounds", lower, upper)
@@ -250,7 +251,7 @@ class Choice(Struct):
         plain = (option.item() if isinstance(option, np.generic) else option for option in given)
         settle(self, options=Options(plain))
 
-    def _checked(self, name: str, dtype: Any) -> "Choice":
+    def _checked(self, name: str, dtype: DTypeLike) -> "Choice":
         if not self.options:
             raise ValueError(f"variable {name} has no options to choose from")
         inner = _contents(self.options)
@@ -279,7 +280,7 @@ class Permutation(Struct):
         """The shape of the array that the function gets: `(n,)`."""
         return (self.n,)
 
-    def _checked(self, name: str, dtype: Any) -> "Permutation":
+    def _checked(self, name: str, dtype: DTypeLike) -> "Permutation":
         return replace(self, n=checks.whole(f"n of variable {name}", self.n, 1, MAX_ORDER))
 
 

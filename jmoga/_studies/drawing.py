@@ -8,6 +8,7 @@ import numpy as np
 
 from jmoga._core.files import replacing
 from jmoga._core.grids import one_line
+from jmoga._core.types import HostArray
 
 _MARKERS = "osD^vP"
 _REFERENCE_LINES = 150
@@ -116,7 +117,7 @@ def curves(stem: Path, points: list[Point], x_label: str, y_label: str) -> None:
     _save(figure, stem)
 
 
-def _as_lines(ax: Any, rows: Any, **style: Any) -> None:
+def _as_lines(ax: Any, rows: HostArray, **style: Any) -> None:
     from matplotlib.collections import LineCollection
 
     places = np.broadcast_to(np.arange(rows.shape[1]), rows.shape)
@@ -126,7 +127,7 @@ def _as_lines(ax: Any, rows: Any, **style: Any) -> None:
 
 
 def side_by_side(
-    stem: Path, title: str, fronts: dict[str, Any], reference: Any, names: list[str]
+    stem: Path, title: str, fronts: dict[str, Any], reference: HostArray, names: list[str]
 ) -> None:
     """On shared axes, with the reference in grey. From three objectives on, a point is a line."""
     figure, rows, columns = _new_figure(len(fronts), 4)

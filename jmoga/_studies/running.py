@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jmoga._core.contexts import to_host
+from jmoga._core.types import HostArray
 from jmoga._engine.compiled.engine import Engine
 from jmoga._engine.compiled.lanes import Lanes
 from jmoga._engine.plan.plan import Plan
@@ -32,7 +33,7 @@ class Runs(NamedTuple):
     population_size: Any
     n_variables: Any
 
-    def front(self, run: int, stage: int = -1) -> Any:
+    def front(self, run: int, stage: int = -1) -> HostArray:
         f = self.objectives[stage, run].astype(float)
         return f[~np.isnan(f[:, 0])]
 
@@ -61,7 +62,7 @@ def _compiling() -> Iterator[Callable[[], float]]:
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def _stages(plan: Plan) -> Any:
+def _stages(plan: Plan) -> HostArray:
     return np.unique(
         np.ceil(np.linspace(0, 1, _STAGES + 1)[1:] ** 1.5 * int(plan.rules.planned))
     ).astype(int)
@@ -90,7 +91,7 @@ def _through_stages(
 
 
 def _in_lanes(
-    plan: Plan, words: Any, compiling: Callable[[], float]
+    plan: Plan, words: HostArray, compiling: Callable[[], float]
 ) -> tuple[Any, list[Result], Any]:
     lanes = Lanes([plan], words)
     engine = Engine(plan, lanes, jax.devices())
@@ -112,7 +113,7 @@ def _in_lanes(
 
 
 def _one_by_one(
-    solve: Callable[..., Result], plan: Plan, words: Any, compiling: Callable[[], float]
+    solve: Callable[..., Result], plan: Plan, words: HostArray, compiling: Callable[[], float]
 ) -> tuple[Any, list[Result], Any]:
     stages = _stages(plan)
     every = []
@@ -140,7 +141,7 @@ def _one_by_one(
 
 
 def run_cell(
-    problem: Problem, algorithm: Any, plan: Plan, words: Any, budget: dict[str, Any]
+    problem: Problem, algorithm: Any, plan: Plan, words: HostArray, budget: dict[str, Any]
 ) -> tuple[Runs, list[Result]]:
     def solve(**options: Any) -> Result:
         return minimize(problem, algorithm, **options, **budget)

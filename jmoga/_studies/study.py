@@ -9,7 +9,7 @@ from jmoga._algorithms.base import Algorithm
 from jmoga._core import checks
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike, check_writable
-from jmoga._core.types import ArrayLike, KeyLike
+from jmoga._core.types import ArrayLike, HostArray, KeyLike
 from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.plan.options import RunOptions
 from jmoga._engine.search import sameness
@@ -35,7 +35,9 @@ AlgorithmLike: TypeAlias = str | Algorithm | type[Algorithm] | SavedFronts
 Size: TypeAlias = int | Mapping[int, int] | Callable[[int, int], int]
 
 
-def _runs_of(cell: Cell, words: Any, limits: list[Rule], folder: Path | None) -> tuple[Runs, str]:
+def _runs_of(
+    cell: Cell, words: HostArray, limits: list[Rule], folder: Path | None
+) -> tuple[Runs, str]:
     """Those that the folder holds, or else new ones; and the name of their files."""
     if cell.is_saved:
         return cell.source._runs(cell.instance, cell.population_size), ""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core.arrays import is_traced
-from jmoga._core.types import ArrayLike
+from jmoga._core.types import AnyArray, ArrayLike, HostArray
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.solutions import Solutions
 from jmoga._kernels.inputs import as_array, points
@@ -21,7 +21,7 @@ def _flags(maximize: Any, n_objectives: int) -> Any:
     return np.where(np.broadcast_to(flags, n_objectives), -1, 1).astype(np.int8)
 
 
-def signed(values: Any, signs: Any) -> Any:
+def signed(values: AnyArray, signs: HostArray) -> AnyArray:
     """Between the user's signs and minimised values, either way."""
     if np.all(signs > 0):
         return values
@@ -29,7 +29,7 @@ def signed(values: Any, signs: Any) -> Any:
     return values * signs.astype(values.dtype).reshape((1,) * (values.ndim - 1) + (-1,))
 
 
-def unpacked(f: Any, mask: Any, maximize: Any) -> tuple[Any, Any, Any]:
+def unpacked(f: Any, mask: AnyArray | None, maximize: Any) -> tuple[Any, Any, Any]:
     """Objectives with any leading axes, their mask or None, and the user's signs."""
     if not hasattr(f, "_for_indicators"):
         f = as_array(f)

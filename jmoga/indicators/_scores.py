@@ -1,11 +1,9 @@
 """The three figures by which a study scores a front."""
 
-from typing import Any
-
 import numpy as np
 
 from jmoga._core.arrays import is_traced, round_up
-from jmoga._core.types import Flags
+from jmoga._core.types import Flags, HostArray
 from jmoga._problem.problem import Problem
 from jmoga.indicators._arguments import Points, two_sets
 from jmoga.indicators._estimate import log_estimate
@@ -18,7 +16,7 @@ _BOX = 1.1
 _SAMPLES = 2**15
 
 
-def _volume(f: Any) -> float:
+def _volume(f: HostArray) -> float:
     """Of rows on the reference front's range, as a share of the box."""
     import moocore
 

@@ -2,16 +2,17 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core import checks
 from jmoga._core.arrays import is_traced
 from jmoga._core.contexts import anywhere
-from jmoga._core.types import ArrayLike, Count
+from jmoga._core.types import AnyArray, ArrayLike, Count
 from jmoga._kernels.cluster import cores
 from jmoga._kernels.dominance import deal, first_front
 from jmoga._kernels.inputs import (
@@ -26,11 +27,15 @@ from jmoga._kernels.ranks import front_numbers
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def _compiled(kernel: Callable[[Array, Array], Array], dtype: Any, f: Array, mask: Array) -> Array:
+def _compiled(
+    kernel: Callable[[Array, Array], Array], dtype: DTypeLike, f: Array, mask: Array
+) -> Array:
     return kernel(*without_nan(f, mask)) if len(f) else jnp.zeros(0, dtype)
 
 
-def _run(kernel: Callable[[Array, Array], Array], dtype: Any, f: Any, mask: Any) -> Array:
+def _run(
+    kernel: Callable[[Array, Array], Array], dtype: DTypeLike, f: AnyArray, mask: AnyArray
+) -> Array:
     return anywhere(functools.partial(_compiled, kernel, dtype), f, mask)
 
 

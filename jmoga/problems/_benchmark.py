@@ -3,11 +3,13 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from jmoga._core import checks
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._problem.problem import Problem
 
 Function = TypeVar("Function", bound=Callable[..., Problem])
@@ -26,7 +28,7 @@ class Benchmark:
 
     _never_changes: ClassVar[bool] = True
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: AnyArray) -> Any:
         return self.function(x, *self.settings)
 
 
@@ -79,11 +81,11 @@ def true_front(
 
 
 @functools.lru_cache(maxsize=16)
-def _computed(front: Callable[..., Any], size: int, settings: tuple[Any, ...]) -> Any:
+def _computed(front: Callable[..., Any], size: int, settings: tuple[Any, ...]) -> HostArray:
     return front(size, *settings)
 
 
-def products(leading: Any, closing: Any, library: Any) -> Any:
+def products(leading: AnyArray, closing: AnyArray, library: ModuleType) -> AnyArray:
     """DTLZ's and WFG's shapes: objective i is a product of leading terms and one closing term."""
     one = library.ones_like(leading[..., :1])
     if (size := leading.shape[-1]) > 8:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jmoga._core import checks
+from jmoga._core.types import HostArray
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Integer, Permutation
 from jmoga.problems._benchmark import Benchmark, instance
@@ -57,7 +58,7 @@ def knapsack(n_variables: int = 100, seed: int = 0) -> Problem:
 
 
 @functools.lru_cache(maxsize=4)
-def _maps(size: int, seed: int) -> Any:
+def _maps(size: int, seed: int) -> HostArray:
     """Two tables of distances between random places in the unit square."""
     places = np.random.RandomState(seed).rand(2, size, 2)
     return np.linalg.norm(places[:, :, None] - places[:, None], axis=3)

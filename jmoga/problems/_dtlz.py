@@ -1,11 +1,14 @@
 """Deb, Thiele, Laumanns and Zitzler's scalable problems, with Deb and Jain's variants."""
 
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jmoga._core.types import AnyArray, HostArray, Number
 from jmoga._kernels.directions import automatic
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
@@ -27,7 +30,7 @@ def ripples(rest: Array) -> Array:
     return jnp.sum((rest - 0.5) ** 2 + 2 * jnp.sin(10 * np.pi * (rest - 0.5)) ** 2)
 
 
-def sphere(position: Any, g: Any, library: Any = jnp) -> Any:
+def sphere(position: AnyArray, g: Number, library: ModuleType = jnp) -> Any:
     # The cosine as a sine, because cos(pi / 2) is negative in float32.
     cosine = library.sin((1 - position) * np.pi / 2)
     sine = library.sin(position * np.pi / 2)
@@ -71,7 +74,7 @@ def _dtlz6(x: Array, m: int) -> Array:
     return _curve(x[: m - 1], jnp.sum(x[m - 1 :] ** 0.1))
 
 
-def _relief(position: Any, library: Any = np) -> Any:
+def _relief(position: AnyArray, library: ModuleType = np) -> AnyArray:
     return -position * (1 + library.sin(3 * np.pi * position))
 
 
@@ -89,7 +92,7 @@ def _inverted_dtlz2(x: Array, m: int) -> Array:
     return (1 + g) * (1 - sphere(x[: m - 1], 0))
 
 
-def made_convex(f: Any, library: Any = jnp) -> Any:
+def made_convex(f: AnyArray, library: ModuleType = jnp) -> Any:
     return library.concatenate([f[..., :-1] ** 4, f[..., -1:] ** 2], axis=-1)
 
 
@@ -97,7 +100,7 @@ def _convex_dtlz2(x: Array, m: int) -> Array:
     return made_convex(_dtlz2(x, m))
 
 
-def _scales(m: int) -> Any:
+def _scales(m: int) -> HostArray:
     """Powers of 10, or of less where those would span more than a million."""
     return min(10.0, 1e6 ** (1 / (m - 1))) ** np.arange(m)
 
@@ -126,7 +129,7 @@ def _cap_radius(m: int) -> float:
     return {2: 0.2, 3: 0.4}.get(m, 0.5)
 
 
-def _outside_caps(f: Any, m: int) -> Any:
+def _outside_caps(f: AnyArray, m: int) -> AnyArray:
     """Negative within the caps around each corner and the centre of the sphere."""
     radius = _cap_radius(m)
     corner = f.max(axis=-1)
@@ -144,11 +147,11 @@ def _c3_dtlz4(x: Array, m: int) -> Evaluation:
     return Evaluation(f, ge_zero=jnp.sum(f**2) - 0.75 * f**2 - 1)
 
 
-def plane_front(size: int, m: int) -> Any:
+def plane_front(size: int, m: int) -> HostArray:
     return automatic(m, size) / 2
 
 
-def sphere_front(size: int, m: int) -> Any:
+def sphere_front(size: int, m: int) -> HostArray:
     return automatic(m, size) / np.linalg.norm(automatic(m, size), axis=1, keepdims=True)
 
 
@@ -156,16 +159,16 @@ def curve_front(size: int, m: int) -> Any:
     return sphere(np.column_stack([np.linspace(0, 1, size), np.full((size, m - 2), 0.5)]), 0, np)
 
 
-def _dtlz7_front(size: int, m: int) -> Any:
+def _dtlz7_front(size: int, m: int) -> HostArray:
     # The last objective is a sum with one term per position, so each position is optimal by itself.
-    def objectives(shares: Any) -> Any:
+    def objectives(shares: HostArray) -> Any:
         position = _fronts.record_lows(_relief, shares)
         return np.column_stack([position, 2 * m + _relief(position).sum(axis=1)])
 
     return _fronts.over_cube(objectives, m - 1, size)
 
 
-def convex_front(size: int, m: int) -> Any:
+def convex_front(size: int, m: int) -> HostArray:
     return _fronts.over_simplex(lambda weights: made_convex(np.sqrt(weights), np), m, size)
 
 
@@ -173,19 +176,19 @@ def inverted_sphere_front(size: int, m: int) -> Any:
     return 1 - sphere_front(size, m)
 
 
-def _inverted_front(size: int, m: int) -> Any:
+def _inverted_front(size: int, m: int) -> HostArray:
     return 0.5 - plane_front(size, m)
 
 
-def _scaled_plane_front(size: int, m: int) -> Any:
+def _scaled_plane_front(size: int, m: int) -> HostArray:
     return plane_front(size, m) * _scales(m)
 
 
-def _scaled_sphere_front(size: int, m: int) -> Any:
+def _scaled_sphere_front(size: int, m: int) -> HostArray:
     return sphere_front(size, m) * _scales(m)
 
 
-def _caps_front(size: int, m: int) -> Any:
+def _caps_front(size: int, m: int) -> HostArray:
     """Each cap is sampled by itself, since with many objectives they hold little of the sphere."""
     centres = np.vstack([np.eye(m), np.full(m, m**-0.5)])
     random = np.random.RandomState(0)
@@ -206,7 +209,9 @@ def _c3_front(size: int, m: int) -> Any:
     return f / np.sqrt(1 - 0.75 * np.max(f**2, axis=1, keepdims=True))
 
 
-def family(function: Any, front: Any, distance: int, summary: str) -> Scalable:
+def family(
+    function: Callable[..., Any], front: Callable[..., Any], distance: int, summary: str
+) -> Scalable:
     def build(n_objectives: int = 3, n_variables: int | None = None) -> Problem:
         m, size = sizes(n_objectives, n_variables, None, distance)
         benchmark = Benchmark(function, front, (m,))

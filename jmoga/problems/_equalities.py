@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -115,7 +116,7 @@ def _front(count: int, *settings: Any) -> Any:
 
 
 def _problem(
-    formula: Any, n_variables: int, seed: int, lower: float = 0.0, **options: Any
+    formula: Callable[..., Any], n_variables: int, seed: int, lower: float = 0.0, **options: Any
 ) -> Problem:
     size, seed = instance(n_variables, seed)
     benchmark = Benchmark(_evaluate, _front, (formula, size, seed, lower))

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import HostArray
 from jmoga._kernels.directions import in_widest_gaps
 
 _EXACT_UP_TO = 5000  # points; the time to choose them grows with their square
 
 
-def along_curve(f: Any, size: int) -> Any:
+def along_curve(f: HostArray, size: int) -> HostArray:
     """Evenly spaced points of a dense two-objective sample, not counting gaps between pieces."""
     import moocore
 
@@ -21,7 +22,7 @@ def along_curve(f: Any, size: int) -> Any:
     return f[np.unique(np.searchsorted(length, np.linspace(0, length[-1], size)))]
 
 
-def record_lows(function: Callable[[Any], Any], shares: Any) -> Any:
+def record_lows(function: Callable[[Any], Any], shares: HostArray) -> HostArray:
     """Maps [0, 1] evenly onto the places in [0, 1] where a function is lower than ever before."""
     grid = np.linspace(0, 1, 200_001)
     values = function(grid)
@@ -34,7 +35,7 @@ def n_candidates(size: int) -> int:
     return max(min(15 * size, 75_000), 2 * size, 5000)
 
 
-def evenly(f: Any, size: int, n_given: int = 0) -> Any:
+def evenly(f: HostArray, size: int, n_given: int = 0) -> HostArray:
     """Of a dense sample in random order: the ends of each objective, and then the widest gaps.
 
     The first `n_given` rows come before the gaps. Distances are on each objective's range.
@@ -52,7 +53,7 @@ def evenly(f: Any, size: int, n_given: int = 0) -> Any:
     return np.concatenate([chosen, others[gaps]])
 
 
-def over_simplex(objectives: Callable[[Any], Any], m: int, size: int) -> Any:
+def over_simplex(objectives: Callable[[Any], Any], m: int, size: int) -> HostArray:
     """For a front that is the image of weights that sum to 1, with its ends at their corners."""
     if m == 2:
         share = (1 - np.cos(np.linspace(0, np.pi, 200_001))) / 2
@@ -66,7 +67,7 @@ def over_simplex(objectives: Callable[[Any], Any], m: int, size: int) -> Any:
     return evenly(objectives(weights), size)
 
 
-def over_cube(objectives: Callable[[Any], Any], dimensions: int, size: int) -> Any:
+def over_cube(objectives: Callable[[Any], Any], dimensions: int, size: int) -> HostArray:
     """For a front that is the image of the unit cube, with its ends among the cube's corners.
 
     With many dimensions the widest gaps all lie at the surface, so half the points are laid evenly

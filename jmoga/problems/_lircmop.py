@@ -1,5 +1,6 @@
 """Fan et al.'s problems with large infeasible regions, LIR-CMOP 1 to 12 (2019)."""
 
+from types import ModuleType
 from typing import Any, Protocol
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jmoga._core import checks
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._problem.problem import Evaluation, Problem
 from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark, documented
@@ -30,11 +32,11 @@ _OFFSET = 0.7057
 _STRETCH = 1.7057
 
 
-def _shape(position: Any, number: int) -> Any:
+def _shape(position: AnyArray, number: int) -> AnyArray:
     return 1 - position ** (0.5 if number in _CONVEX else 2)
 
 
-def _margins(a: Any, b: Any, number: int, library: Any) -> list[Any]:
+def _margins(a: AnyArray, b: AnyArray, number: int, library: ModuleType) -> list[Any]:
     """The constraints of problems 5 to 12, which depend on the two objectives alone."""
     margins = [
         ((a - p + b - q) / across) ** 2 / 2 + ((b - q - a + p) / along) ** 2 / 2 - 0.1
@@ -64,7 +66,7 @@ def _evaluate(x: Array, number: int) -> Evaluation:
     return Evaluation([a, b], ge_zero=_margins(a, b, number, jnp))
 
 
-def _front(size: int, number: int) -> Any:
+def _front(size: int, number: int) -> HostArray:
     if number <= 4:
         position = np.linspace(0, 1, 100_001)
         position = position[(number <= 2) | (np.sin(20 * np.pi * position) >= 0.5)]

@@ -1,5 +1,6 @@
 """MaF8 and MaF9: distances in the plane to a regular polygon's corners, or to its sides' lines."""
 
+from types import ModuleType
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,20 +20,20 @@ def _corners(m: int) -> Any:
     return _on_circle(np.arange(1, m + 1) / m)
 
 
-def _along(x: Any, directions: Any, library: Any) -> Any:
+def _along(x: Any, directions: Any, library: ModuleType) -> Any:
     """Without a matrix product, which a GPU would round."""
     first, second = (library.asarray(part, x.dtype) for part in np.moveaxis(directions, -1, 0))
     return x[..., :1] * first + x[..., 1:] * second
 
 
-def _beyond_sides(x: Any, m: int, library: Any) -> Any:
+def _beyond_sides(x: Any, m: int, library: ModuleType) -> Any:
     """The signed distance to each side's line; side i leads from corner i to the next."""
     normals = _on_circle((np.arange(1, m + 1) + 0.5) / m)
     normals = normals.reshape((1,) * (x.ndim - 1) + normals.shape)
     return _along(x, normals, library) - float(np.cos(np.pi / m))
 
 
-def to_corners(x: Any, m: int, library: Any = jnp) -> Any:
+def to_corners(x: Any, m: int, library: ModuleType = jnp) -> Any:
     corners = library.asarray(_corners(m), x.dtype).reshape((1,) * (x.ndim - 1) + (m, 2))
     return library.sqrt(library.sum((x[..., None, :] - corners) ** 2, axis=-1))
 

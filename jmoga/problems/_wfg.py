@@ -1,6 +1,7 @@
 """Huband, Hingston, Barone and While's WFG problems (2006)."""
 
 import dataclasses
+from types import ModuleType
 from typing import Any, Protocol
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jmoga._core import checks
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
 from jmoga.problems import _fronts
@@ -89,13 +91,13 @@ def _transformed(y: Array, number: int, k: int, decimals: int | None) -> tuple[A
     return position, _entangled(distance.reshape(-1, 2)) if number in (2, 3) else distance
 
 
-def _last_shape(first: Any, number: int, library: Any = np) -> Any:
+def _last_shape(first: AnyArray, number: int, library: ModuleType = np) -> AnyArray:
     if number == 1:
         return 1 - first + library.sin(10 * np.pi * first) / (10 * np.pi)
     return 1 - first * library.cos(5 * np.pi * first) ** 2
 
 
-def _shape(position: Any, number: int, library: Any) -> Any:
+def _shape(position: AnyArray, number: int, library: ModuleType) -> AnyArray:
     sine = library.sin(position * np.pi / 2)
     cosine = library.sin((1 - position) * np.pi / 2)
     if number > 3:
@@ -130,7 +132,7 @@ def evaluate_rounded(x: Array, number: int, m: int, k: int) -> Array:
     return _evaluate(x, number, m, k, decimals=6)
 
 
-def _convex_position(weights: Any) -> Any:
+def _convex_position(weights: HostArray) -> HostArray:
     """Positions whose convex shape shares each pair of factors as the weights on a simplex do."""
     remaining = np.cumsum(weights, axis=1)[:, ::-1]
     share = remaining[:, 1:] / np.maximum(remaining[:, :-1], 1e-300)
@@ -139,7 +141,7 @@ def _convex_position(weights: Any) -> Any:
     return np.arccos(np.clip(1 - both * share, 0, 1)) * 2 / np.pi
 
 
-def _front(size: int, number: int, m: int, k: int) -> Any:
+def _front(size: int, number: int, m: int, k: int) -> HostArray:
     scales = 2 * np.arange(1, m + 1)
     if number > 3:
         return scales * sphere_front(size, m)
@@ -147,7 +149,7 @@ def _front(size: int, number: int, m: int, k: int) -> Any:
         line = np.column_stack([np.linspace(0, 1, size), np.full((size, m - 2), 0.5)])
         return scales * _shape(line, number, np)
 
-    def objectives(weights: Any) -> Any:
+    def objectives(weights: HostArray) -> Any:
         position = _convex_position(weights)
         if number == 2:
             position[:, 0] = _fronts.record_lows(lambda x: _last_shape(x, 2), position[:, 0])

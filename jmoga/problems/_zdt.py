@@ -1,23 +1,24 @@
 """Zitzler, Deb and Thiele's two-objective problems."""
 
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jmoga._core import checks, hardware
+from jmoga._core.types import AnyArray, HostArray, Number
 from jmoga._problem.problem import Problem
 from jmoga._problem.variables import Real
 from jmoga.problems._benchmark import Benchmark
 from jmoga.problems._fronts import along_curve
 
 
-def _first(x: Any, number: int, library: Any) -> Any:
+def _first(x: AnyArray, number: int, library: ModuleType) -> AnyArray:
     return 1 - library.exp(-4 * x) * library.sin(6 * np.pi * x) ** 6 if number == 6 else x
 
 
-def _second(first: Any, g: Any, number: int, library: Any) -> Any:
+def _second(first: AnyArray, g: Number, number: int, library: ModuleType) -> AnyArray:
     if number in (2, 6):
         return g - first**2 / g
     ripple = first * library.sin(10 * np.pi * first) if number == 3 else 0
@@ -34,7 +35,7 @@ def _evaluate(x: Array, number: int) -> Array:
     return jnp.stack([first, _second(first, g, number, jnp)])
 
 
-def _front(size: int, number: int) -> Any:
+def _front(size: int, number: int) -> HostArray:
     first = _first(np.linspace(0, 1, 400_001) ** 2, number, np)
     return along_curve(np.column_stack([first, _second(first, 1.0, number, np)]), size)
 

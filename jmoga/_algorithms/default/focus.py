@@ -4,7 +4,7 @@ Such a child keeps its parent's place along the front, so dominance can judge it
 objectives there are.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -25,7 +25,7 @@ _FOCUSED = {2: 0.3, 3: 0.5}  # the share of children, by objectives; 0.6 for mor
 class Sensitivities(Part):
     """For each variable, how often changing it alone gives a better or a worse point."""
 
-    def init(self, domain: Domain, members: Population) -> Any:
+    def init(self, domain: Domain, members: Population) -> Array | None:
         return None if domain.is_combinatorial else jnp.full_like(members.x[0], UNDECIDED)
 
     def update(self, memory: Array, feedback: Feedback) -> Array:

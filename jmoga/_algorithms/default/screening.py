@@ -1,7 +1,6 @@
 """A linear model of what each yes/no variable does, which picks among trial children."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ def _flips(domain: Domain, child: Array, parent: Array) -> Array:
 class Effects(Part):
     """What turning on each variable does to each output, `(d, outputs)`."""
 
-    def init(self, domain: Domain, members: Population) -> Any:
+    def init(self, domain: Domain, members: Population) -> Array | None:
         shape = domain.size, members._outputs.shape[1]
         has_bits = domain.is_combinatorial and domain.has("integer", "choice")
         return jnp.zeros(shape, members.x.dtype) if has_bits else None

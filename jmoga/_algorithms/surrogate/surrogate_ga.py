@@ -1,7 +1,6 @@
 """The algorithm for costly functions."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -102,7 +101,7 @@ class SurrogateGA(Algorithm):
         stage = jnp.where(full, 2, jnp.where(early, 0, 1))
         return lax.switch(stage, [first_design, by_model, bred])
 
-    def _awaiting(self, state: SurrogateState, rows: Any) -> SurrogateState:
+    def _awaiting(self, state: SurrogateState, rows: Array) -> SurrogateState:
         """For `ask` alone: these failed rows are under way, which a valid row not `tried` means."""
         violation = np.where(rows, 0, state.population.violation)
         population = replace(state.population, violation=violation)

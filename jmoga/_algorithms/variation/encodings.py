@@ -58,7 +58,7 @@ class Encoding(Struct):
 
         return orders.in_each(stream, domain, x, mutate, before)
 
-    def _mutation_rate(self, domain: Domain) -> Any:
+    def _mutation_rate(self, domain: Domain) -> Number:
         return min(0.5, 1 / domain.size) if self.mutation_rate is None else self.mutation_rate
 
     def _mate(self, stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array) -> Array:

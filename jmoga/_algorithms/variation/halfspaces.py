@@ -36,7 +36,7 @@ def approach(
     unit: Array,
     free: Array,
     noise: Array,
-    steps: Any,
+    steps: Array,
     limits: Limits = (0, 1),
 ) -> Array:
     """Rows within the `limits`, as near to feasible as `steps` bring them. Feasible rows stay.

@@ -36,7 +36,7 @@ def _eliminated(gram: Array, wanted: Array) -> Array:
     """
     numbers = iota(wanted.shape[1])[:, None, None]
 
-    def step(i: Any, table: Array) -> Array:
+    def step(i: Array, table: Array) -> Array:
         row = lax.dynamic_index_in_dim(table, i, 0)
         row /= lax.dynamic_index_in_dim(row, i, 1)
         return jnp.where(numbers == i, row, table - lax.dynamic_index_in_dim(table, i, 1) * row)

@@ -1,13 +1,13 @@
 """Variation of permutations, given as rows of int32. Every child is a permutation."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import iota
 from jmoga._core.random import Stream
+from jmoga._core.types import Count, Number
 from jmoga._problem.domain import Domain, inverse, order_of
 
 REVERSE = 0
@@ -55,7 +55,7 @@ def crossed(stream: Stream, own: Array, mate: Array) -> Array:
     return _at(mate, inverse(place))
 
 
-def altered(own: Array, kind: Any, source: Array, target: Array) -> Array:
+def altered(own: Array, kind: Count, source: Array, target: Array) -> Array:
     """The item at `source` goes to `target`, by the `kind` of change: REVERSE, MOVE or SWAP."""
     place = iota(own.shape[1])[None]
     moved = jnp.where(place == target, source, place + jnp.sign(target - source))
@@ -83,7 +83,7 @@ def towards(stream: Stream, own: Array, mate: Array) -> tuple[Array, Array, Arra
     return source, stays + jnp.sign(source - stays), jnp.any(apart, axis=1, keepdims=True)
 
 
-def mutated(stream: Stream, own: Array, chance: Any) -> Array:
+def mutated(stream: Stream, own: Array, chance: Number) -> Array:
     """With this chance, one reversal, move or swap."""
     kind = stream.integers("kind", (len(own), 1), 3)
     changed = altered(own, kind, *two_places(stream, "change", own))

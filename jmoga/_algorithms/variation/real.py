@@ -1,13 +1,13 @@
 """Variation on real-coded rows. Each operator leaves a variable that it skips exactly as it was."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jmoga._core.arrays import iota
 from jmoga._core.random import Stream, scaled_to
+from jmoga._core.types import Number
 from jmoga._kernels.breeding import half_crossed, in_columns, rarely_mutated, spread_over
 from jmoga._kernels.powers import mutation_step, spread_factor
 from jmoga._problem.domain import Domain
@@ -16,7 +16,7 @@ _UNBOUNDED_STEP = 5.0  # times a mutation within the window, which makes it abou
 
 
 def simulated_binary(
-    stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array, rate: Any, eta: Any
+    stream: Stream, domain: Domain, own: Array, mate: Array, pair: Array, rate: Number, eta: Number
 ) -> Array:
     """Deb and Agrawal's bounded SBX; choices cross uniformly.
 
@@ -46,8 +46,8 @@ def differential(
     x: Array,
     mate: Array,
     second_mate: Array,
-    factor: Any,
-    rate: Any,
+    factor: Number,
+    rate: Number,
     sure: Array,
     chances: Array | None = None,
 ) -> Array:
@@ -67,7 +67,7 @@ def _place_in_range(domain: Domain, x: Array) -> Array:
     return domain.unbounded(0.5, domain.to_unit(x))
 
 
-def _mutants(stream: Stream, domain: Domain, eta: Any, x: Array) -> Array:
+def _mutants(stream: Stream, domain: Domain, eta: Number, x: Array) -> Array:
     return _moved(stream, domain, x, mutation_step(stream, _place_in_range(domain, x), eta))
 
 
@@ -91,12 +91,14 @@ def _moved(stream: Stream, domain: Domain, x: Array, step: Array) -> Array:
     return moved
 
 
-def polynomial_mutation(stream: Stream, domain: Domain, x: Array, rate: Any, eta: Any) -> Array:
+def polynomial_mutation(
+    stream: Stream, domain: Domain, x: Array, rate: Number, eta: Number
+) -> Array:
     """Deb's bounded mutation. An integer moves by at least 1; a choice takes another option."""
     return rarely_mutated(stream, x, rate, functools.partial(_mutants, stream, domain, eta))
 
 
-def mutation_at(stream: Stream, domain: Domain, x: Array, columns: Array, eta: Any) -> Array:
+def mutation_at(stream: Stream, domain: Domain, x: Array, columns: Array, eta: Number) -> Array:
     """`polynomial_mutation` of only a few `columns`, `(k, n)`, of which -1 stands for none."""
     places = in_columns(_place_in_range(domain, x), jnp.maximum(columns, 0))
     step, chosen = spread_over(domain.size, columns, mutation_step(stream, places, eta))

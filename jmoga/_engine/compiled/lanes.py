@@ -8,6 +8,7 @@ import numpy as np
 
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._core.types import HostArray
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.search.phase_programs import Lanewise
 
@@ -38,7 +39,7 @@ class LaneLayout(NamedTuple):
 class Lanes:
     """Of n keys, given as their `words`, lane `i` runs plan `i // n` with key `i % n`."""
 
-    def __init__(self, plans: list[Plan], words: Any) -> None:
+    def __init__(self, plans: list[Plan], words: HostArray) -> None:
         flat = [_arrays(plan) for plan in plans]
         first, structure = flat[0]
         for leaves, other in flat:

@@ -5,6 +5,7 @@ either where the point began, so that it gains in every objective, or a place on
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -103,7 +104,9 @@ class Descent(Struct):
         anchor = jnp.where(self.steered, ideal[None] + aim * scale[None], origin.objectives)
         return _Aim(anchor, scale, softness)
 
-    def _gradient(self, pull: Any, points: Population, aim: _Aim) -> tuple[Array, Array]:
+    def _gradient(
+        self, pull: Callable[..., Any], points: Population, aim: _Aim
+    ) -> tuple[Array, Array]:
         """Of the merit plus a weight times the violation; and that weight."""
         f = points.objectives
         weight = jnp.zeros_like(points.violation)

@@ -18,7 +18,7 @@ from jmoga._problem.population import Population
 _DRAWS = 32  # of a stochastic function, whose derivatives are averaged
 
 
-def _values(points: Population) -> Any:
+def _values(points: Population) -> tuple[Array, Array, Array | None]:
     return points.objectives, points.violation, points.aux
 
 

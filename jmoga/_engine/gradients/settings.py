@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
@@ -83,7 +84,7 @@ class Optimizer:
 
     @classmethod
     def of(cls, method: Any) -> "Optimizer | None":
-        def one_step(unit: Any) -> Any:
+        def one_step(unit: Array) -> Any:
             return own.update(unit, own.init(unit), unit, jnp.sum(unit), jnp.sum)
 
         check_optimizer(method)
@@ -101,7 +102,7 @@ class Optimizer:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optimizer) and self.identity == other.identity
 
-    def init(self, unit: Any) -> tuple[Any, Any]:
+    def init(self, unit: Array) -> tuple[Any, Any]:
         """Lookahead moves a second, slow copy of the point, which is kept with its state."""
         import optax
 
@@ -110,7 +111,9 @@ class Optimizer:
             return self.method.init(pair), unit
         return self.method.init(unit), None
 
-    def update(self, gradient: Any, state: Any, unit: Any, value: Any, value_fn: Any) -> Any:
+    def update(
+        self, gradient: Array, state: Any, unit: Array, value: Any, value_fn: Callable[..., Any]
+    ) -> Any:
         """The change to `unit`, and the next state."""
         import optax
 

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import HostArray
+
 _RESOLVED = 1e5  # steps of float32 across an objective that rounding does not limit
 _LARGE = 2.0**24  # from here on, a step is more than 1
 FIRST_POINTS = 16  # that are checked for equalities which they all meet
 _TELLING = 8  # of those must have succeeded
 
 
-def _limited_objective(f: Any, room: int) -> int | None:
+def _limited_objective(f: HostArray, room: int) -> int | None:
     """An objective whose range on the front `f` spans fewer steps than it could hold points."""
     if f.dtype != np.float32 or not 0 < len(f) < room:
         return None
@@ -48,7 +50,7 @@ def _unsigned_equality(result: Any) -> str:
     )
 
 
-def always_met(equalities: Any, tolerance: Any) -> Any:
+def always_met(equalities: HostArray, tolerance: Any) -> Any:
     """The columns that all of the first points meet. One that is always exactly 0 is meant so."""
     sizes = np.max(np.abs(equalities), axis=0, initial=0)
     return np.flatnonzero((sizes > 0) & (sizes <= tolerance) & (len(equalities) >= _TELLING))

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from jmoga._core import checks, grids
 from jmoga._core.arrays import is_traced
 from jmoga._core.files import PathLike
 from jmoga._core.struct import Struct, replace, static
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._core.warning_kinds import ResultWarning
 from jmoga._engine.results import messages, storage
 from jmoga._engine.results.findings import Findings, signature_of
@@ -22,7 +24,7 @@ from jmoga._problem.population import Population
 from jmoga._problem.problem import signs
 
 
-def _signed(f: Any, violation: Any, factors: Any, library: Any) -> Any:
+def _signed(f: AnyArray, violation: AnyArray, factors: Any, library: ModuleType) -> Any:
     f = library.where(violation[..., None] < np.inf, f, np.inf)
     return f * library.broadcast_to(factors, f.shape)
 
@@ -67,7 +69,7 @@ class Result(Struct):
     _attached: Findings = static(default=_NO_FINDINGS, kw_only=True)
 
     @property
-    def _library(self) -> Any:
+    def _library(self) -> ModuleType:
         """NumPy for float64 that JAX, as it is set now, would round."""
         return (
             jnp
@@ -114,7 +116,7 @@ class Result(Struct):
     def history(self) -> dict[str, Any]:
         """Each recorded indicator by generation; NaN after an early stop."""
 
-        def padded(values: Any) -> Any:
+        def padded(values: Any) -> HostArray:
             library: Any = jnp if is_traced((values, self.generations)) else np
             axis = len(self.shape)
             turn = library.arange(values.shape[axis], dtype=np.int32).reshape((1,) * axis + (-1,))
@@ -285,7 +287,7 @@ class Result(Struct):
         if self.shape:
             raise ValueError(f"{what} needs one run, but this is a batch of {self.shape}; index it")
 
-    def _solutions(self, mask: Any) -> Solutions:
+    def _solutions(self, mask: HostArray) -> Solutions:
         points = jax.device_get(self._points)
         factors = signs(self._maximize, len(self.objective_names), points.objectives.dtype)
         index = np.flatnonzero(mask)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jmoga._core import checks, grids
 from jmoga._core.files import write_csv
-from jmoga._core.types import ArrayLike, PyTree
+from jmoga._core.types import ArrayLike, HostArray, PyTree
 from jmoga._engine.results import decisions, explorer
 from jmoga._problem.goals import Goals, as_limits, checked_goals, require_fitting
 from jmoga._problem.headings import free_heading
@@ -55,7 +55,12 @@ class Solutions:
     """
 
     def __init__(
-        self, points: Population, layout: Layout, signs: Any, names: tuple[str, ...], host: bool
+        self,
+        points: Population,
+        layout: Layout,
+        signs: Any,
+        names: tuple[str, ...],
+        host: bool,
     ) -> None:
         self._points = points
         self._layout = layout
@@ -71,7 +76,7 @@ class Solutions:
         self.samples, self.standard_errors = map((points.samples or {}).get, ("count", "errors"))
 
     @property
-    def failure(self) -> Any:
+    def failure(self) -> HostArray:
         """For each row of `evaluated()`, why its call failed, or else an empty text."""
         plain = np.where(self.violation < np.inf, "", "no finite outputs").astype(object)
         given = self._points.failure

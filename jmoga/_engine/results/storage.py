@@ -7,6 +7,7 @@ import numpy as np
 
 from jmoga._core import bundles, outlines
 from jmoga._core.files import PathLike
+from jmoga._core.types import PyTree
 from jmoga._problem.layout import Layout, Slot
 from jmoga._problem.population import Population
 from jmoga._problem.variables import Options
@@ -27,7 +28,7 @@ def slots_of(layout: Layout) -> list[Any]:
     ]
 
 
-def written_labels(labels: dict[str, Any], aux: Any, grid: Any = None) -> dict[str, Any]:
+def written_labels(labels: dict[str, Any], aux: PyTree, grid: Any = None) -> dict[str, Any]:
     """A result's static fields as JSON. `grid` is a batch's."""
     layout = labels["_layout"]
     return {
@@ -73,7 +74,7 @@ def named_rows(prefix: str, points: Population) -> dict[str, Any]:
     return {f"{prefix}.{name}": array for name, array in arrays.items() if array is not None}
 
 
-def read_rows(prefix: str, arrays: dict[str, Any], aux: Any) -> Population:
+def read_rows(prefix: str, arrays: dict[str, Any], aux: PyTree) -> Population:
     """`aux` is the structure of that part."""
     columns: Any = [arrays[f"{prefix}.{name}"] for name in _COLUMNS]
     leaves = [arrays[f"{prefix}.aux.{index}"] for index in range(aux.num_leaves)]

@@ -18,6 +18,7 @@ from jmoga._core.arrays import bytes_of, choose, count, extent, float_dtype, iot
 from jmoga._core.fusion import cond_or_select, materialize, without_inlining
 from jmoga._core.random import with_keys, without_keys
 from jmoga._core.struct import replace
+from jmoga._core.types import Count
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.plan.stage import Ask, Tell
@@ -163,7 +164,7 @@ def key_words(plan: Plan, evaluations: Any, size: int) -> Array:
     return plan.stream.fold_in(0).key_words("noise", evaluations + row)
 
 
-def _observe(plan: Plan, run: Run, evaluated: Population, spent: Any) -> tuple[Run, Population]:
+def _observe(plan: Plan, run: Run, evaluated: Population, spent: Count) -> tuple[Run, Population]:
     """Counts a round's evaluations, and returns the rows that are for the algorithm."""
     failures = run.failures + spent - count(evaluated.valid)
     run = replace(run, evaluations=run.evaluations + spent, failures=failures)
@@ -173,7 +174,9 @@ def _observe(plan: Plan, run: Run, evaluated: Population, spent: Any) -> tuple[R
     return run, evaluated
 
 
-def _tell(plan: Plan, step: Step, run: Run, children: Population, asked: Any = None) -> Run:
+def _tell(
+    plan: Plan, step: Step, run: Run, children: Population, asked: Array | None = None
+) -> Run:
     step = replace(step, _asked=asked)
     new = without_keys(plan.algorithm.tell(step, with_keys(run.state), children))
     if not _is_like(new, run.state):

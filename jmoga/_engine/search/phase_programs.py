@@ -11,6 +11,7 @@ from jmoga._core import hardware, programs
 from jmoga._core.outlines import text_of
 from jmoga._core.packing import Packing
 from jmoga._core.struct import Struct
+from jmoga._core.types import PyTree
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.search import generation, phases, threads
 from jmoga._engine.search.generation import Round
@@ -28,7 +29,7 @@ def _is_lanewise(node: Any) -> bool:
     return isinstance(node, Lanewise)
 
 
-def on_default_cpu(tree: Any) -> bool:
+def on_default_cpu(tree: PyTree) -> bool:
     """Only there are phases known to round as the fused loop does."""
     arrays = (leaf for leaf in jax.tree.leaves(tree) if isinstance(leaf, jax.Array))
     return hardware.is_cpu(hardware.default_device()) and not any(a.committed for a in arrays)

@@ -1,12 +1,13 @@
 """Checks the arguments of a run, and gathers them into a `Plan`."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jmoga._algorithms.base import Algorithm
 from jmoga._algorithms.default.indicator_ga import IndicatorGA
@@ -18,6 +19,7 @@ from jmoga._core.arrays import float_dtype, is_traced
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import replace
+from jmoga._core.types import PyTree
 from jmoga._core.warning_kinds import PrecisionWarning
 from jmoga._engine.gradients import surface
 from jmoga._engine.gradients.descent import evaluations_per_step
@@ -52,7 +54,7 @@ def _counter(name: str, value: Any) -> Any:
     return value.astype(jnp.int32) if is_traced(value) else np.int32(checks.whole(name, value))
 
 
-def _floats(tree: Any) -> Any:
+def _floats(tree: PyTree) -> PyTree:
     """Python and NumPy numbers as one dtype, so that their type does not compile again."""
 
     def convert(leaf: Any) -> Any:
@@ -102,7 +104,7 @@ def _with_stages(plan: Plan, shapes: Outputs | None) -> Plan:
     return replace(plan, stages=tuple(stage for stage in STAGES if stage.applies(plan, shapes)))
 
 
-def checked_problem(problem: Any) -> Problem:
+def checked_problem(problem: object) -> Problem:
     problem = converted(problem)
     checks.instance("problem", problem, Problem, "jmoga.Problem(fn, space)")
     return problem
@@ -207,7 +209,7 @@ _held_rows = compiled(lambda plan, shapes: held_rows(empty_run(plan, shapes)).ob
 def with_outputs(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs) -> Plan:
     """With the stages and the indicators' traces for a function with outputs of these shapes."""
 
-    def call(indicator: Any, _: None, f: Any, mask: Any) -> Any:
+    def call(indicator: Callable[..., Any], _: None, f: Array, mask: Array) -> Array:
         return jnp.asarray(indicator(f, mask=mask), float_dtype())
 
     if (problem := plan.problem).goals is not None:
@@ -229,7 +231,7 @@ def with_outputs(plan: Plan, history: Mapping[str, Any] | None, shapes: Outputs)
     return replace(plan, history=indicators)
 
 
-def _slopes_of(problem: CompiledProblem, x: Any, many: bool) -> Any:
+def _slopes_of(problem: CompiledProblem, x: Array, many: bool) -> Any:
     pick: Any = many_constraints.values_of if many else lambda found: found.equalities
     values, pull = jax.vjp(surface.residuals_of(problem, x, pick), x)
     return pull(values)

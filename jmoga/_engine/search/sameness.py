@@ -10,11 +10,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core.arrays import iota
 from jmoga._core.programs import compiled
 from jmoga._core.random import Stream
 from jmoga._core.struct import Struct, fields_of, replace
+from jmoga._core.types import HostArray, PyTree
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.results import messages
 from jmoga._problem.compiled import CompiledProblem, compile_problem, measure, repaired
@@ -44,17 +47,17 @@ def _settings(name: str, value: Any) -> dict[str, str]:
     return found
 
 
-def bounds(problem: Problem, dtype: Any) -> tuple[Any, Any]:
+def bounds(problem: Problem, dtype: DTypeLike) -> tuple[Any, Any]:
     return round_inward(*flat_bounds(problem.space, np.float64), dtype)
 
 
-def settings(problem: Problem, plan: Plan, dtype: Any) -> dict[str, str]:
+def settings(problem: Problem, plan: Plan, dtype: DTypeLike) -> dict[str, str]:
     """Everything that must be equal for a run to go on. The budget and thresholds may change.
 
     Numbers are described in the precision `dtype`, which may be less than the plan's.
     """
 
-    def rounded(tree: Any) -> Any:
+    def rounded(tree: PyTree) -> PyTree:
         return jax.tree.map(
             lambda v: np.asarray(v, dtype) if np.result_type(v).kind == "f" else v, tree
         )
@@ -114,7 +117,7 @@ def identity(problem: Problem | None, plan: Plan) -> Identity:
 
 
 @compiled
-def _evaluated(problem: CompiledProblem, x: Any, drawn: Any) -> Population:
+def _evaluated(problem: CompiledProblem, x: Array, drawn: Array) -> Population:
     """The rows `x`, or if `drawn`, fixed random ones after their repair. The keys are fixed."""
     domain = problem.domain
     stream = Stream.from_key(0).fold_in(0)
@@ -160,7 +163,7 @@ class Probe:
         blank = np.zeros((_PROBES, self._problem.layout.size), self._dtype)
         return as_rows(_evaluated(self._problem, blank, np.True_))
 
-    def at(self, x: Any) -> Rows:
+    def at(self, x: HostArray) -> Rows:
         padded = np.resize(x.astype(self._dtype), (-(-len(x) // _PROBES), _PROBES, x.shape[1]))
         parts = [as_rows(_evaluated(self._problem, block, np.False_)) for block in padded]
         return {k: np.concatenate([part[k] for part in parts])[: len(x)] for k in parts[0]}
@@ -211,7 +214,7 @@ class Probe:
         names = self._problem.constraint_names()[rows["inequalities"].shape[1] :]
         return str(names[columns[0]]) if len(columns) else ""
 
-    def broken(self, x: Any) -> str:
+    def broken(self, x: HostArray) -> str:
         """The constraints that one point misses."""
         rows = self.at(x[None])
         outputs = Outputs(None, rows["inequalities"], rows["equalities"], None)

@@ -1,5 +1,6 @@
 """Reads `initial=` into rows."""
 
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_traced
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._engine.plan.plan import StartPoints
 from jmoga._engine.results.result import Result
 from jmoga._engine.results.reuse import rows_for, same_variables
@@ -36,7 +38,7 @@ def _as_batch(layout: Layout, initial: Any, name: str) -> Any:
     return layout.stack([initial], name) if all(map(is_single, layout.slots, leaves)) else initial
 
 
-def _check(domain: Domain, x: Any, given: Any, name: str) -> None:
+def _check(domain: Domain, x: HostArray, given: Any, name: str) -> None:
     if first := next(domain.faults(x, given), None):
         row, column, fault = first
         value = f"{domain.layout.names()[column]} is {x[row, column]:.12g}"
@@ -104,6 +106,6 @@ def read_starts(domain: Domain, initial: Any, size: int) -> StartPoints | None:
     return _padded(x, given[given], size, np) if len(x) else None
 
 
-def _padded(x: Any, given: Any, size: int, library: Any) -> StartPoints:
+def _padded(x: AnyArray, given: Any, size: int, library: ModuleType) -> StartPoints:
     spare = (0, max(size - len(x), 0))
     return StartPoints(library.pad(x, (spare, (0, 0))), library.pad(given, spare))

@@ -11,9 +11,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
 
 from jmoga._core import programs
 from jmoga._core.struct import replace
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.results.result import Result
@@ -43,7 +46,7 @@ def _propose(plan: Plan, run: Run, turn: Round) -> tuple[None, Any]:
     return None, phases.propose(plan, run, turn)
 
 
-def _candidates(plan: Plan, run: Run, draw: Any, turn: Round) -> tuple[None, Any]:
+def _candidates(plan: Plan, run: Run, draw: Array, turn: Round) -> tuple[None, Any]:
     plan = plan.redrawn(draw)
     return None, turn.adjust(plan, run, turn.breed(plan, run))
 
@@ -66,7 +69,7 @@ def _with_empty_parts(outputs: Outputs) -> Outputs:
 
 
 def _absorb_and_propose(
-    plan: Plan, run: Run, batch: Any, evaluated: Any, before: Any, turn: Round
+    plan: Plan, run: Run, batch: Any, evaluated: Any, before: AnyArray, turn: Round
 ) -> tuple[Run, Any]:
     """One call ends a round and begins the next. A run that had ended `before` only proposes."""
     adjusted, outputs = evaluated
@@ -84,7 +87,7 @@ def _absorb_and_propose(
     )
 
 
-def _absorb(plan: Plan, run: Run, evaluated: Any, spared: Any, turn: Round) -> tuple[Run, Any]:
+def _absorb(plan: Plan, run: Run, evaluated: Any, spared: Array, turn: Round) -> tuple[Run, Any]:
     """`spared` of the failed rows were never evaluated."""
     x, usable, outputs = evaluated
     new = phases.absorb(plan, run, (x, usable, _with_empty_parts(outputs)), turn)
@@ -92,7 +95,7 @@ def _absorb(plan: Plan, run: Run, evaluated: Any, spared: Any, turn: Round) -> t
     return new, phases.outlook(plan, new)
 
 
-def _finish(plan: Plan, run: Run, halt: Any) -> tuple[None, Result]:
+def _finish(plan: Plan, run: Run, halt: AnyArray) -> tuple[None, Result]:
     return None, outcome.finish(plan, run, halt)
 
 
@@ -121,7 +124,7 @@ class Stepper:
     def _packed(self, run: Run) -> list[Any]:
         return self._latest[1] if run is self._latest[0] else self._packing.pack(run, np)
 
-    def _unpacked(self, arrays: list[Any], outlook: Any) -> tuple[Run, Outlook]:
+    def _unpacked(self, arrays: list[Any], outlook: Array) -> tuple[Run, Outlook]:
         arrays = jax.device_get(arrays) if self._shared.device else arrays
         self._latest = self._packing.unpack(arrays, np), arrays
         return self._latest[0], _on_host(outlook)
@@ -139,11 +142,13 @@ class Stepper:
         )
         return outcome.labelled(result[1], self.plan)
 
-    def candidates(self, run: Run, turn: Round, draw: int) -> Any:
+    def candidates(self, run: Run, turn: Round, draw: int) -> Array:
         """Before any repair, for a function that is called on the host."""
         return self._shared.bound(_candidates, turn)(self._packed(run), np.int32(draw))[1]
 
-    def absorb(self, run: Run, x: Any, outputs: Outputs, spared: int, turn: Round) -> Any:
+    def absorb(
+        self, run: Run, x: HostArray, outputs: Outputs, spared: int, turn: Round
+    ) -> tuple[Run, Outlook]:
         """The next run and its outlook, from a host function's minimised outputs."""
         arrays = self._packed(run)
         absorb = self._shared.bound(_absorb, CHILDREN if turn is FIRST else turn)  # they are alike
@@ -159,7 +164,7 @@ class Stepper:
     def _blank_round(self, turn: Round, make: Callable[..., Any]) -> tuple[Any, Any]:
         """A round's batch and what its evaluation gives, of arrays from `make(shape, dtype)`."""
 
-        def like(dtype: Any, *shape: int) -> Any:
+        def like(dtype: DTypeLike, *shape: int) -> Any:
             return make(self._width + shape, dtype)
 
         plan = self.plan

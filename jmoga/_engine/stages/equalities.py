@@ -56,7 +56,7 @@ class DerivedEqualities(_NewtonSteps):
     def applies(self, plan: Plan, shapes: Outputs | None) -> bool:
         return _has_surface(plan, shapes) and plan.differentiates
 
-    def _residuals(self, plan: Plan, run: Any, x: Array) -> Residuals:
+    def _residuals(self, plan: Plan, run: Run, x: Array) -> Residuals:
         return surface.residuals_of(plan.problem, x)
 
     def close(self, plan: Plan, run: Run, children: Population) -> Run:

@@ -12,6 +12,7 @@ from jax import Array
 from jmoga._algorithms.selection.fronts import front_mask
 from jmoga._core.arrays import choose, count, iota, join, rows, take
 from jmoga._core.struct import Struct, replace
+from jmoga._core.types import Number
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run, held_rows
 from jmoga._engine.plan.stage import Stage
@@ -94,7 +95,7 @@ def _reported_kind(samples: Samples) -> Array:
     return jnp.where(samples.count[:, AUDIT] > 0, AUDIT, STEERING).astype(jnp.int32)
 
 
-def _estimate(held: Population, drawn: Population, audits: int, tolerance: Any) -> Population:
+def _estimate(held: Population, drawn: Population, audits: int, tolerance: Number) -> Population:
     """The rows of both, with the new draws taken in. The last `audits` draws are audits."""
     pool = join(held, drawn)
     design = first_copies(pool.x, pool.valid)

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jmoga._core.arrays import choose, count, fixed_extent, rows, total
 from jmoga._core.struct import Struct, replace
+from jmoga._core.types import Number
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
 from jmoga._engine.plan.stage import Ask, Stage, Tell
@@ -43,13 +44,13 @@ class RelaxationState(Struct):
     began_infeasible: Array  # whether none of the first points was feasible
 
 
-def _excess(points: Population, tolerance: Any) -> Array:
+def _excess(points: Population, tolerance: Number) -> Array:
     found = excesses(points.inequalities, points.equalities, tolerance)  # type: ignore[arg-type]
     return jnp.where(points.valid[:, None], found, 0)
 
 
 def _with_scales(
-    relaxation: RelaxationState, points: Population, tolerance: Any
+    relaxation: RelaxationState, points: Population, tolerance: Number
 ) -> RelaxationState:
     """A scale is the geometric mean of the first violations. It stays, to keep rows comparable."""
     excess = _excess(points, tolerance)
@@ -60,7 +61,7 @@ def _with_scales(
     )
 
 
-def _scaled_violation(relaxation: RelaxationState, points: Population, tolerance: Any) -> Array:
+def _scaled_violation(relaxation: RelaxationState, points: Population, tolerance: Number) -> Array:
     excess = _excess(points, tolerance)
     limits = jnp.finfo(points.x.dtype)
     total = jnp.sum(excess / jnp.where(relaxation.scale > 0, relaxation.scale, 1)[None], axis=1)

@@ -13,6 +13,7 @@ import sys
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -234,7 +235,9 @@ class Identity:
         if {"environ", "getenv"} & set(code.names):
             yield [os.environ.get(text) for text in code.texts if text.isidentifier()]
 
-    def _module(self, module: Any, names: tuple[str, ...], within: tuple[Any, ...] = ()) -> Any:
+    def _module(
+        self, module: ModuleType, names: tuple[str, ...], within: tuple[Any, ...] = ()
+    ) -> Any:
         """As far as code that uses these `names` can reach."""
         held = vars(module)
         name = module.__name__

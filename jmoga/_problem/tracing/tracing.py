@@ -13,11 +13,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype, is_key, raw
 from jmoga._core.struct import ByIdentity, Struct, replace, static
+from jmoga._core.types import PyTree
 from jmoga._core.warning_kinds import PrecisionWarning
 from jmoga._problem.tracing import fingerprint, jaxprs
 
@@ -163,7 +165,7 @@ def shape_of(leaf: Any) -> Any:
 
 def trace(
     function: Callable[..., Any],
-    params: Any,
+    params: PyTree,
     *examples: Any,
     source: Any,
     purpose: str,
@@ -240,7 +242,7 @@ def with_derivatives(traced: Traced, example: Any) -> Traced:
     if not program.derivatives_known and jaxprs.uses(program.jaxpr, "custom_jvp", "custom_vjp"):
         program.derivatives_known = True
 
-        def total(traced: Traced, x: Any) -> Any:
+        def total(traced: Traced, x: Array) -> Any:
             return sum(jnp.sum(leaf.astype(float)) for leaf in jax.tree.leaves(traced(x)))
 
         slopes = jax.grad(total, argnums=1, allow_int=True)

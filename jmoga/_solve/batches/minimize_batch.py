@@ -15,7 +15,7 @@ from jmoga._core.contexts import staging, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.random import key_words
 from jmoga._core.struct import replace
-from jmoga._core.types import AnyArray, Indicators, KeyLike, PyTree
+from jmoga._core.types import AnyArray, HostArray, Indicators, KeyLike, PyTree
 from jmoga._engine.compiled.engine import Engine
 from jmoga._engine.compiled.lanes import Lanes
 from jmoga._engine.gradients.settings import GradientSteps
@@ -50,7 +50,7 @@ def keys_of(key: Any, runs: int | None) -> Any:
     return np.asarray(key_words(jax.random.split(typed, checks.whole("runs", runs, 1, 10**8))))
 
 
-def _stored_keys(file: Checkpoint, key: Any, words: Any, grid: Any) -> Any:
+def _stored_keys(file: Checkpoint, key: Any, words: HostArray, grid: Any) -> Any:
     """The keys with which the file's batch began, if version 1 split them differently."""
     own = np.asarray(key_words(key))
     if file.header.get("began_with") == 1 and own.shape == (4,):

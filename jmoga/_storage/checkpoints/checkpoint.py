@@ -13,6 +13,7 @@ import numpy as np
 
 from jmoga._core import bundles, checks, signals
 from jmoga._core.files import PathLike, check_writable
+from jmoga._core.types import HostArray
 from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
@@ -91,7 +92,7 @@ class Checkpoint:
     def bind(
         self,
         posed: Sequence[tuple[Problem, Plan]],
-        words: Any = None,
+        words: HostArray | None = None,
         grid: Any = None,
         **others: str,
     ) -> None:
@@ -113,7 +114,7 @@ class Checkpoint:
         """How many of its journal's calls the stored run has taken in."""
         return int(self.header["host"]["calls"]) if self.header else 0
 
-    def load(self, template: Any) -> Run:
+    def load(self, template: Run) -> Run:
         """The stored run. `template` has one run's shapes."""
         with self._refusing():
             run = states.restored(self.header, self.arrays, template, self.plan.rules)

@@ -10,11 +10,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from jmoga._core import outlines
 from jmoga._core.contexts import float64, without_mesh
 from jmoga._core.files import PathLike
 from jmoga._core.struct import replace
+from jmoga._core.types import PyTree
 from jmoga._engine.results import storage
 from jmoga._engine.results.batch import Batch
 from jmoga._engine.results.result import Result
@@ -31,7 +33,7 @@ from jmoga._storage.record.results import Reporter
 _MEMBERS = "run.state.population."
 
 
-def _rows(arrays: dict[str, Any], prefix: str, aux: Any) -> Population | None:
+def _rows(arrays: dict[str, Any], prefix: str, aux: PyTree) -> Population | None:
     own = {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
     if not own:
         return None
@@ -56,7 +58,7 @@ def _from_checkpoint(
     parts["history"] = {name: arrays[f"run.history[{name!r}]"] for name in header["history"]}
     dropped = arrays.get("run.state.dropped", np.zeros_like(parts["generation"]))
 
-    def one(parts: Any, population: Any, status: Any, dropped: Any) -> Result:
+    def one(parts: Any, population: Population, status: Array, dropped: Array) -> Result:
         run = types.SimpleNamespace(**parts, state=types.SimpleNamespace(population=population))
         return result_of(run, status, dropped, **labels)
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 import threading
 import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_held.clear)
 
 
-def _locked(path: Path) -> Any:
+def _locked(path: Path) -> Callable[..., Any]:
     import filelock
 
     lock = filelock.FileLock(path, timeout=0, thread_local=False, fallback_to_soft=False)

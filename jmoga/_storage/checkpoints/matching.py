@@ -9,6 +9,7 @@ import numpy as np
 
 from jmoga._core import checks
 from jmoga._core.arrays import float_dtype
+from jmoga._core.types import HostArray
 from jmoga._core.warning_kinds import StorageWarning
 from jmoga._engine.plan.plan import Plan
 from jmoga._engine.plan.run import Run
@@ -26,7 +27,7 @@ class Mismatch(Exception):
     """The text goes on from "the checkpoint is"."""
 
 
-def describe_batch(words: Any, grid: Any) -> str:
+def describe_batch(words: HostArray | None, grid: Any) -> str:
     return describe(None if words is None else [words, list(grid)])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jmoga._core import outlines
 from jmoga._core.arrays import float_dtype
+from jmoga._core.types import HostArray
 from jmoga._engine.plan.plan import Rules
 from jmoga._engine.plan.run import Run
 from jmoga._problem.outputs import Outputs
@@ -60,7 +61,7 @@ def restored(header: dict[str, Any], arrays: dict[str, Any], template: Any, rule
     return jax.tree.unflatten(jax.tree.structure(template), leaves)
 
 
-def _fitted(name: str, array: Any, like: Any, batch: tuple[int, ...], widened: bool) -> Any:
+def _fitted(name: str, array: HostArray, like: Any, batch: tuple[int, ...], widened: bool) -> Any:
     shape = batch + like.shape
     if name.startswith("run.history") and array.ndim == len(shape):
         # A new budget changes the history's length.

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jmoga._core import outlines
+from jmoga._core.types import PyTree
 from jmoga._problem.outputs import as_evaluation
 from jmoga._problem.problem import Evaluation
 from jmoga._storage.record import journal
@@ -58,7 +59,7 @@ def upgrade(header: dict[str, Any], arrays: dict[str, Any]) -> None:
         header["host"] = tolerance | (header.get("host") or {}) | calls
 
 
-def _packed(ledger: Ledger, f: Any, inequalities: Any, equalities: Any, aux: Any) -> list[bytes]:
+def _packed(ledger: Ledger, f: Any, inequalities: Any, equalities: Any, aux: PyTree) -> list[bytes]:
     batch = as_evaluation(Evaluation(f, le_zero=inequalities, eq_zero=equalities, aux=aux), np)
     return ledger.forms.pack_batch(batch, len(f), check=False)
 

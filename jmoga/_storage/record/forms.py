@@ -19,6 +19,7 @@ import numpy as np
 
 from jmoga._core import outlines
 from jmoga._core.struct import replace
+from jmoga._core.types import HostArray
 from jmoga._problem import named
 from jmoga._problem.outputs import (
     Outputs,
@@ -334,7 +335,7 @@ class Forms:
         return (spread_out(len(calls), *fitting) if wanted in good else None), misfits
 
 
-def rows_as_bytes(table: Any) -> list[bytes]:
+def rows_as_bytes(table: HostArray) -> list[bytes]:
     rows = np.ascontiguousarray(table)
     return list(rows.view(f"V{rows.shape[1] * rows.itemsize}").ravel().tolist())
 

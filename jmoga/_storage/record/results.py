@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jmoga._core.struct import replace
+from jmoga._core.types import AnyArray, HostArray
 from jmoga._engine.results import messages
 from jmoga._engine.results.result import Result
 from jmoga._problem.layout import Layout
@@ -21,7 +22,7 @@ from jmoga._storage.record.signs import Signs
 from jmoga._storage.record.trials import Trial, flat_rows, outputs_of, points_of
 
 
-def _front_of(rows: Population) -> Any:
+def _front_of(rows: Population) -> HostArray:
     """The indices of the distinct best rows, by their first objective."""
     import moocore
 
@@ -127,7 +128,7 @@ class Reporter:
             if part is not None
         ]
 
-        def joined(like: Any, *leaves: Any) -> Any:
+        def joined(like: AnyArray, *leaves: Any) -> Any:
             return np.concatenate(leaves).astype(like.dtype)
 
         starts = [] if run.starts is None else [run.starts._bare()]

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import HostArray
+
 _NEAR = 0.1  # of the largest value
 
 
@@ -20,12 +22,12 @@ class Signs:
         """Then later calls need no look."""
         return bool(np.all((self._least < 0) & (self._greatest > 0)))
 
-    def add(self, equalities: Any) -> None:
+    def add(self, equalities: HostArray) -> None:
         """A row for each call that has succeeded."""
         self._least = np.minimum(self._least, equalities.min(axis=0, initial=np.inf))
         self._greatest = np.maximum(self._greatest, equalities.max(axis=0, initial=-np.inf))
 
-    def one_sided(self, tolerance: float) -> Any:
+    def one_sided(self, tolerance: float) -> HostArray:
         """The columns of such equalities. One that always holds, as after a repair, is fine."""
         ends = np.abs([self._least, self._greatest])
         nearest = ends.min(axis=0)

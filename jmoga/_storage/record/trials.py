@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jmoga._core.types import HostArray
 from jmoga._storage.record import forms
 
 NO_SEED = -1
@@ -46,7 +47,7 @@ def points_of(x: Any) -> list[bytes]:
     return forms.rows_as_bytes(np.asarray(x, float) + 0.0)  # -0.0 is the same point as 0.0
 
 
-def flat_rows(trials: list[Trial]) -> Any:
+def flat_rows(trials: list[Trial]) -> HostArray:
     content = b"".join([trial.point for trial in trials])
     return np.frombuffer(content).reshape(len(trials), -1).copy()
 
