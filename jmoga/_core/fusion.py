@@ -25,7 +25,7 @@ def _row_by_row(tree: Tree) -> Tree:
     def flattened(leaf: Array) -> Array:
         return leaf.ravel() if leaf.ndim == 2 and len(leaf) < min(leaf.shape[1], 33) else leaf
 
-    # Without the first barrier, a leaf would be computed by flat index, which is not vectorised.
+    # Without the inner barrier, a leaf would be computed by flat index, which is not vectorised.
     kept = lax.optimization_barrier(jax.tree.map(flattened, lax.optimization_barrier(tree)))
     return jax.tree.map(lambda leaf, like: leaf.reshape(like.shape), kept, tree)
 

@@ -2,7 +2,6 @@
 
 import functools
 import threading
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,13 +56,13 @@ class _Telling(NamedTuple):
     ended: list[Trial]  # in an asynchronous run, those that take their place
 
 
-def _one_at_a_time(method: Callable[..., Any]) -> Callable[..., Any]:
+def _one_at_a_time(method: checks.Function) -> checks.Function:
     @functools.wraps(method)
     def call(self: "AskTell", *arguments: Any) -> Any:
         with self._lock:
             return method(self, *arguments)
 
-    return call
+    return call  # type: ignore[return-value]
 
 
 class AskTell:

@@ -4,13 +4,15 @@ import contextlib
 import os
 import threading
 import weakref
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jmoga._core import checks
 from jmoga._core.warning_kinds import StorageWarning
 from jmoga._storage.checkpoints.reading import CheckpointError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 # For each path: this process's lock, and whether each of its claims is a run under way.
 _held: dict[Path, tuple[Any, dict[object, bool]]] = {}
@@ -19,7 +21,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_held.clear)
 
 
-def _locked(path: Path) -> Callable[..., Any]:
+def _locked(path: Path) -> "BaseFileLock":
     import filelock
 
     lock = filelock.FileLock(path, timeout=0, thread_local=False, fallback_to_soft=False)
